@@ -1,0 +1,1 @@
+"""Read utility meters through their local port. Nothing here imports Home Assistant."""

@@ -1,0 +1,86 @@
+"""The command's verbs and flags."""
+
+import argparse
+import math
+from typing import NoReturn
+
+from .connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See {self.prog} --help.\n")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < (number := float(text)) < math.inf:
+            return number
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def _baud_rate(text: str) -> int:
+    if not text.isdecimal() or not 300 <= int(text) <= 115200:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate from 300 to 115200")
+    return int(text)
+
+
+def _milliseconds(text: str) -> int:
+    if not text.isdecimal() or int(text) > 1500:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time from 0 to 1500")
+    return int(text)
+
+
+def _scale(text: str) -> tuple[str, int]:
+    name, _, exponent = text.partition("=")
+    if name not in SCALES or exponent not in map(str, SCALE_EXPONENTS):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one of {', '.join(SCALES)} with a power of ten, such as energy=0"
+        )
+    return name, int(exponent)
+
+
+def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+    """Parse a command line."""
+    parser = _Parser(prog="iec62056", description="Read utility meters through their local port.")
+    verbs = parser.add_subparsers(dest="verb", required=True)
+    read = verbs.add_parser("read", help="find a meter on a port and read it")
+    decode = verbs.add_parser("decode", help="decode a capture or a diagnostics file")
+    scan = verbs.add_parser("scan", help="list the meters of an M-Bus")
+    simulate = verbs.add_parser("simulate", help="run a meter on a pseudo-terminal")
+
+    source = read.add_mutually_exclusive_group(required=True)
+    source.add_argument("device", nargs="?", metavar="DEVICE", help="a path or a URL")
+    source.add_argument("--demo", action="store_true", help="read a simulated meter")
+    decode.add_argument("file", metavar="FILE", help="text, hex or raw bytes; - is standard input")
+    scan.add_argument("device", metavar="DEVICE", help="a path or a URL")
+    scan.add_argument("--primary", action="store_true", help="try the addresses 0 to 250")
+    simulate.add_argument("--protocol", choices=[each.value for each in Protocol], default="iec")
+    simulate.add_argument("--echo", action="store_true", help="let the reader hear itself")
+
+    read.add_argument("--address", help="the meter's address on a shared line")
+    read.add_argument("--interval", type=_positive, metavar="SECONDS", help="read until Ctrl-C")
+    read.add_argument("--registers", metavar="KEY,KEY", help="read just these, such as 32.7.0")
+    read.add_argument("--password", help="for --registers, if the meter asks for one")
+    read.add_argument("--option", metavar="0ZY", help="the option characters, such as 050")
+    read.add_argument("--switch-delay", type=_milliseconds, metavar="MS", help="of the rate change")
+    for name, choices in CHOICES.items():
+        flag = "--" + name.replace("_", "-")
+        read.add_argument(flag, choices=["auto", *(each.value for each in choices)], default="auto")
+    for verb in (read, scan):
+        verb.add_argument("--baud-rate", type=_baud_rate, metavar="N", help="the first rate")
+    for verb in (read, decode):
+        verb.add_argument("--key", metavar="HEX", help="the encryption key of a HAN port")
+        verb.add_argument("--auth-key", metavar="HEX", help="its authentication key")
+        verb.add_argument(
+            "--scale",
+            type=_scale,
+            action="append",
+            metavar="NAME=N",
+            help="where a HAN list has no scaler, one count is 10^N V, A, W or Wh",
+        )
+    for verb in (read, decode, scan, simulate):
+        verb.add_argument("--json", action="store_true", help="print JSON")
+    return parser.parse_args(argv)

@@ -1,0 +1,138 @@
+"""Everything that can go wrong, each with its cause and the next thing to try."""
+
+from enum import StrEnum, auto
+
+
+class Fault(StrEnum):
+    """The step that failed. The name is also its translation key."""
+
+    PORT_MISSING = auto()
+    PORT_BUSY = auto()
+    PORT_DENIED = auto()
+    PORT_INVALID = auto()
+    PORT_UNREACHABLE = auto()
+    PORT_LOST = auto()
+    SILENCE = auto()
+    ECHO_ONLY = auto()
+    GARBLED = auto()
+    NO_DATA = auto()
+    CUT_SHORT = auto()
+    BAD_CHECKSUM = auto()
+    TOO_LONG = auto()
+    UNREADABLE = auto()
+    NOTHING_FOUND = auto()
+    NO_PUSH = auto()
+    SML_METER = auto()
+    DLMS_METER = auto()
+    INVALID_ADDRESS = auto()
+    INVALID_OPTION = auto()
+    INVALID_KEY = auto()
+    INVALID_PASSWORD = auto()
+    LINE_FAULT = auto()
+    METER_BUSY = auto()
+    ENCRYPTED = auto()
+    KEY_NEEDED = auto()
+    AUTH_KEY_NEEDED = auto()
+    WRONG_KEY = auto()
+    REFUSED = auto()
+    WRONG_PASSWORD = auto()
+    OTHER_METER = auto()
+
+
+MESSAGES = {
+    Fault.PORT_MISSING: "The port does not exist. Check that the adapter is plugged in.",
+    Fault.PORT_BUSY: "The port is in use. Stop the program or integration that holds it.",
+    Fault.PORT_DENIED: (
+        "No permission to open the port. Add the user to the dialout group, "
+        "or pass the device into the container."
+    ),
+    Fault.PORT_INVALID: "This is not a serial port or a known kind of URL. Check the spelling.",
+    Fault.PORT_UNREACHABLE: (
+        "The network port cannot be reached. Check that the bridge or proxy is on, "
+        "and its host and port number."
+    ),
+    Fault.PORT_LOST: "The port went away while reading. Check the cable or the network link.",
+    Fault.SILENCE: (
+        "The meter did not answer. Check the position of the head or the wiring, and the address."
+    ),
+    Fault.ECHO_ONLY: (
+        "Only our own request came back, so the adapter works but the meter does not answer. "
+        "Centre the head on the meter's port, or turn it round."
+    ),
+    Fault.GARBLED: (
+        "Only unreadable characters arrived. Check the baud rate, shade the head from light, "
+        "and give an address if several meters share the line."
+    ),
+    Fault.NO_DATA: (
+        "The meter identified itself but sent no data. "
+        "Try the option characters 000, or a longer delay of the rate change."
+    ),
+    Fault.CUT_SHORT: "The meter stopped in the middle of its data. Check the head and the cable.",
+    Fault.BAD_CHECKSUM: (
+        "The data arrived with a wrong checksum and was discarded. "
+        "Clean and shade the head, or check the cable."
+    ),
+    Fault.TOO_LONG: (
+        "The data does not end (over 1 MB, or over 4 kB in one line). "
+        "Check that this port is a meter's, and the option characters."
+    ),
+    Fault.UNREADABLE: "The data holds no values in a known layout. Please report it.",
+    Fault.NOTHING_FOUND: (
+        "No meter was found. Check that this is the right port; that the head is centred and "
+        "the right way round, or the wires are on the right pins; that the meter needs no "
+        "address, PIN or button press; and that the grid operator has opened a HAN or P1 port."
+    ),
+    Fault.NO_PUSH: (
+        "The meter sends nothing. Check the cable, and ask the grid operator to open the port."
+    ),
+    Fault.SML_METER: (
+        "This meter speaks SML, which is not supported. Use the EDL21 integration instead."
+    ),
+    Fault.DLMS_METER: (
+        "This meter gives its data over DLMS/COSEM only, which is not supported on this port. "
+        "Use its HAN or P1 port, or a DLMS client such as Gurux."
+    ),
+    Fault.INVALID_ADDRESS: (
+        "The address is not valid. Use up to 32 letters, digits, spaces or dots; "
+        "for M-Bus, 0 to 250 or the 8-digit meter number."
+    ),
+    Fault.INVALID_OPTION: (
+        "The option characters are not valid. Use three digits such as 050: "
+        "0, the rate (0 to 6), and the kind of readout (0, or 3 to 9)."
+    ),
+    Fault.INVALID_KEY: "The key is not valid. A key has 32 hexadecimal digits.",
+    Fault.INVALID_PASSWORD: (
+        "The password is not valid. Use up to 32 plain characters, without brackets."
+    ),
+    Fault.LINE_FAULT: (
+        "There is noise at every address, so the line itself is at fault. "
+        "Check the bus for a short circuit, and the converter's power supply."
+    ),
+    Fault.METER_BUSY: "The meter is busy or has been read too often. Read it less often.",
+    Fault.ENCRYPTED: (
+        "The meter's M-Bus data is encrypted, which is not supported. "
+        "Ask its operator to turn encryption off on the wired port."
+    ),
+    Fault.KEY_NEEDED: "The meter encrypts its data. Enter the key from the grid operator.",
+    Fault.AUTH_KEY_NEEDED: (
+        "The meter signs its data. Enter the authentication key from the grid operator too."
+    ),
+    Fault.WRONG_KEY: "The data does not decrypt with these keys. Check them, and their order.",
+    Fault.REFUSED: "The meter refuses to give single registers. Use the full readout.",
+    Fault.WRONG_PASSWORD: "The meter refused the password. It is not sent again until changed.",
+    Fault.OTHER_METER: (
+        "Another meter answers on this port. Check the port, or add that meter as a new entry."
+    ),
+}
+
+PORT_FAULTS = frozenset(fault for fault in Fault if fault.startswith("port_"))
+KEY_FAULTS = frozenset({Fault.KEY_NEEDED, Fault.AUTH_KEY_NEEDED, Fault.WRONG_KEY})
+
+
+class MeterError(Exception):
+    """A failure to read a meter. Its text never holds a port's URL or a key."""
+
+    def __init__(self, fault: Fault) -> None:
+        """Name the step that failed."""
+        super().__init__(MESSAGES[fault])
+        self.fault = fault

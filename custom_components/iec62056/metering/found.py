@@ -1,0 +1,26 @@
+"""The result of a search, and how its progress is told."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .connection import Connection
+from .exchange import Exchange
+from .iec.dialects import STANDARD, Dialect
+from .reading import Reading
+
+# Takes what is being done, in English, and the share of the search that is behind it.
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Found:
+    """A meter that has given a good reading, and the settings with which it did."""
+
+    connection: Connection
+    reading: Reading
+    exchange: Exchange
+    dialect: Dialect = STANDARD
+
+
+def no_progress(_activity: str, _share: float) -> None:
+    """Tell nobody."""

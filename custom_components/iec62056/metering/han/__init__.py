@@ -1,0 +1,1 @@
+"""The HAN port of AMS meters: DLMS/COSEM lists, pushed."""

@@ -1,0 +1,115 @@
+"""Finds HDLC and M-Bus frames in a stream by length and checksum. No I/O and no clock."""
+
+from dataclasses import dataclass
+
+from ..crc import crc16_x25
+from ..errors import Fault, MeterError
+from ..mbus.frames import LONG_START, long_frame_size, parse_long_frame
+
+_FLAG = 0x7E
+_SEGMENT_BIT = 0x08
+_LONGEST_HEADER = 1 + 2 + 4 + 4 + 1 + 2
+_LAST_SEGMENT = 0x10
+_SEND_TO_ALL = (b"\x53\xff", b"\x73\xff")
+_NEEDS_MORE, _NO_FRAME = 0, -1
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """The data of one frame."""
+
+    data: bytes
+    is_last: bool = True
+    number: int | None = None  # M-Bus counts its segments; HDLC does not.
+
+
+def hdlc_frame(data: bytes, *, is_last: bool = True) -> bytes:
+    """Wrap data in a frame, as a meter does."""
+    size = len(data) + 9
+    header = bytes([0xA0 | _SEGMENT_BIT * (not is_last) | size >> 8, size & 0xFF, 0x41, 0x03, 0x13])
+    body = _with_check(header) + data
+    return bytes([_FLAG]) + _with_check(body) + bytes([_FLAG])
+
+
+def _with_check(data: bytes) -> bytes:
+    return data + crc16_x25(data).to_bytes(2, "little")
+
+
+class FrameParser:
+    """Takes a stream from any byte. 7E also occurs in data, so a flag alone proves nothing."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> list[Segment | MeterError]:
+        """Take more bytes; return the frames and the damage that they complete."""
+        buffer, results = self._buffer, list[Segment | MeterError]()
+        buffer += data
+        while buffer:
+            size = self._size()
+            if size == _NO_FRAME:
+                starts = (buffer.find(_FLAG, 1), buffer.find(LONG_START, 1))
+                del buffer[: min((at for at in starts if at > 0), default=len(buffer))]
+            elif size == _NEEDS_MORE or len(buffer) < size:
+                break
+            else:
+                try:
+                    results.append(self._take(size))
+                except MeterError as error:
+                    # A frame that was cut short has swallowed the start of the next one.
+                    results.append(error)
+                    del buffer[:1]
+        return results
+
+    def flush(self) -> list[Segment | MeterError]:
+        """Give up on an unfinished frame, and return the whole ones inside its length."""
+        results: list[Segment | MeterError] = []
+        while self._buffer:
+            if self._size() > 0:
+                results.append(MeterError(Fault.CUT_SHORT))
+            del self._buffer[:1]
+            results += self.feed(b"")
+        return results
+
+    def _size(self) -> int:
+        head = bytes(self._buffer[:_LONGEST_HEADER])
+        if head[0] == _FLAG:
+            return _hdlc_size(head)
+        if head[0] != LONG_START:
+            return _NO_FRAME
+        if len(head) < 6:
+            return _NEEDS_MORE
+        if (size := long_frame_size(head)) is None or head[4:6] not in _SEND_TO_ALL:
+            return _NO_FRAME
+        # Sagemcom sends more than 255 bytes and lets the length overflow.
+        return size + 256 if head[1] < 5 else size
+
+    def _take(self, size: int) -> Segment:
+        raw = bytes(self._buffer[:size])
+        if raw[0] == LONG_START:
+            frame = parse_long_frame(raw)
+            del self._buffer[:size]
+            return Segment(frame.data[2:], bool(frame.kind & _LAST_SEGMENT), frame.kind & 0x0F)
+        if _with_check(raw[1:-2]) != raw[1:]:
+            raise MeterError(Fault.BAD_CHECKSUM)
+        # The closing flag stays: it may also open the next frame.
+        del self._buffer[:size]
+        return Segment(raw[_header_size(raw) : -2], not raw[1] & _SEGMENT_BIT)
+
+
+def _header_size(head: bytes) -> int:
+    """Return the size up to the header check. An address ends at its first odd byte."""
+    ends = [at for at in range(3, min(len(head), 11)) if head[at] & 1][:2]
+    return ends[1] + 4 if len(ends) == 2 else _LONGEST_HEADER
+
+
+def _hdlc_size(head: bytes) -> int:
+    if len(head) > 1 and head[1] >> 4 != 0xA:
+        return _NO_FRAME
+    if len(head) < (header := _header_size(head)):
+        return _NEEDS_MORE
+    size = 1 + ((head[1] & 7) << 8 | head[2])
+    if _with_check(head[1 : header - 2]) != head[1:header] or size < header + 2:
+        return _NO_FRAME
+    return size

@@ -1,0 +1,126 @@
+"""From the registers of one list to a `Reading`."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+from .. import obis
+from ..connection import Protocol
+from ..errors import Fault, MeterError
+from ..quantities import DIMENSIONS, Dimension, Quantity
+from ..reading import Reading, Role, Value, printable, with_unique_keys
+from .axdr import wall_clock
+from .layouts import CLOCK, LIST_ID, METER_ID, METER_TYPE, Maker, Register, maker_of
+
+# By DLMS unit code: our unit, and the power of ten that leads to it.
+_UNITS: dict[int | None, tuple[str | None, int]] = {
+    13: ("m³", 0),
+    14: ("m³", 0),
+    27: ("W", 0),
+    28: ("VA", 0),
+    29: ("var", 0),
+    30: ("kWh", -3),
+    32: ("kvarh", -3),
+    33: ("A", 0),
+    35: ("V", 0),
+    44: ("Hz", 0),
+    255: (None, 0),
+}
+# Where the frame has no scaler: which scale applies, and the unit code.
+_UNSCALED = {
+    Dimension.VOLTAGE: ("voltage", 35),
+    Dimension.CURRENT: ("current", 33),
+    Dimension.POWER: ("power", 27),
+    Dimension.REACTIVE_POWER: ("power", 29),
+    Dimension.ENERGY: ("energy", 30),
+    Dimension.REACTIVE_ENERGY: ("energy", 32),
+}
+_POWER_FACTOR_SCALE = -2
+_HIGHEST_MAINS_VOLTS = 500
+_PHASES = (("32.7.0", "31.7.0"), ("52.7.0", "51.7.0"), ("72.7.0", "71.7.0"))
+_UNKNOWN_MAKER = Maker("")
+
+
+def _texts(registers: list[Register]) -> dict[str, str]:
+    return {each.code: text for each in registers if (text := _text(each))}
+
+
+def _text(register: Register) -> str | None:
+    raw = register.item.value
+    if isinstance(raw, bytes):
+        text = raw.decode("latin-1").rstrip("\0")
+        return printable(text if text.isascii() and text.isprintable() else raw.hex())[:255] or None
+    return str(raw) if isinstance(raw, Decimal) else None
+
+
+def assumed_scales(registers: list[Register]) -> dict[str, int]:
+    """Return the scales that the list's maker uses and does not send."""
+    texts = _texts(registers)
+    maker = maker_of(texts.get(LIST_ID, "")) or _UNKNOWN_MAKER
+    scales = maker.scales | maker.scales_by_model.get(texts.get(maker.model_code, "")[:3], {})
+    volts = [
+        each.item.value
+        for each in registers
+        if obis.meaning(each.code).quantity is Quantity.VOLTAGE
+        and isinstance(each.item.value, Decimal)
+    ]
+    while scales and volts and max(volts).scaleb(scales["voltage"]) > _HIGHEST_MAINS_VOLTS:
+        scales["voltage"] -= 1
+    return scales
+
+
+def decode_list(registers: list[Register], scales: dict[str, int], title: bytes = b"") -> Reading:
+    """Decode one list. `title` is the system title of a ciphered one."""
+    texts = _texts(registers)
+    maker = maker_of(texts.get(LIST_ID, "")) or _UNKNOWN_MAKER
+    identifiers = (*maker.serial_codes, maker.model_code, METER_ID, METER_TYPE, LIST_ID)
+    values = [
+        _value(register, scales, is_text=register.code in identifiers) for register in registers
+    ]
+    if not values:
+        raise MeterError(Fault.UNREADABLE)
+    flag = title[:3].decode("ascii") if title[:3].isalpha() else None
+    return Reading(
+        Protocol.HAN,
+        tuple(obis.completed(_without_absent_phases(with_unique_keys(values)))),
+        manufacturer=maker.code or flag,
+        model=texts.get(maker.model_code),
+        serial=next((texts[code] for code in maker.serial_codes if code in texts), None),
+        partial=True,
+    )
+
+
+def _value(register: Register, scales: dict[str, int], *, is_text: bool) -> Value:
+    code, raw = register.code, register.item.value
+    address = register.address or code
+    if code == CLOCK:
+        clock = wall_clock(raw) if isinstance(raw, bytes) else None
+        return Value(code, address, clock, quantity=Quantity.CLOCK)
+    if is_text or not isinstance(raw, Decimal):
+        return Value(
+            code, address, _text(register), role=Role.HIDDEN if raw is None else Role.EXTRA
+        )
+
+    scaler, unit_code = register.scaler, register.unit_code
+    quantity = obis.meaning(code).quantity
+    if unit_code is None and (dimension := DIMENSIONS.get(quantity)) in _UNSCALED:
+        scale, unit_code = _UNSCALED[dimension]
+        scaler = scales.get(scale, scaler)
+    elif unit_code is None and quantity is Quantity.POWER_FACTOR and scales:
+        scaler, unit_code = _POWER_FACTOR_SCALE, 255
+    if scaler is None or unit_code not in _UNITS or abs(scaler) > 12:
+        # A count of an unknown size is shown as a count, never as the quantity.
+        return Value(code, address, raw)
+    unit, shift = _UNITS[unit_code]
+    return obis.measured(code, address, raw.scaleb(scaler + shift), unit)
+
+
+def _without_absent_phases(values: list[Value]) -> list[Value]:
+    """Hide the zeros that stand in for a phase on a three-wire or one-phase grid."""
+    numbers = {value.key: value.value for value in values}
+    if not any(numbers.get(voltage) for voltage, _ in _PHASES):
+        return values
+    absent = {key for phase in _PHASES if numbers.get(phase[0]) == 0 for key in phase}
+    return [
+        replace(value, role=Role.HIDDEN) if value.key in absent and not value.value else value
+        for value in values
+    ]

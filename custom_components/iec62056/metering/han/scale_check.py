@@ -1,0 +1,48 @@
+"""Notices an energy scale that is a factor of ten off, by comparing totals with power."""
+
+from decimal import Decimal
+
+from ..reading import Reading
+
+_LONGEST_GAP_SECONDS = 60
+_SHORTEST_SPAN_SECONDS = 3000
+_LEAST_KWH = 0.1
+_TOLERANCE = 2
+_SPANS_IN_A_ROW = 2
+
+
+class ScaleCheck:
+    """Sums the import power between two totals that are about an hour apart."""
+
+    def __init__(self) -> None:
+        """Start without an opinion."""
+        # The power of ten by which the totals are too large; 0 once they are known to fit.
+        self.excess: int | None = None
+        self._power: tuple[float, float] | None = None
+        self._start: tuple[float, float] | None = None
+        self._summed_kwh = 0.0
+        self._findings: list[int | None] = []
+
+    def add(self, reading: Reading, time: float) -> None:
+        """Take a reading and its time in seconds."""
+        numbers = {v.key: float(v.value) for v in reading.values if isinstance(v.value, Decimal)}
+        if self._power:
+            since, watts = self._power
+            self._summed_kwh += watts * (time - since) / 3_600_000
+            if time - since > _LONGEST_GAP_SECONDS:
+                self._start = None
+        self._power = (time, numbers["1.7.0"]) if "1.7.0" in numbers else None
+        if (total := numbers.get("1.8.0")) is None:
+            return
+        if self._start:
+            if time - self._start[0] < _SHORTEST_SPAN_SECONDS:
+                return
+            if self._summed_kwh >= _LEAST_KWH:
+                self._note((total - self._start[1]) / self._summed_kwh)
+        self._start, self._summed_kwh = (time, total), 0.0
+
+    def _note(self, ratio: float) -> None:
+        near = (n for n in (-1, 0, 1) if 1 / _TOLERANCE < ratio / 10**n < _TOLERANCE)
+        self._findings = [*self._findings, next(near, None)][-_SPANS_IN_A_ROW:]
+        if self._findings.count(self._findings[-1]) == _SPANS_IN_A_ROW:
+            self.excess = self._findings[-1]

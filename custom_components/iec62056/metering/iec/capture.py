@@ -1,0 +1,86 @@
+"""Decodes a readout that was saved from a terminal or a log."""
+
+import re
+
+from ..connection import Protocol
+from ..crc import crc16_arc
+from ..errors import Fault, MeterError
+from ..reading import Reading
+from .frames import (
+    ETX,
+    IDENTIFICATION,
+    MAX_BLOCK_BYTES,
+    MAX_LINE_BYTES,
+    STX,
+    Identification,
+    rules_met,
+)
+from .readout import decode_readout
+
+_LINE_END = re.compile(rb"\r*\n|\r")
+# On a line of its own, or behind an echo, a prompt or control characters: not inside a path.
+_IDENTIFICATION = re.compile(rb"(?<![\w./(*])" + IDENTIFICATION.pattern)
+_SPELT_LINE_END = re.compile(rb"(?:<CR>|\[CR\]|\\r)?(?:<LF>|\[LF\]|\\n)\r?\n?")
+_SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>\]]|\^C|\\x03).*")
+_FIRST_DATA_SET = re.compile(rb"^[ \t\x02]*[\w.:*&,-]{1,32}\(", re.MULTILINE)
+_END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4})?", re.MULTILINE)
+_REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
+
+
+def decode_text(data: bytes) -> Reading:
+    """Decode the first readout in a capture, and check its checksum if it still has one."""
+    if len(data) > MAX_BLOCK_BYTES or max(map(len, data.splitlines() or [b""])) > MAX_LINE_BYTES:
+        raise MeterError(Fault.TOO_LONG)
+    if b"\x01P0" in data or (data.count(ETX) > 1 and not _END.search(data)):
+        return _decode_answers(data)
+    data = _SPELT_CONTROL.sub(b"", _SPELT_LINE_END.sub(b"\n", data))
+    lines, etx, rest = data.partition(ETX)
+    if not _END.search(lines):  # That ETX ended an earlier block.
+        lines, etx, rest = data, b"", b""
+    # Checksums cover CR LF, whatever an editor has made of it.
+    text = _LINE_END.sub(b"\r\n", lines + b"\n" * (not etx))
+
+    named = _IDENTIFICATION.search(text)
+    first = _FIRST_DATA_SET.search(text, named.end() if named else 0)
+    if named and first is None:
+        named, first = None, _FIRST_DATA_SET.search(text)
+    stx = text.find(STX, named.end() if named else 0)
+    if first is None and stx < 0:
+        raise MeterError(Fault.UNREADABLE)
+    start = stx + 1 if stx >= 0 else first.start() if first else 0
+    end = _END.search(text, start)
+
+    # A capture that ends at its ETX may have got a line end from an editor.
+    has_bcc = stx >= 0 and rest not in (b"", b"\n", b"\r\n")
+    if has_bcc and not rules_met(text[start:] + ETX, rest[0]):
+        raise MeterError(Fault.BAD_CHECKSUM)
+    if (
+        named
+        and end
+        and end[1]
+        and crc16_arc(text[named.start() : end.start(1)]) != int(end[1], 16)
+    ):
+        raise MeterError(Fault.BAD_CHECKSUM)
+
+    meter = Identification.from_match(named) if named else None
+    # Mode D puts a blank line after the identification. So does a double-spaced capture.
+    has_gap = named and text.startswith(b"\r\n", named.end()) and b")\r\n\r\n" not in text
+    is_pushed = (has_gap and meter and meter.is_mode_c and not etx) or (end and end[1])
+    return decode_readout(
+        meter,
+        text[start : end.start() if end else None].decode("latin-1"),
+        Protocol.P1 if is_pushed else Protocol.IEC,
+        is_whole=end is not None,
+    )
+
+
+def _decode_answers(data: bytes) -> Reading:
+    """Decode the answers of a session in programming mode."""
+    named, answers = _IDENTIFICATION.search(data), []
+    for body, check in _REGISTER_ANSWER.findall(data):
+        if not rules_met(body, check[0]):
+            raise MeterError(Fault.BAD_CHECKSUM)
+        # An answer without an address must not pass for more of the one before it.
+        answers.append(body[:-1] + (b")\n" if body.endswith(ETX) else b""))
+    meter = Identification.from_match(named) if named else None
+    return decode_readout(meter, b"".join(answers).decode("latin-1"), is_whole=False)

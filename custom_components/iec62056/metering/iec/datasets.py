@@ -1,0 +1,109 @@
+"""The grammar of data lines: `address(value*unit)`, and the ways in which meters bend it."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
+
+from ..quantities import UNIT_SIZE
+from ..reading import printable
+
+_MAX_ADDRESS_LENGTH = 32
+_ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)
+_CODE = re.compile(r"(?:\d{1,3}|[CFLP])(?:\.(?:\d{1,3}|[CFLP])){1,2}", re.ASCII)
+_LETTERS = {"C": "96", "F": "97", "L": "98", "P": "99"}
+_NUMBER = re.compile(r"([+-]?) *(\d{1,20}(?:[.,]\d{1,12})?)", re.ASCII)
+_WITH_UNIT = re.compile(r"([^*#&]*?) *[*# ] *([A-Za-z%°][A-Za-z0-9/%°³]{0,15})")
+_UNITS: dict[str, str | None] = {
+    unit.lower(): unit for unit in UNIT_SIZE if unit not in ("mA", "MW")
+} | {
+    "m3": "m³",
+    "m3ph": "m³/h",
+    "m3/h": "m³/h",
+    "c": "°C",
+    "m": "min",
+    "secs": "s",
+    "deg": "°",
+    "kvah": "kVAh",
+    "p/s": None,  # A power factor.
+}
+
+
+@dataclass(slots=True)
+class DataSet:
+    """An address and the brackets behind it."""
+
+    address: str
+    brackets: list[str]
+
+
+class Address(NamedTuple):
+    """An address taken apart. `code` is padded to C.D.E where it is OBIS."""
+
+    medium: int | None
+    channel: int | None
+    code: str
+    history: str
+
+
+def split_data_sets(text: str) -> list[DataSet]:
+    """Split a readout. A bracket without an address belongs to the set before it."""
+    data_sets: list[DataSet] = []
+    current: DataSet | None = None
+    for line in text.split("\n"):
+        *pieces, rest = line.split(")")
+        for piece in pieces:
+            address, opening, content = piece.partition("(")
+            address = printable(address)
+            if not opening or "(" in content or len(address) > _MAX_ADDRESS_LENGTH:
+                current = None
+                break
+            if address:
+                current = DataSet(address, [])
+                data_sets.append(current)
+            if current:
+                current.brackets.append(content)
+        if rest.strip("\r !"):
+            current = None
+    return data_sets
+
+
+@lru_cache(maxsize=2048)
+def parse_address(address: str) -> Address:
+    """Take an address apart; one that is not OBIS stays as it is."""
+    if not (match := _ADDRESS.fullmatch(address)):
+        return Address(None, None, address, "")
+    medium, channel, code, mark, period = match.groups()
+    if code in ("F", "FF"):
+        code = "F.F"
+    if _CODE.fullmatch(code):
+        groups = [_LETTERS.get(group) or str(int(group)) for group in code.split(".")]
+        code = ".".join([*groups, "0"][:3])
+    history = "" if period in (None, "255") else mark + period
+    return Address(
+        int(medium) if medium else None, int(channel) if channel else None, code, history
+    )
+
+
+def parse_number(text: str) -> Decimal | None:
+    """Return the exact number, or None where there is none, as in `-.--`."""
+    if not (match := _NUMBER.fullmatch(text.strip())):
+        return None
+    number = Decimal(match[2].replace(",", "."))
+    return number.copy_negate() if match[1] == "-" and number else number
+
+
+def parse_unit(unit: str) -> str | None:
+    """Spell a unit as Home Assistant does."""
+    return _UNITS.get(unit.lower(), unit)
+
+
+def split_unit(bracket: str) -> tuple[str, str | None]:
+    """Split a bracket into its value and its unit as the meter spelt it."""
+    bracket = bracket.strip()
+    match = _WITH_UNIT.fullmatch(bracket) if len(bracket) <= 64 else None
+    # A space or # also occurs in plain text, so it only counts behind a number.
+    if match and ("*" in bracket or parse_number(match[1]) is not None):
+        return match[1], match[2]
+    return bracket, None

@@ -1,0 +1,189 @@
+"""Meters that depart from the standard, as data."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..connection import Checksum
+from ..obis import Meaning
+from ..quantities import Quantity
+from ..reading import Medium, Role
+from .frames import Identification
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    """The standard code of one field of a maker's register, and the unit that it implies."""
+
+    code: str
+    unit: str | None = None
+    unit_without_point: str | None = None
+
+
+Layout = tuple[Field | None, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """A message that names a meter on a bus before the request."""
+
+    address: re.Pattern[str]
+    message: str
+    answer: re.Pattern[bytes]
+    lone_address: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How one family of meters differs."""
+
+    # Matches maker and text. The groups model, serial and firmware are used.
+    identification: re.Pattern[str] | None = None
+    # Matches a readout whose identification does not give the family away.
+    marker: re.Pattern[str] | None = None
+    medium: Medium = Medium.ELECTRICITY
+    checksum: Checksum = Checksum.XOR
+    selection: Selection | None = None
+    # The last option character. None: the meter has no readout.
+    readout_mode: str | None = "0"
+    # Set where the addresses are not OBIS: it goes before the key of an unknown one.
+    key_prefix: str = ""
+    # By address and number of fields.
+    layouts: Mapping[tuple[str, int], Layout] = field(default_factory=dict)
+    # Splits an address into that of the live register and a billing period.
+    history: re.Pattern[str] | None = None
+    # Replaces the table of electricity.
+    meanings: Mapping[str, Meaning] | None = None
+    # The maker's own read commands, by the address of their answer.
+    commands: Mapping[str, str] = field(default_factory=dict)
+    has_empty_password: bool = False
+    session_seconds: float = 60
+
+
+def _fields(codes: str, unit: str, unit_without_point: str | None = None) -> Layout:
+    return tuple(Field(code, unit, unit_without_point) for code in codes.split())
+
+
+_SEAB_ENERGY = {"0": ("kWh", "PP"), "1": ("kWh", "PM"), "2": ("kvarh", "QP"), "3": ("kvarh", "QM")}
+
+POZYTON_SEAB = Dialect(
+    identification=re.compile(
+        r"POZ(?P<model>sEA)-(?P<serial>\d{3}\.\d{7})-VP(?P<firmware>[\d.]+)|POZsEA\b"
+    ),
+    marker=re.compile(r"^(?:97\.5\.6|97\.4\.4|107)\([^)\n]{0,32};|^0\.8\.0\.\(", re.MULTILINE),
+    selection=Selection(
+        re.compile(r"\d{3}\.\d{7}"), "/A{}\r\n", re.compile(rb"/g(\d{3}\.\d{7})\r\n"), "000.0000000"
+    ),
+    readout_mode="4",  # 0 would add four minutes of load profile.
+    key_prefix="POZ:",
+    layouts={
+        # Its energy registers look like OBIS but count from 0, so its 1.8.0 is export.
+        **{
+            (f"{kind}.8.{tariff}", 1): _fields(f"{int(kind) + 1}.8.{tariff}", unit)
+            for kind, (unit, _) in _SEAB_ENERGY.items()
+            for tariff in range(5)
+        },
+        # A direct meter sends ppp.p in kW, a transformer meter pppp in W.
+        ("107", 4): _fields("36.7.0 56.7.0 76.7.0 16.7.0", "kW", "W"),
+        ("109", 4): _fields("151.7.0 171.7.0 191.7.0 131.7.0", "kvar", "var"),
+        ("97.5.6", 7): (*_fields("32.7.0 52.7.0 72.7.0", "V"), None, None, None, None),
+        ("97.4.4", 3): _fields("31.7.0 51.7.0 71.7.0", "A"),
+        ("97.6.0", 1): _fields("14.7.0", "Hz"),
+        ("0.6.1", 2): (None, Field("1.6.0", "kW")),
+        ("1.6.1", 2): (None, Field("2.6.0", "kW")),
+        ("28", 1): (Field("0.9.1"),),
+        ("29", 1): (Field("0.9.2"),),
+        ("0.0.2", 1): (Field("96.1.0"),),
+        ("999.0", 1): (Field("97.97.0"),),
+    },
+    history=re.compile(r"(\d\.[268]\.\d)\.(\d\d)"),
+    commands={
+        **{
+            f"{kind}.8.{tariff}": f"E{name}{tariff}"
+            for kind, (_, name) in _SEAB_ENERGY.items()
+            for tariff in range(5)
+        },
+        "107": "P",
+        "109": "Q",
+        "97.5.6": "U",
+        "97.4.4": "I",
+        "97.6.0": "F",
+    },
+    has_empty_password=True,
+    session_seconds=8,
+)
+
+_ENERGOMERA = {
+    "ET0PE": _fields("1.8.0 1.8.1 1.8.2 1.8.3 1.8.4 1.8.5", "kWh"),
+    "VOLTA": _fields("32.7.0 52.7.0 72.7.0", "V"),
+    "CURRE": _fields("31.7.0 51.7.0 71.7.0", "A"),
+    "POWEP": _fields("1.7.0", "kW"),
+    "POWPP": _fields("21.7.0 41.7.0 61.7.0", "kW"),
+    "FREQU": _fields("14.7.0", "Hz"),
+    "SNUMB": (Field("96.1.0"),),
+}
+
+ENERGOMERA = Dialect(
+    identification=re.compile(r"EKT"),
+    marker=re.compile(r"^(?:ET0PE|VOLTA)\(", re.MULTILINE),
+    checksum=Checksum.SUM,
+    readout_mode=None,
+    key_prefix="EKT:",
+    layouts={
+        (name, count): layout[:count]
+        for name, layout in _ENERGOMERA.items()
+        for count in range(1, len(layout) + 1)
+    },
+    commands={name: name for name in _ENERGOMERA},
+)
+
+# On an electricity meter 6.8 is reactive energy, so the unit decides.
+HEAT = Dialect(
+    marker=re.compile(r"(?<![\d.:])6\.8\([\d.,]{1,32}\*(?:[kM]Wh|[GM]J|Gcal)\)", re.IGNORECASE),
+    medium=Medium.HEAT,
+    meanings={
+        "6.8.0": Meaning(Quantity.HEAT_ENERGY, role=Role.MAIN),
+        "6.26.0": Meaning(Quantity.VOLUME, role=Role.MAIN),
+        "6.6.0": Meaning(Quantity.POWER, "max"),
+        "6.33.0": Meaning(Quantity.FLOW_RATE, "max"),
+        "6.31.0": Meaning(Quantity.OPERATING_TIME),
+        "97.97.0": Meaning(Quantity.ERROR_CODE, role=Role.MAIN),
+    },
+)
+
+KAMSTRUP_382 = Dialect(
+    marker=re.compile(r"^1\.20\([\d.,]{1,32}\*kWh\)", re.MULTILINE),
+    layouts={
+        ("1.20", 1): (Field("1.8.0"),),
+        ("1.20.1", 1): (Field("1.8.1"),),
+        ("1.20.2", 1): (Field("1.8.2"),),
+    },
+)
+
+KAMSTRUP = Dialect(identification=re.compile(r"KAM"), checksum=Checksum.SUM)
+
+STANDARD = Dialect()
+DIALECTS = (POZYTON_SEAB, ENERGOMERA, HEAT, KAMSTRUP_382, KAMSTRUP)
+SELECTIONS = tuple(dialect.selection for dialect in DIALECTS if dialect.selection)
+
+
+def match_identification(dialect: Dialect, meter: Identification | None) -> re.Match[str] | None:
+    """Match a dialect's pattern against an identification."""
+    if not meter or not dialect.identification:
+        return None
+    return dialect.identification.match(meter.maker.upper() + meter.text)
+
+
+def dialect_of(meter: Identification | None, readout: str = "") -> Dialect:
+    """Choose the dialect from the identification, or else from the readout."""
+    for dialect in DIALECTS:
+        if match_identification(dialect, meter) or (
+            dialect.marker and dialect.marker.search(readout)
+        ):
+            return dialect
+    return STANDARD
+
+
+def selection_for(address: str | None) -> Selection | None:
+    """Return the selection message that this form of address calls for."""
+    return next((each for each in SELECTIONS if each.address.fullmatch(address or "")), None)

@@ -1,0 +1,174 @@
+"""The frames of IEC 62056-21. Bytes in, frames out: no I/O and no clock."""
+
+import re
+from dataclasses import dataclass
+from functools import reduce
+from operator import xor
+
+from ..connection import Checksum
+from ..errors import Fault, MeterError
+from ..reading import printable
+
+SOH, STX, ETX, EOT, ACK, NAK = b"\x01", b"\x02", b"\x03", b"\x04", b"\x06", b"\x15"
+MAX_BLOCK_BYTES = 1_000_000
+MAX_LINE_BYTES = 4096
+
+MODE_C_RATES = dict(zip("0123456", (300, 600, 1200, 2400, 4800, 9600, 19200), strict=True))
+MODE_B_RATES = dict(zip("ABCDEF", (600, 1200, 2400, 4800, 9600, 19200), strict=True))
+
+SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+EVEN_PARITY = bytes(byte | (byte.bit_count() & 1) << 7 for byte in SEVEN_BITS)
+PARITY_CHECKED = bytes(byte & 0x7F if byte == EVEN_PARITY[byte] else 0 for byte in range(256))
+_TEXT = bytes(range(0x20, 0x7F)) + b"\r\n"
+_MAX_NOISE_BYTES = 64
+# Room for the echo of a wake-up, some noise and the longest identification.
+_MAX_SIGN_ON_BYTES = 256
+
+IDENTIFICATION = re.compile(rb"/([A-Za-z]{3})([ -.0-~])((?:\\[ -~])*)([ -~]{0,64})\r?\n")
+_OPTION_ECHO = re.compile(rb"\0*(?:\x06[0-9]{3}\r\n)?\0*")
+_END = re.compile(rb"[\n)]!(?:\r?\n)?\Z")
+
+
+def noise(data: bytes) -> int:
+    """Count the bytes that are not text."""
+    return len(data.translate(None, _TEXT))
+
+
+def block_check(data: bytes, rule: Checksum) -> int:
+    """Return the BCC of the bytes after the first SOH or STX, the ETX included."""
+    return sum(data) % 128 if rule is Checksum.SUM else reduce(xor, data, 0)
+
+
+def rules_met(data: bytes, check: int) -> frozenset[Checksum]:
+    """Return the rules by which a BCC is right. By chance that can be both."""
+    rules = (Checksum.XOR, Checksum.SUM)
+    return frozenset(rule for rule in rules if block_check(data, rule) == check)
+
+
+def framed(body: bytes, rule: Checksum, *, start: bytes = STX, end: bytes = ETX) -> bytes:
+    """Wrap a body in its start, end and BCC."""
+    return start + body + end + bytes([block_check(body + end, rule)])
+
+
+@dataclass(frozen=True, slots=True)
+class Identification:
+    """A meter's answer to the request."""
+
+    maker: str
+    offer: str
+    escapes: str
+    text: str
+
+    @classmethod
+    def from_match(cls, match: re.Match[bytes]) -> "Identification":
+        """Build it from a match of `IDENTIFICATION`."""
+        maker, offer, escapes, text = (group.decode("ascii") for group in match.groups())
+        return cls(maker, offer, escapes[1::2], printable(text))
+
+    @property
+    def reaction_seconds(self) -> float:
+        """How long either side must wait before it answers."""
+        return 0.02 if self.maker[2].islower() else 0.2
+
+    @property
+    def is_mode_c(self) -> bool:
+        """Whether the meter expects an option message."""
+        return self.offer.isdigit()
+
+    @property
+    def offers_dlms(self) -> bool:
+        """Whether the meter has mode E."""
+        return "2" in self.escapes
+
+
+class AnswerParser:
+    """Finds a line of the sign-on behind noise and our own echo."""
+
+    def __init__(self, pattern: re.Pattern[bytes]) -> None:
+        """Look for this pattern."""
+        self._pattern = pattern
+        self.heard = b""
+
+    def feed(self, data: bytes) -> re.Match[bytes] | None:
+        """Take more bytes; return the line once it is whole."""
+        self.heard += data.translate(SEVEN_BITS)
+        if match := self._pattern.search(self.heard, 0, _MAX_SIGN_ON_BYTES):
+            return match
+        if len(self.heard) >= _MAX_SIGN_ON_BYTES:
+            raise MeterError(Fault.GARBLED)
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """A readout's text, and the checksum rules that it meets."""
+
+    text: str
+    rules: frozenset[Checksum]
+
+
+class BlockParser:
+    """Collects one data block, with or without STX and BCC."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        self._buffer = bytearray()
+        self._line_bytes = 0
+        self._noise_bytes = 0
+        self._has_etx = False
+
+    @property
+    def is_complete_without_bcc(self) -> bool:
+        """Whether the closing ! has come, so that only a BCC could still follow."""
+        return bool(_END.search(self._buffer[-4:]))
+
+    def feed(self, data: bytes) -> Block | None:
+        """Take more bytes; return the block once its BCC is there."""
+        data = data.translate(SEVEN_BITS)
+        if not self._has_etx:
+            body, etx, data = data.partition(ETX)
+            self._append(body)
+            self._has_etx = bool(etx)
+        # The BCC can be any byte, also LF or ETX, so it is taken by position.
+        return self._checked(data[0]) if data else None
+
+    def finish(self) -> Block:
+        """Return a block that has no BCC, now that the line is silent."""
+        body = self._body()
+        if noise(body) > len(body) / 4:
+            raise MeterError(Fault.GARBLED)
+        if not body.strip():
+            raise MeterError(Fault.NO_DATA)
+        if not self.is_complete_without_bcc:
+            raise MeterError(Fault.CUT_SHORT)
+        if noise(body):
+            raise MeterError(Fault.GARBLED)
+        return Block(body.decode("ascii"), frozenset({Checksum.NONE}))
+
+    def _append(self, data: bytes) -> None:
+        # Line by line, so that the first limit to be passed is the same for any split.
+        for index, line in enumerate(data.split(b"\n")):
+            if index:
+                self._buffer += b"\n"
+                self._line_bytes = 0
+            room = min(MAX_LINE_BYTES - self._line_bytes, MAX_BLOCK_BYTES - len(self._buffer))
+            self._noise_bytes += noise(line[: max(room, 0)])
+            if self._noise_bytes > _MAX_NOISE_BYTES:
+                raise MeterError(Fault.GARBLED)
+            if len(line) > room:
+                raise MeterError(Fault.TOO_LONG)
+            self._buffer += line
+            self._line_bytes += len(line)
+
+    def _body(self) -> bytes:
+        if (start := self._buffer.rfind(STX)) >= 0:
+            return bytes(self._buffer[start + 1 :])
+        return _OPTION_ECHO.sub(b"", self._buffer, count=1)
+
+    def _checked(self, check: int) -> Block:
+        body = self._body()
+        if noise(body) > len(body) / 4:
+            raise MeterError(Fault.GARBLED)
+        if not (rules := rules_met(body + ETX, check)):
+            raise MeterError(Fault.BAD_CHECKSUM)
+        return Block(body.decode("ascii"), rules)

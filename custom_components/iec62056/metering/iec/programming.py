@@ -1,0 +1,161 @@
+"""Reading single registers in programming mode. Only read commands exist here."""
+
+import re
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+
+from ..connection import Checksum
+from ..errors import Fault, MeterError
+from .frames import (
+    ACK,
+    EOT,
+    MAX_BLOCK_BYTES,
+    MAX_LINE_BYTES,
+    NAK,
+    SOH,
+    STX,
+    Identification,
+    framed,
+    rules_met,
+)
+from .session import SILENCE_SECONDS, Session
+
+_TRIES = 3
+_REPLY = re.compile(rb"([\x06\x15])|([\x01\x02])(?:([^\x03\x04]*[\x03\x04])(.))?", re.DOTALL)
+_ERROR = re.compile(r"[^(]*\(ER[^)]*\)\s*", re.IGNORECASE)
+
+
+class Command(StrEnum):
+    """All that we can say to a meter in programming mode."""
+
+    PASSWORD = "P1"  # noqa: S105
+    READ = "R1"
+    READ_BY_OBIS = "R5"
+    BREAK = "B0"
+
+
+class Kind(Enum):
+    """What a meter can say."""
+
+    ACK = auto()
+    NAK = auto()
+    DATA = auto()
+    PARTIAL = auto()
+    PROMPT = auto()
+    BREAK = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """One message from the meter, and the checksum rules that it meets."""
+
+    kind: Kind
+    text: str = ""
+    rules: frozenset[Checksum] = frozenset(Checksum)
+
+
+def command_frame(command: Command, data: str | None, rule: Checksum) -> bytes:
+    """Build a command."""
+    body = command.encode() + (b"" if data is None else STX + data.encode("ascii"))
+    return framed(body, rule, start=SOH)
+
+
+def parse_reply(data: bytes) -> Reply | None:
+    """Return the first message in the data, or None while it is not whole."""
+    match = _REPLY.search(data)
+    if match and match[1]:
+        return Reply(Kind.ACK if match[1] == ACK else Kind.NAK)
+    if not match or not match[3]:
+        return None
+    start, body, check = match[2], match[3], match[4][0]
+    if start == SOH:
+        kind = Kind.PROMPT if body.startswith(b"P0") else Kind.BREAK
+    else:
+        kind = Kind.PARTIAL if body.endswith(EOT) else Kind.DATA
+    return Reply(kind, body[:-1].decode("latin-1"), rules_met(body, check))
+
+
+class Programming:
+    """A session in programming mode."""
+
+    def __init__(self, session: Session, meter: Identification, rule: Checksum) -> None:
+        """Go on with a session that has signed on; `rule` is the likely checksum."""
+        self.session = session
+        self.meter = meter
+        self.rule = rule
+        self.echoes = False
+        # The escape @ marks the German command set, which has R5 only.
+        commands = [Command.READ, Command.READ_BY_OBIS]
+        self.commands = commands[::-1] if "@" in meter.escapes else commands
+
+    @property
+    def farewell(self) -> bytes:
+        """The break that ends the session."""
+        return self.session.encode(command_frame(Command.BREAK, None, self.rule))
+
+    async def enter(self, password: str | None) -> None:
+        """Ask for programming mode, and give the password if there is one."""
+        option = await self.session.agree(self.meter, "1")
+        prompt = await self._receive(option, learn_echo=True)
+        if prompt.kind is not Kind.PROMPT:
+            raise MeterError(Fault.REFUSED)
+        if not prompt.rules:
+            raise MeterError(Fault.BAD_CHECKSUM)
+        if self.rule not in prompt.rules:
+            (self.rule,) = prompt.rules
+        if password is None:
+            return
+        # Wrong passwords can lock the port, so anything but a plain yes is a no.
+        try:
+            reply = await self._say(command_frame(Command.PASSWORD, f"({password})", self.rule))
+        except MeterError as error:
+            raise MeterError(Fault.WRONG_PASSWORD if password else error.fault) from error
+        if reply.kind is not Kind.ACK:
+            raise MeterError(Fault.WRONG_PASSWORD if password else Fault.REFUSED)
+
+    async def read(self, address: str) -> str | None:
+        """Return the data lines of one register, or None if the meter will not give it."""
+        for command in self.commands:
+            if text := await self._read_with(command, address):
+                self.commands = [command]
+                return address + text if text.startswith("(") else text
+        return None
+
+    async def _read_with(self, command: Command, address: str) -> str | None:
+        frame = command_frame(command, f"{address}()", self.rule)
+        # NAK means "again", or from some meters "unknown command".
+        for _ in range(_TRIES):
+            if (reply := await self._say(frame)).kind is not Kind.NAK:
+                break
+        text = reply.text
+        while reply.kind is Kind.PARTIAL:
+            reply = await self._say(ACK)
+            text += reply.text
+            if len(text) > MAX_BLOCK_BYTES or not reply.text:
+                raise MeterError(Fault.TOO_LONG if reply.text else Fault.CUT_SHORT)
+        if reply.kind is Kind.BREAK:
+            raise MeterError(Fault.CUT_SHORT)
+        is_value = reply.kind is Kind.DATA and not _ERROR.fullmatch(text)
+        return text.strip() if is_value else None
+
+    async def _say(self, message: bytes) -> Reply:
+        for _ in range(_TRIES):
+            await self.session.answer(message, self.meter)
+            reply = await self._receive(message)
+            if self.rule in reply.rules:
+                return reply
+            message = NAK
+        raise MeterError(Fault.BAD_CHECKSUM)
+
+    async def _receive(self, sent: bytes, *, learn_echo: bool = False) -> Reply:
+        # Our ACK and NAK look like the meter's, so an echo is skipped by its length.
+        heard = b""
+        while data := await self.session.read(SILENCE_SECONDS):
+            heard += data
+            if learn_echo:
+                self.echoes = heard.startswith(sent[:2]) or sent.startswith(heard)
+            if reply := parse_reply(heard[len(sent) :] if self.echoes else heard):
+                return reply
+            if len(heard) > MAX_LINE_BYTES:
+                raise MeterError(Fault.TOO_LONG)
+        raise MeterError(Fault.NO_DATA if learn_echo else Fault.CUT_SHORT)

@@ -1,0 +1,106 @@
+"""Polls of one meter in mode A, B or C, with settings that are known."""
+
+import asyncio
+import logging
+from collections.abc import Collection
+from dataclasses import replace
+
+from ..connection import Checksum, Connection
+from ..errors import PORT_FAULTS, Fault, MeterError
+from ..found import Found
+from ..port import Port
+from ..reading import Reading
+from .dialects import STANDARD, dialect_of
+from .frames import Block, Identification
+from .readout import decode_readout
+from .registers import RegisterReader
+from .session import Session, line_settings
+
+_LOGGER = logging.getLogger(__name__)
+
+_FULL_READOUT_SECONDS = 900
+_REFUSALS = 3
+_BYTES_FOR_A_THREAD = 2048
+
+
+class IecReader:
+    """Reads one meter: all of it, or just some registers where it allows that."""
+
+    def __init__(self, port: Port, connection: Connection, interval: float | None = None) -> None:
+        """`interval` is the time between polls, if there is more than one."""
+        self.connection = connection
+        self.identification: Identification | None = None
+        self.dialect = STANDARD
+        self.password_refused = False
+        self._port = port
+        self._registers = RegisterReader(port, connection, interval)
+        self._full: Reading | None = None
+        self._full_at = 0.0
+        self._refusals = 0
+
+    def resume(self, found: Found) -> None:
+        """Take a search's readout for our own, so that registers can be read at once."""
+        self.dialect = found.dialect
+        self._keep(found.reading)
+
+    async def read(self, keys: Collection[str] | None = None) -> Reading:
+        """Read the registers behind `keys` if that is possible, and else everything."""
+        is_recent = asyncio.get_running_loop().time() - self._full_at < _FULL_READOUT_SECONDS
+        may_ask = self._refusals < _REFUSALS and not self.password_refused
+        if not (keys and self._full and is_recent and may_ask):
+            return await self._read_all()
+        try:
+            reading = await self._registers.read(keys, self._full, self.dialect)
+        except MeterError as error:
+            self.password_refused |= error.fault is Fault.WRONG_PASSWORD
+            if error.fault in (*PORT_FAULTS, Fault.SILENCE, Fault.ECHO_ONLY):
+                raise
+            _LOGGER.debug("Falling back to the readout: %s", error)
+            reading = await self._read_all()
+            # Only a meter that gives its readout has refused; the others are just unwell.
+            self._refusals += 1
+        else:
+            self._refusals = 0
+        return reading
+
+    async def _read_all(self) -> Reading:
+        settings = line_settings(self.connection)
+        async with self._port.turn(*settings) as line:
+            await self._port.end_session()
+            await line.configure(*settings)
+            session = Session(line, self.connection)
+            meter = self.identification = await session.sign_on()
+            if session.selected_address:
+                self.connection = replace(self.connection, address=session.selected_address)
+            self.dialect = dialect_of(meter)
+            if (mode := self.dialect.readout_mode) is None:
+                return self._keep(await self._read_by_commands(session, meter))
+            await session.agree(meter, (self.connection.option or mode)[-1])
+            block = await session.receive_block()
+        self._check(block)
+        self.dialect = dialect_of(meter, block.text)
+        if len(block.text) < _BYTES_FOR_A_THREAD:
+            return self._keep(decode_readout(meter, block.text))
+        return self._keep(await asyncio.to_thread(decode_readout, meter, block.text))
+
+    async def _read_by_commands(self, session: Session, meter: Identification) -> Reading:
+        if self.password_refused:
+            raise MeterError(Fault.WRONG_PASSWORD)
+        try:
+            return await self._registers.read_all(session, meter, self.dialect)
+        except MeterError as error:
+            self.password_refused = error.fault is Fault.WRONG_PASSWORD
+            raise
+
+    def _check(self, block: Block) -> None:
+        """Hold the meter to one rule: accepting both would let twice the damage through."""
+        if self.connection.checksum is None:
+            if len(block.rules) == 1:
+                self.connection = replace(self.connection, checksum=next(iter(block.rules)))
+        elif self.connection.checksum not in (Checksum.NONE, *block.rules):
+            is_cut = Checksum.NONE in block.rules
+            raise MeterError(Fault.CUT_SHORT if is_cut else Fault.BAD_CHECKSUM)
+
+    def _keep(self, reading: Reading) -> Reading:
+        self._full, self._full_at = reading, asyncio.get_running_loop().time()
+        return reading

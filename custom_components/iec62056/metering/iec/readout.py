@@ -1,0 +1,180 @@
+"""From the text of a readout to a `Reading`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+from .. import obis
+from ..connection import Protocol
+from ..errors import Fault, MeterError
+from ..quantities import Quantity
+from ..reading import Reading, Role, Value, printable, with_unique_keys
+from .datasets import (
+    Address,
+    DataSet,
+    parse_address,
+    parse_number,
+    parse_unit,
+    split_data_sets,
+    split_unit,
+)
+from .dialects import Dialect, Field, dialect_of, match_identification
+from .frames import Identification
+from .submeters import equipment_id, split_submeters
+
+_MAX_TEXT_LENGTH = 255
+_SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "96.1.1", "0.0.1", "9.20.0")
+_OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
+# Power is left out: without a unit it may be W or kW.
+_IMPLIED_UNITS = {
+    Quantity.ENERGY_IMPORT: "kWh",
+    Quantity.ENERGY_EXPORT: "kWh",
+    Quantity.ENERGY_ABSOLUTE: "kWh",
+    Quantity.VOLTAGE: "V",
+    Quantity.CURRENT: "A",
+    Quantity.FREQUENCY: "Hz",
+}
+
+
+def decode_readout(
+    meter: Identification | None,
+    text: str,
+    protocol: Protocol = Protocol.IEC,
+    dialect: Dialect | None = None,
+    *,
+    is_whole: bool = True,
+) -> Reading:
+    """Decode a readout. The dialect is worked out unless it is known."""
+    dialect = dialect or dialect_of(meter, text)
+    data_sets, submeters = split_submeters(split_data_sets(text))
+    values = with_unique_keys([*_ranked(list(_values(data_sets, dialect))), *submeters])
+    if not values:
+        raise MeterError(Fault.UNREADABLE)
+    if dialect.meanings is None and is_whole:
+        values = obis.completed(values)
+
+    match = match_identification(dialect, meter)
+    named = match.groupdict() if match else {}
+    texts = {value.key: value.value for value in values if isinstance(value.value, str)}
+    serials = (texts[key] for key in _SERIAL_KEYS if texts.get(key, "").strip("0 "))
+    serial = equipment_id(next(serials, "")) or named.get("serial")
+    model = named.get("model") or (meter.text.replace(serial or "", "") if meter else "")
+    return Reading(
+        protocol,
+        tuple(values),
+        manufacturer=meter.maker.upper() if meter else None,
+        model=model.strip() or None,
+        serial=serial,
+        firmware=named.get("firmware") or texts.get("0.2.0"),
+        medium=dialect.medium,
+    )
+
+
+def _values(data_sets: list[DataSet], dialect: Dialect) -> Iterator[Value]:
+    live_zeros = _live_zero_periods(data_sets)
+    for name, group in groupby(data_sets, lambda data_set: data_set.address):
+        run = list(group)
+        if translated := _translated(name, run, dialect):
+            yield from translated
+        elif dialect.key_prefix:
+            is_history = dialect.history and dialect.history.fullmatch(name)
+            text = _text([bracket for data_set in run for bracket in data_set.brackets])
+            role = Role.HIDDEN if is_history else Role.EXTRA
+            yield Value(dialect.key_prefix + name.rstrip("."), name, text, role=role)
+        else:
+            address = parse_address(name)
+            if name in live_zeros:
+                address = address._replace(history="")
+            yield from (_standard(data_set, address, dialect) for data_set in run)
+
+
+def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
+    """Find the addresses whose *00 is the live value and not an empty slot of history."""
+    counts = Counter(data_set.address for data_set in data_sets)
+    live = {address.code for name in counts if not (address := parse_address(name)).history}
+    if any(obis.meaning(code).quantity is Quantity.ENERGY_IMPORT for code in live):
+        return set()
+    return {
+        name
+        for name, count in counts.items()
+        if count == 1 and name.endswith("*00") and parse_address(name).code not in live
+    }
+
+
+def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
+    """Unpack a maker's own register. Its fields may come in one bracket or in many sets."""
+    if not dialect.layouts:
+        return []
+    fields = [part for each in run for bracket in each.brackets for part in bracket.split(";")]
+    past = dialect.history.fullmatch(name) if dialect.history else None
+    if past:
+        fields = fields[-1:]
+    layout = dialect.layouts.get((past[1] if past else name.rstrip("."), len(fields)), ())
+    values = [
+        _field(name, field, text) for field, text in zip(layout, fields, strict=False) if field
+    ]
+    return [_as_history(value, f"*{past[2]}") for value in values] if past else values
+
+
+def _field(name: str, field: Field, bracket: str) -> Value:
+    text, unit = split_unit(bracket)
+    if unit is None and field.unit is None:
+        return _text_value(field.code, name, [text], obis.meaning(field.code))
+    implied = field.unit if "." in text else field.unit_without_point or field.unit
+    return obis.measured(field.code, name, parse_number(text), parse_unit(unit or implied or ""))
+
+
+def _standard(data_set: DataSet, address: Address, dialect: Dialect) -> Value:
+    code, known = address.code, obis.UNKNOWN
+    if dialect.meanings is not None:
+        known = dialect.meanings.get(code, obis.UNKNOWN)
+    elif address.medium in (None, 0, 1):
+        if present := _OTHER_NAME_OF_PRESENT.fullmatch(code):
+            code = f"{present[1]}.7.0"
+        known = obis.meaning(code)
+    value = _interpreted(code, data_set, known)
+    return _as_history(value, address.history) if address.history else value
+
+
+def _interpreted(code: str, data_set: DataSet, known: obis.Meaning) -> Value:
+    name, brackets = data_set.address, data_set.brackets
+    text, spelt = split_unit(brackets[0])
+    if spelt is None and len(brackets) == 2 and (second := split_unit(brackets[1]))[1]:
+        text, spelt = second  # P1 puts the time first.
+    if spelt:
+        unit = parse_unit(spelt)
+    elif known.quantity in _IMPLIED_UNITS and len(brackets) == 1:
+        unit = _IMPLIED_UNITS[known.quantity]
+    elif known.quantity is Quantity.POWER_FACTOR:
+        unit = None
+    else:
+        return _text_value(code, name, brackets, known)
+    if not known.quantity.fits(unit) or (unit and known.quantity is Quantity.POWER_FACTOR):
+        known = obis.UNKNOWN
+    return Value(code, name, parse_number(text), unit, known.quantity, known.detail, known.role)
+
+
+def _text_value(code: str, name: str, brackets: list[str], known: obis.Meaning) -> Value:
+    if known.quantity is not Quantity.ERROR_CODE:
+        known = obis.UNKNOWN
+    return Value(code, name, _text(brackets), None, known.quantity, role=known.role)
+
+
+def _text(brackets: list[str]) -> str | None:
+    return printable(" ".join(brackets))[:_MAX_TEXT_LENGTH] or None
+
+
+def _as_history(value: Value, period: str) -> Value:
+    detail = f"{value.detail} {period}".strip()
+    return replace(value, key=value.key + period, detail=detail, role=Role.HIDDEN)
+
+
+def _ranked(values: list[Value]) -> list[Value]:
+    """Drop repeats, and let a measurement keep its key against a counter of the same address."""
+    measured = {value.key for value in values if value.quantity is not Quantity.REGISTER}
+    return sorted(
+        dict.fromkeys(values),
+        key=lambda value: value.quantity is Quantity.REGISTER and value.key in measured,
+    )

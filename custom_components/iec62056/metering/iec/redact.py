@@ -1,0 +1,56 @@
+"""Takes identifiers out of IEC 62056-21 traffic. Only what is plainly harmless is kept."""
+
+import re
+from collections.abc import Iterable
+
+from ..crc import crc16_arc
+from .frames import SEVEN_BITS, block_check, rules_met
+
+_MASK = bytes.maketrans(
+    bytes(range(0x20, 0x7F)),
+    bytes(
+        ord("0") if chr(byte).isdigit() else ord("X") if chr(byte).isalpha() else byte
+        for byte in range(0x20, 0x7F)
+    ),
+)
+_PARTS = re.compile(
+    rb"(?P<request>/(?:\?|[Ag](?=\d)))(?P<address>[^!\r\n]*)"
+    rb"|(?P<identification>/[A-Za-z]{3}[^\r\n()]*)"
+    rb"|(?P<password>\x01P[0-2]\x02\()(?P<secret>[^\x03]*)(?=\))"
+    rb"|(?P<name>[\w.:*&,-]{0,24}\()(?P<content>[^()\r\n\x03]*)"
+    rb"|\d{5,}"
+)
+_IDENTIFIER = re.compile(rb"(?:\d+-\d+:)?(?:0\.0|(?:C|96)\.(?:1|13|90)|9\.2[01]|SNUMB)\b")
+_FIELD = rb"(?:[ +-]?\d{1,9}[.,]\d{1,8}|[ +-]?\w{0,4})"
+_HARMLESS = re.compile(rb"[ +-]?[\d.,]+[* #][A-Za-z][\w/]*|%s(?:;%s)*" % (_FIELD, _FIELD))
+_BLOCK = re.compile(rb"[\x01\x02]([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
+_TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-F]{4})")
+
+
+def redact(data: bytes, secrets: Iterable[str]) -> bytes:
+    """Mask byte for byte. A checksum that was right stays right, so the result replays."""
+    data = data.translate(SEVEN_BITS)
+    masked = bytearray(_PARTS.sub(_masked, data))
+    for secret in map(str.encode, secrets):
+        masked = masked.replace(secret, secret.translate(_MASK))
+    for block in _BLOCK.finditer(data):
+        for rule in sorted(rules_met(block[1], block[2][0])):
+            masked[block.start(2)] = block_check(bytes(masked[slice(*block.span(1))]), rule)
+    for telegram in _TELEGRAM.finditer(data):
+        if crc16_arc(telegram[1]) == int(telegram[2], 16):
+            masked[slice(*telegram.span(2))] = b"%04X" % crc16_arc(masked[slice(*telegram.span(1))])
+    return bytes(masked)
+
+
+def _masked(part: re.Match[bytes]) -> bytes:
+    if part["request"]:
+        return part["request"] + part["address"].translate(_MASK)
+    if part["identification"]:
+        return re.sub(rb"[\d.]*\d{7,}", lambda run: run[0].translate(_MASK), part[0])
+    if part["password"]:
+        return part["password"] + b"X" * len(part["secret"])
+    if not part["name"]:
+        return part[0].translate(_MASK)
+    name = re.sub(rb"\d{5,}", lambda run: run[0].translate(_MASK), part["name"])
+    is_harmless = _HARMLESS.fullmatch(part["content"]) and not _IDENTIFIER.match(name)
+    return name + (part["content"] if is_harmless else part["content"].translate(_MASK))

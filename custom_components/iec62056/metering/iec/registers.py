@@ -1,0 +1,133 @@
+"""Polls of single registers, in a session that may stay open between them."""
+
+import asyncio
+from collections.abc import Collection
+from dataclasses import replace
+
+from ..connection import Connection
+from ..errors import Fault, MeterError
+from ..line import Line
+from ..port import Port
+from ..reading import Reading, Value
+from .dialects import Dialect
+from .frames import Identification
+from .programming import Command, Programming
+from .readout import decode_readout
+from .session import Session, line_settings
+
+# A margin to the meter's own time-out.
+_SESSION_SHARE = 0.75
+
+
+class RegisterReader:
+    """Reads registers of one meter, whose addresses a full readout has shown."""
+
+    def __init__(self, port: Port, connection: Connection, interval: float | None) -> None:
+        """`interval` is the time between polls, if there is more than one."""
+        self._port = port
+        self._connection = connection
+        self._interval = interval
+        self._open: Programming | None = None
+        self._commands: list[Command] = []
+
+    async def read_all(self, session: Session, meter: Identification, dialect: Dialect) -> Reading:
+        """Read a meter that has no readout, by all of its maker's commands."""
+        try:
+            programming = await self._enter(session, meter, dialect)
+            lines = [await programming.read(command) for command in dialect.commands.values()]
+        finally:
+            await self._leave(session.line, meter)
+        if not any(lines):
+            raise MeterError(Fault.REFUSED)
+        return decode_readout(meter, "\n".join(filter(None, lines)), dialect=dialect)
+
+    async def read(self, keys: Collection[str], full: Reading, dialect: Dialect) -> Reading:
+        """Read the registers behind these keys of an earlier full reading."""
+        wanted = [
+            value for value in full.values if value.key in keys and _has_command(value, dialect)
+        ]
+        if not wanted:
+            raise MeterError(Fault.REFUSED)
+        # A total that we add up has the addresses of all its tariffs.
+        addresses = dict.fromkeys(part for value in wanted for part in value.address.split("+"))
+        async with self._port.turn(*line_settings(self._connection)) as line:
+            keep = False
+            try:
+                programming = await self._resume(line, dialect) or await self._begin(
+                    line, full, dialect
+                )
+                lines = [await _demand(programming, dialect, address) for address in addresses]
+                keep = (self._interval or float("inf")) < dialect.session_seconds * _SESSION_SHARE
+            finally:
+                if self._open and not keep:
+                    await self._leave(line, self._open.meter)
+        answers = decode_readout(programming.meter, "\n".join(lines), dialect=dialect)
+        known = {value.key: value for value in wanted}
+        values = tuple(
+            replace(value, role=known[value.key].role)
+            for value in answers.values
+            if value.key in known and value.quantity is known[value.key].quantity
+        )
+        if len(values) < len(known):
+            raise MeterError(Fault.REFUSED)
+        return replace(full, values=values, partial=True)
+
+    async def _resume(self, line: Line, dialect: Dialect) -> Programming | None:
+        idle = asyncio.get_running_loop().time() - line.sent_until
+        is_open = self._port.in_session and idle < dialect.session_seconds * _SESSION_SHARE
+        # Anything that came meanwhile is the meter's own break, or noise.
+        if is_open and not await line.read(0):
+            return self._open
+        await self._port.end_session()
+        self._open = None
+        return None
+
+    async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
+        await line.configure(*line_settings(self._connection))
+        session = Session(line, self._connection)
+        meter = await session.sign_on()
+        programming = await self._enter(session, meter, dialect)
+        # These answers carry no serial number, so each session asks whose they are.
+        named = next((value for value in full.values if value.value == full.serial), None)
+        if full.serial and full.serial in meter.text:
+            return programming
+        if full.serial and named:
+            text = await _demand(programming, dialect, named.address)
+            if decode_readout(meter, text, dialect=dialect).values[0].value != full.serial:
+                raise MeterError(Fault.OTHER_METER)
+        return programming
+
+    async def _enter(
+        self, session: Session, meter: Identification, dialect: Dialect
+    ) -> Programming:
+        if not meter.is_mode_c:
+            raise MeterError(Fault.REFUSED)
+        self._open = programming = Programming(session, meter, dialect.checksum)
+        programming.commands = self._commands = self._commands or programming.commands
+        # From here on the port sends the break for us, whatever happens.
+        self._port.keep_session(programming.farewell)
+        # On a meter with an empty read-only password, a real one would unlock writing.
+        await programming.enter("" if dialect.has_empty_password else self._connection.password)
+        self._port.keep_session(programming.farewell)
+        return programming
+
+    async def _leave(self, line: Line, meter: Identification) -> None:
+        if self._open:
+            self._commands, self._open = self._open.commands, None
+        await line.sleep_until(line.last_received + meter.reaction_seconds)
+        await self._port.end_session()
+
+
+def _has_command(value: Value, dialect: Dialect) -> bool:
+    """Tell whether a value can be asked for. One of two with the same address cannot."""
+    parts = (part.rstrip(".") for part in value.address.split("+"))
+    return "#" not in value.key and (
+        not dialect.commands or all(p in dialect.commands for p in parts)
+    )
+
+
+async def _demand(programming: Programming, dialect: Dialect, address: str) -> str:
+    command = dialect.commands.get(address.rstrip("."), address)
+    if (text := await programming.read(command)) is None:
+        raise MeterError(Fault.REFUSED)
+    return text

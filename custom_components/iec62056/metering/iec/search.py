@@ -1,0 +1,132 @@
+"""Find the settings with which a meter in mode A, B or C gives its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ..connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
+from ..errors import PORT_FAULTS, Fault, MeterError
+from ..found import Found
+from ..line import has_fixed_settings
+from ..port import Port
+from .dialects import SELECTIONS
+from .frames import MODE_B_RATES, MODE_C_RATES
+from .reader import IecReader
+from .session import FIRST_RATE, line_settings
+
+_BUS_RATES = (2400, 19200, 4800, 1200)
+_LATE_SWITCH_MS = 100
+# A meter that we cannot follow still sends its whole readout, at 300 Bd for minutes.
+_LONGEST_READOUT_SECONDS = 360
+_QUIET_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class _Opening:
+    baud_rate: int = FIRST_RATE
+    address: str | None = None
+    wake_up: WakeUp = WakeUp.NONE
+    framing: Framing = Framing.SEVEN_EVEN
+
+
+def _openings(*, is_raw_tcp: bool) -> Iterator[_Opening]:
+    addresses = [None, *(selection.lone_address for selection in SELECTIONS)]
+    yield _Opening()
+    if is_raw_tcp:
+        for framing in (Framing.EIGHT_NONE, Framing.SEVEN_EVEN):
+            yield from (_Opening(address=address, framing=framing) for address in addresses)
+            yield _Opening(wake_up=WakeUp.STANDARD, framing=framing)
+    else:
+        for rate in (9600, FIRST_RATE):
+            yield from (_Opening(rate, address) for address in addresses)
+        yield _Opening(wake_up=WakeUp.STANDARD)
+        yield from (_Opening(rate, address) for rate in _BUS_RATES for address in addresses)
+        yield _Opening(framing=Framing.EIGHT_NONE)
+        yield from (_Opening(600, address) for address in addresses)
+    yield _Opening(wake_up=WakeUp.NO_PAUSE)
+
+
+def candidates(device: str, wish: Connection) -> list[Connection]:
+    """List the ways to open a conversation, likely ones first. What is set by hand stays."""
+    connections: list[Connection] = []
+    for opening in _openings(is_raw_tcp=has_fixed_settings(device)):
+        connection = replace(
+            wish,
+            protocol=Protocol.IEC,
+            baud_rate=wish.baud_rate or opening.baud_rate,
+            address=wish.address or opening.address,
+            wake_up=wish.wake_up or opening.wake_up,
+            framing=wish.framing or opening.framing,
+        )
+        if connection not in connections:
+            connections.append(connection)
+    return connections
+
+
+class IdentifiedError(MeterError):
+    """A meter is there, so other ways of opening are of no use."""
+
+
+async def probe(port: Port, connection: Connection) -> list[Found]:
+    """Try one opening. If a meter identifies itself, try every way to get its data."""
+    if connection.baud_rate != FIRST_RATE and connection.rate_change is None:
+        # A port that listens at a higher rate is nearly always fixed at it.
+        first = IecReader(port, replace(connection, rate_change=RateChange.STAY))
+    else:
+        first = IecReader(port, connection)
+    try:
+        return [await _read(port, first, connection)]
+    except MeterError as error:
+        if first.identification is None or error.fault in PORT_FAULTS:
+            raise
+        fault = error.fault
+
+    for variant in _variants(connection, first, fault):
+        async with port.turn(*line_settings(variant)) as line:
+            if not await line.settle(_QUIET_SECONDS, _LONGEST_READOUT_SECONDS):
+                break
+        try:
+            return [await _read(port, IecReader(port, variant), connection)]
+        except MeterError as error:
+            if error.fault in PORT_FAULTS:
+                raise
+    if fault is Fault.NO_DATA and first.identification.offers_dlms:
+        fault = Fault.DLMS_METER
+    raise IdentifiedError(fault)
+
+
+async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
+    reading = await reader.read()
+    rule = reader.connection.checksum
+    if wish.checksum is None and rule not in (None, reader.dialect.checksum):
+        # Damage can pass for an unusual rule once, but hardly twice.
+        reader = IecReader(port, replace(reader.connection, checksum=None))
+        reading = await reader.read()
+        if reader.connection.checksum not in (rule, None, Checksum.XOR):
+            raise MeterError(Fault.BAD_CHECKSUM)
+    return Found(reader.connection, reading, port.exchange, reader.dialect)
+
+
+def _variants(wish: Connection, first: IecReader, fault: Fault) -> list[Connection]:
+    meter = first.identification
+    if meter is None or fault in (Fault.TOO_LONG, Fault.UNREADABLE, Fault.WRONG_PASSWORD):
+        return []
+    again = replace(first.connection, checksum=wish.checksum)
+    if fault in (Fault.BAD_CHECKSUM, Fault.REFUSED):
+        return [again]
+    if {**MODE_C_RATES, **MODE_B_RATES}.get(meter.offer) in (None, wish.baud_rate):
+        return [again]
+    if again.rate_change is not wish.rate_change:
+        return [replace(again, rate_change=RateChange.FOLLOW), again]
+
+    slow, late = [], []
+    if meter.is_mode_c and wish.option is None and wish.baud_rate == FIRST_RATE:
+        slow.append(replace(again, option=f"00{first.dialect.readout_mode or 0}"))
+    if wish.rate_change is None:
+        slow.append(replace(again, rate_change=RateChange.STAY))
+    if meter.is_mode_c and wish.switch_delay is None:
+        late.append(replace(again, switch_delay=_LATE_SWITCH_MS))
+    # Garbage means that the meter talks at another rate. Silence means that it may have missed
+    # the end of our option message.
+    if fault is Fault.GARBLED:
+        return [*slow, *late]
+    return [again, *late, *slow]

@@ -1,0 +1,253 @@
+"""The only module that touches a port."""
+
+import asyncio
+import errno
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, Self
+
+import serialx
+from serialx.common import UnknownUriScheme
+
+from .connection import Framing
+from .errors import Fault, MeterError
+from .exchange import Exchange
+
+if sys.platform != "win32":
+    import termios
+
+_LOGGER = logging.getLogger(__name__)
+
+_PORT_TIMEOUT = 10.0
+_MAX_UNREAD = 2**21
+_FRAMINGS: dict[Framing, dict[str, Any]] = {
+    Framing.SEVEN_EVEN: {"byte_size": 7, "parity": serialx.Parity.EVEN},
+    Framing.EIGHT_NONE: {"byte_size": 8, "parity": serialx.Parity.NONE},
+    Framing.EIGHT_EVEN: {"byte_size": 8, "parity": serialx.Parity.EVEN},
+}
+_OPEN_FAULTS = {
+    errno.ENOENT: Fault.PORT_MISSING,
+    errno.ENODEV: Fault.PORT_MISSING,
+    errno.ENXIO: Fault.PORT_MISSING,
+    errno.EIO: Fault.PORT_MISSING,
+    errno.EBUSY: Fault.PORT_BUSY,
+    errno.EACCES: Fault.PORT_DENIED,
+    errno.EPERM: Fault.PORT_DENIED,
+}
+
+
+def is_url(device: str) -> bool:
+    """Tell a network port from a local one."""
+    return "://" in device
+
+
+def has_fixed_settings(device: str) -> bool:
+    """Tell whether this is raw TCP, where the bridge alone sets rate and parity."""
+    return device.startswith(("socket://", "tcp://"))
+
+
+class Line(asyncio.Protocol):
+    """An open port that knows when its last bit has left."""
+
+    _transport: serialx.BaseSerialTransport
+
+    def __init__(self, device: str, baud_rate: int, framing: Framing) -> None:
+        """Use `Line.open`."""
+        self.baud_rate = baud_rate
+        self.framing = framing
+        self.exchange = Exchange()
+        self.lost = False
+        self.last_received = float("-inf")
+        self.sent_until = float("-inf")
+        # A network link delays every answer.
+        self.latency = 0.5 if is_url(device) else 0.0
+        self._is_tty = not is_url(device) and sys.platform != "win32"
+        self._loop = asyncio.get_running_loop()
+        self._unread = bytearray()
+        self._changed = asyncio.Event()
+
+    @classmethod
+    async def open(cls, device: str, baud_rate: int, framing: Framing) -> Self:
+        """Open a path or a URL."""
+        line = cls(device, baud_rate, framing)
+        try:
+            async with asyncio.timeout(_PORT_TIMEOUT):
+                await line._connect(device)
+        # Each backend has exceptions of its own, and their texts may hold a URL with a key.
+        except Exception as error:  # noqa: BLE001
+            _LOGGER.debug("Opening the port raised %s", type(error).__name__)
+            raise MeterError(_open_fault(device, error)) from None
+        try:
+            await line._check_parity()
+        except BaseException:
+            await line.close()
+            raise
+        return line
+
+    def data_received(self, data: bytes) -> None:
+        """Keep what arrives until it is read."""
+        self.last_received = self._loop.time()
+        if len(self._unread) < _MAX_UNREAD:
+            self._unread += data
+        self._changed.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:  # noqa: ARG002
+        """Wake the reader."""
+        self.lost = True
+        self._changed.set()
+
+    def seconds(self, characters: int) -> float:
+        """Return the time that characters take on the wire."""
+        return characters * (11 if self.framing is Framing.EIGHT_EVEN else 10) / self.baud_rate
+
+    async def read(self, silence: float) -> bytes:
+        """Return what has arrived, or nothing after this much silence behind our last bit."""
+        if not self._unread and not self.lost:
+            self._changed.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(max(self._loop.time(), self.sent_until) + silence):
+                    await self._changed.wait()
+        data = bytes(self._unread)
+        self._unread.clear()
+        if not data and self.lost:
+            raise MeterError(Fault.PORT_LOST)
+        self.exchange.add(data, sent=False, baud_rate=self.baud_rate, now=self.last_received)
+        return data
+
+    def write(self, data: bytes) -> None:
+        """Send, and work out when the last bit leaves: a drain returns early on USB."""
+        with self._guarded():
+            self._transport.write(data)
+        now = self._loop.time()
+        self.sent_until = max(now, self.sent_until) + self.seconds(len(data))
+        self.exchange.add(data, sent=True, baud_rate=self.baud_rate, now=now)
+
+    async def sleep_until(self, moment: float) -> None:
+        """Wait for a moment on the clock of `sent_until` and `last_received`."""
+        if (delay := moment - self._loop.time()) > 0:
+            await asyncio.sleep(delay)
+
+    async def settle(self, quiet: float, limit: float) -> bool:
+        """Discard input until the line has been quiet; return False if it is not in time."""
+        deadline = self._loop.time() + limit
+        while (due := max(self.last_received, self.sent_until) + quiet) > self._loop.time():
+            if self.last_received > deadline:
+                return False
+            await self.sleep_until(due)
+        self._unread.clear()
+        return True
+
+    async def configure(self, baud_rate: int, framing: Framing) -> None:
+        """Change the settings between two exchanges."""
+        if (baud_rate, framing) == (self.baud_rate, self.framing):
+            return
+        await self.sleep_until(self.sent_until)
+        if framing is self.framing:
+            await self.switch_rate(baud_rate, 0)
+            return
+        await self._reconfigure(baudrate=baud_rate, **_FRAMINGS[framing])
+        self.baud_rate, self.framing = baud_rate, framing
+        await self._check_parity()
+
+    async def switch_rate(self, baud_rate: int, delay: float) -> None:
+        """Change the rate `delay` seconds after our last bit, keeping what has arrived."""
+        if baud_rate == self.baud_rate:
+            return
+        moment = self.sent_until + delay
+        if self._is_tty_at(baud_rate):
+            await self._switch_tty(baud_rate, moment)
+        else:
+            await self.sleep_until(moment)
+            await self._reconfigure(baudrate=baud_rate)
+        self.baud_rate = baud_rate
+
+    async def close(self) -> None:
+        """Close, and wait until the port is free."""
+        self._transport.abort()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PORT_TIMEOUT):
+                await asyncio.shield(self._transport.wait_closed())
+
+    async def _connect(self, device: str) -> None:
+        connect = partial(
+            serialx.create_serial_connection, self._loop, lambda: self, device, self.baud_rate
+        )
+        with _ignoring_unkept_framing():
+            self._transport, _ = await connect(**_FRAMINGS[self.framing])
+            return
+        self._transport, _ = await connect()
+
+    def _is_tty_at(self, baud_rate: int) -> bool:
+        return self._is_tty and hasattr(termios, f"B{baud_rate}")
+
+    async def _check_parity(self) -> None:
+        # serialx leaves the check off, and some readouts have no other.
+        if self.framing is Framing.SEVEN_EVEN and self._is_tty_at(self.baud_rate):
+            await self._switch_tty(self.baud_rate, 0)
+
+    async def _reconfigure(self, **settings: Any) -> None:
+        with self._guarded(), _ignoring_unkept_framing():
+            async with asyncio.timeout(_PORT_TIMEOUT):
+                await self._transport.reconfigure_port(**settings)
+
+    async def _switch_tty(self, baud_rate: int, moment: float) -> None:
+        # The window can be 20 ms wide. A busy event loop or a full executor would miss it, and
+        # serialx empties the input buffer afterwards, so a thread of our own makes one call.
+        with self._guarded():
+            descriptor = os.dup(self._transport.serial.fileno())
+            thread = ThreadPoolExecutor(1, "iec62056_rate")
+            switch = self._loop.run_in_executor(thread, _set_rate, descriptor, baud_rate, moment)
+            thread.shutdown(wait=False)
+            try:
+                await asyncio.shield(switch)
+            except asyncio.CancelledError:
+                await asyncio.gather(switch, return_exceptions=True)
+                raise
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        if self.lost:
+            raise MeterError(Fault.PORT_LOST)
+        try:
+            yield
+        except Exception as error:  # noqa: BLE001
+            _LOGGER.debug("The open port raised %s", type(error).__name__)
+            self.lost = True
+            raise MeterError(Fault.PORT_LOST) from None
+
+
+@contextmanager
+def _ignoring_unkept_framing() -> Iterator[None]:
+    """Accept a virtual port, which has no parity. Debian's C library reports that as EINVAL."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+
+
+def _set_rate(descriptor: int, baud_rate: int, moment: float) -> None:
+    try:
+        attributes = termios.tcgetattr(descriptor)
+        if attributes[2] & termios.PARENB:
+            # A character with the wrong parity then arrives as NUL, not as another digit.
+            attributes[0] |= termios.INPCK
+        attributes[4] = attributes[5] = getattr(termios, f"B{baud_rate}")
+        time.sleep(max(0.0, moment - time.monotonic()))
+        termios.tcsetattr(descriptor, termios.TCSANOW, attributes)
+    finally:
+        os.close(descriptor)
+
+
+def _open_fault(device: str, error: Exception) -> Fault:
+    if isinstance(error, UnknownUriScheme | ValueError):
+        return Fault.PORT_INVALID
+    if is_url(device):
+        return Fault.PORT_UNREACHABLE
+    return _OPEN_FAULTS.get(getattr(error, "errno", 0), Fault.PORT_INVALID)

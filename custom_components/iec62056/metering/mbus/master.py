@@ -1,0 +1,135 @@
+"""Requests and replies on an M-Bus that is ours for now."""
+
+import re
+
+from ..connection import Connection, Framing
+from ..errors import Fault, MeterError
+from ..line import Line
+from .frames import (
+    ACKNOWLEDGE,
+    FCB,
+    HIGHEST_PRIMARY,
+    LONG_START,
+    MAX_FRAME_BYTES,
+    REQ_UD2,
+    SELECTED,
+    SND_NKE,
+    fits_mask,
+    long_frame_size,
+    parse_long_frame,
+    selection_frame,
+    short_frame,
+)
+from .telegram import Telegram, parse_telegram
+
+USUAL_RATE = 2400
+_TRIES = 3
+_MAX_TELEGRAMS = 16
+# The standard's 50 ms, and a little for a USB adapter and the scheduler.
+_REACTION_SECONDS = 0.075
+_REACTION_CHARACTERS = 30 + 1
+_IDLE_CHARACTERS = 3
+
+
+def line_settings(connection: Connection) -> tuple[int, Framing]:
+    """Return the settings of the bus."""
+    return connection.baud_rate or USUAL_RATE, connection.framing or Framing.EIGHT_EVEN
+
+
+def parse_address(address: str | None) -> int | str:
+    """Return a primary address, or the mask of a secondary one."""
+    address = (address or "").upper()
+    if re.fullmatch(r"[0-9]{1,3}", address) and int(address) <= HIGHEST_PRIMARY:
+        return int(address)
+    if re.fullmatch(r"[0-9A-F]{8}|[0-9A-F]{16}", address):
+        return address.ljust(16, "F")
+    raise MeterError(Fault.INVALID_ADDRESS)
+
+
+class Master:
+    """The link layer's side of a read."""
+
+    def __init__(self, line: Line) -> None:
+        """Talk on this line."""
+        self._line = line
+        self._patience = line.seconds(_REACTION_CHARACTERS) + _REACTION_SECONDS + line.latency
+
+    async def ask(self, request: bytes) -> bytes:
+        """Send once, and return the answer without our echo: nothing, E5, a frame or noise."""
+        line = self._line
+        longest = line.seconds(MAX_FRAME_BYTES) + self._patience
+        if not await line.settle(line.seconds(_IDLE_CHARACTERS), longest):
+            raise MeterError(Fault.LINE_FAULT)
+        line.write(request)
+        heard = b""
+        while data := await line.read(self._patience):
+            heard += data
+            answer = heard.removeprefix(request)
+            if answer == ACKNOWLEDGE or len(answer) > 2 * MAX_FRAME_BYTES:
+                return answer
+            # Some converters put a stray byte before the frame.
+            frame = answer[max(answer.find(LONG_START), 0) :]
+            if (size := long_frame_size(frame)) and len(frame) >= size:
+                return frame[:size]
+        return heard.removeprefix(request)
+
+    async def select(self, mask: str) -> bytes:
+        """Select by secondary address, which also deselects every other meter."""
+        return await self.ask(selection_frame(mask))
+
+    async def request(self, address: int, *, fcb: bool = True, tries: int = _TRIES) -> Telegram:
+        """Ask for one telegram. A repeat keeps the FCB, so the meter sends the same again."""
+        request = short_frame(REQ_UD2 | FCB * fcb, address)
+        fault = Fault.SILENCE
+        for _ in range(tries):
+            answer = await self.ask(request)
+            if answer == ACKNOWLEDGE:
+                raise MeterError(Fault.METER_BUSY)
+            try:
+                frame = parse_long_frame(answer)
+            except MeterError as error:
+                fault = error.fault if answer else fault
+                continue
+            if frame.is_reply and address in (frame.address, SELECTED):
+                return parse_telegram(frame)
+            fault = Fault.GARBLED
+        raise MeterError(fault)
+
+    async def read(self, address: int | str) -> list[Telegram]:
+        """Read all telegrams of one meter, from a known state."""
+        target = await self._start(address)
+        first = await self.request(target)
+        if isinstance(address, str) and not fits_mask(first.secondary_address or address, address):
+            raise MeterError(Fault.OTHER_METER)
+        return await self.read_on(target, first)
+
+    async def read_on(self, address: int, first: Telegram) -> list[Telegram]:
+        """Fetch the telegrams that follow the first."""
+        telegrams = [first]
+        while telegrams[-1].user_data.more_follows and len(telegrams) < _MAX_TELEGRAMS:
+            telegram = await self.request(address, fcb=len(telegrams) % 2 == 0)
+            if telegram.serial not in (first.serial, None):
+                raise MeterError(Fault.OTHER_METER)
+            if _shape(telegram) in map(_shape, telegrams):
+                break
+            telegrams.append(telegram)
+        return telegrams
+
+    async def _start(self, address: int | str) -> int:
+        if isinstance(address, int):
+            # Some meters do not acknowledge this and still answer the request.
+            await self.ask(short_frame(SND_NKE, address))
+            return address
+        for _ in range(_TRIES):
+            if await self.select(address):
+                return SELECTED
+        raise MeterError(Fault.SILENCE)
+
+
+def is_damage(error: MeterError) -> bool:
+    """Tell a reply that was hit on the line from one that arrived and said no."""
+    return error.fault in (Fault.GARBLED, Fault.CUT_SHORT, Fault.BAD_CHECKSUM)
+
+
+def _shape(telegram: Telegram) -> list[str]:
+    return [record.address for record in telegram.user_data.records]

@@ -1,0 +1,139 @@
+"""Splits the user data of a telegram into records (DIF, DIFE, VIF, VIFE, data)."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+_EXTENSION = 0x80
+_MAX_EXTENSIONS = 10
+_FILLER, _MAKER_DATA, _MORE_FOLLOWS = 0x2F, 0x0F, 0x1F
+PLAIN_TEXT = 0x7C
+VARIABLE_LENGTH = 0x0D
+_DATA_BYTES = (0, 1, 2, 3, 4, 4, 6, 8, 0, 1, 2, 3, 4, 0, 6)
+
+
+class Function(IntEnum):
+    """Which value of a quantity a record holds."""
+
+    PRESENT = 0
+    MAXIMUM = 1
+    MINIMUM = 2
+    ERROR_STATE = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One record, not yet interpreted."""
+
+    dib: bytes
+    vib: bytes
+    unit_text: str
+    data: bytes
+    end: int  # The offset behind its data.
+
+    @property
+    def address(self) -> str:
+        """The DIB and VIB in hex."""
+        return (self.dib + self.vib).hex().upper()
+
+    @property
+    def coding(self) -> int:
+        """The DIF's data field."""
+        return self.dib[0] & 0x0F
+
+    @property
+    def function(self) -> Function:
+        """The DIF's function field."""
+        return Function(self.dib[0] >> 4 & 3)
+
+    @property
+    def storage(self) -> int:
+        """The storage number; 0 is the present value."""
+        return self.dib[0] >> 6 & 1 | self._gather(0, 4) << 1
+
+    @property
+    def tariff(self) -> int:
+        """The tariff; 0 is all of them."""
+        return self._gather(4, 2)
+
+    @property
+    def subunit(self) -> int:
+        """The part of the device; 0 is the main one."""
+        return self._gather(6, 1)
+
+    def _gather(self, shift: int, bits: int) -> int:
+        return sum(
+            (dife >> shift) % (1 << bits) << index * bits for index, dife in enumerate(self.dib[1:])
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class UserData:
+    """The records of one telegram."""
+
+    records: tuple[Record, ...]
+    tail: bytes | None = None  # The maker's own data.
+    more_follows: bool = False
+    is_whole: bool = True  # False if the rest could not be split.
+
+
+class _Cursor:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.offset = 0
+
+    def take(self, count: int) -> bytes:
+        if self.offset + count > len(self.data):
+            raise ValueError("The record is cut short")
+        self.offset += count
+        return self.data[self.offset - count : self.offset]
+
+    def extend(self, block: bytes) -> bytes:
+        while block[-1] & _EXTENSION:
+            if len(block) > _MAX_EXTENSIONS:
+                raise ValueError("The record has too many extensions")
+            block += self.take(1)
+        return block
+
+
+def split_records(data: bytes) -> UserData:
+    """Split user data. A record whose end cannot be found costs only those behind it."""
+    cursor, records = _Cursor(data), list[Record]()
+    while cursor.offset < len(data):
+        dif = cursor.take(1)
+        if dif[0] in (_MAKER_DATA, _MORE_FOLLOWS):
+            return UserData(tuple(records), data[cursor.offset :], dif[0] == _MORE_FOLLOWS)
+        if dif[0] != _FILLER:
+            try:
+                records.append(_record(cursor, dif))
+            except ValueError:
+                return UserData(tuple(records), is_whole=False)
+    return UserData(tuple(records))
+
+
+def _record(cursor: _Cursor, dif: bytes) -> Record:
+    coding = dif[0] & 0x0F
+    if coding >= len(_DATA_BYTES):
+        raise ValueError("The DIF is reserved")
+    dib, vif, unit_text = cursor.extend(dif), cursor.take(1), ""
+    if vif[0] & 0x7F == PLAIN_TEXT:
+        # The text comes before the VIFEs, and backwards.
+        unit_text = cursor.take(cursor.take(1)[0])[::-1].decode("latin-1")
+    vib = cursor.extend(vif)
+    if coding == VARIABLE_LENGTH:
+        length = cursor.take(1)
+        data = length + cursor.take(_variable_size(length[0]))
+    else:
+        data = cursor.take(_DATA_BYTES[coding])
+    return Record(dib, vib, unit_text, data, cursor.offset)
+
+
+def _variable_size(length: int) -> int:
+    if length < 0xC0:
+        return length
+    if length < 0xF0:
+        return length & 0x0F
+    if length <= 0xF4:
+        return 4 * (length - 0xEC)
+    if length <= 0xF6:
+        return 48 if length == 0xF5 else 64
+    raise ValueError("The length is reserved")

@@ -1,0 +1,146 @@
+"""Find the meters on an M-Bus. Each probe is a turn of its own, so polling goes on."""
+
+from dataclasses import replace
+
+from ..connection import Connection, Protocol
+from ..errors import PORT_FAULTS, Fault, MeterError
+from ..found import Found, Progress, no_progress
+from ..line import has_fixed_settings
+from ..port import Port
+from .frames import ACKNOWLEDGE, HIGHEST_PRIMARY, SELECTED, SND_NKE, fits_mask, short_frame
+from .master import USUAL_RATE, Master, is_damage, line_settings
+from .reader import read_meter
+from .telegram import Telegram, decode_telegrams
+
+_RATES = (USUAL_RATE, 9600, 300)
+_ANYONE = "F" * 16
+_DIGITS = 8
+# No meter has these. An answer to them comes from the line itself.
+_NOBODY = ("EEEEEEEEEEEEEEEE", "DDDDDDDDDDDDDDDD")
+_NOISY_ADDRESSES = 10
+# Meters with one number differ in maker, version or medium. The medium has the fewest values.
+_MEDIA = range(0x1A)
+
+
+def candidates(device: str, wish: Connection) -> list[Connection]:
+    """List the rates to try, the likely one first."""
+    rates = _RATES[:1] if has_fixed_settings(device) else _RATES
+    return [
+        Connection(
+            protocol=Protocol.MBUS, address=wish.address, baud_rate=rate, framing=wish.framing
+        )
+        for rate in ((wish.baud_rate,) if wish.baud_rate else rates)
+    ]
+
+
+async def probe(
+    port: Port, connection: Connection, progress: Progress = no_progress
+) -> list[Found]:
+    """Read the meter at the connection's address, or without one search for all."""
+    if connection.address:
+        return [Found(connection, await read_meter(port, connection), port.exchange)]
+    scan = _Scan(port, connection, progress)
+    await scan.search_secondary()
+    return scan.result()
+
+
+async def scan_primary(
+    port: Port, connection: Connection, progress: Progress = no_progress
+) -> list[Found]:
+    """Try every primary address, for meters that have no secondary one."""
+    scan = _Scan(port, connection, progress)
+    await scan.search_primary()
+    return scan.result()
+
+
+class _Scan:
+    def __init__(self, port: Port, connection: Connection, progress: Progress) -> None:
+        self._port = port
+        self._connection = connection
+        self._progress = progress
+        self._found: dict[str, Found] = {}
+        self._fault = Fault.SILENCE
+
+    def result(self) -> list[Found]:
+        if not self._found:
+            raise MeterError(self._fault)
+        return list(self._found.values())
+
+    async def search_secondary(self) -> None:
+        if not await self._collides(_ANYONE):
+            return
+        async with self._port.turn(*line_settings(self._connection)) as line:
+            if all([await Master(line).select(mask) for mask in _NOBODY]):
+                raise MeterError(Fault.LINE_FAULT)
+        await self._descend(_ANYONE, 0, 0.0)
+
+    async def search_primary(self) -> None:
+        noisy = 0
+        for address in range(HIGHEST_PRIMARY + 1):
+            self._progress(f"Asking M-Bus address {address}", address / HIGHEST_PRIMARY)
+            async with self._port.turn(*line_settings(self._connection)) as line:
+                master = Master(line)
+                answer = await master.ask(short_frame(SND_NKE, address))
+                is_noise = bool(answer) and await self._take(master, address, None, answer)
+            noisy = noisy + 1 if is_noise else 0
+            if noisy >= _NOISY_ADDRESSES:
+                raise MeterError(Fault.LINE_FAULT)
+
+    async def _descend(self, mask: str, position: int, done: float) -> None:
+        """Find the meters behind a collision."""
+        if position == _DIGITS:
+            for medium in _MEDIA:
+                await self._collides(f"{mask[:14]}{medium:02X}")
+            return
+        before, collided = len(self._found), False
+        for index, digit in enumerate("0123456789ABCDE"):
+            # Letters are rare: try them only if the digits do not explain the collision.
+            if digit == "A" and (collided or len(self._found) - before > 1):
+                break
+            narrower = mask[:position] + digit + mask[position + 1 :]
+            share = done + min(index, 9) * 0.1 ** (position + 1)
+            self._progress(f"Searching M-Bus numbers {narrower[:8].replace('F', 'x')}", share)
+            if await self._collides(narrower):
+                collided = True
+                await self._descend(narrower, position + 1, share)
+
+    async def _collides(self, mask: str) -> bool:
+        """Select a mask and take the meter behind it. Return True if there are several."""
+        async with self._port.turn(*line_settings(self._connection)) as line:
+            master = Master(line)
+            answer = await master.select(mask)
+            # Acknowledgements can cancel out. That would hide the whole bus, so ask anyway.
+            if not answer and mask != _ANYONE:
+                return False
+            return await self._take(master, SELECTED, mask, answer)
+
+    async def _take(self, master: Master, address: int, mask: str | None, answer: bytes) -> bool:
+        """Read whoever listens at an address. Return True if the reply was a jumble."""
+        try:
+            telegram = await master.request(address, tries=1 if mask else 2)
+            if mask and not await _is_alone(master, telegram, mask):
+                return True
+            if mask:
+                telegram = await master.request(address)
+            reading = decode_telegrams(await master.read_on(address, telegram))
+        except MeterError as error:
+            if error.fault in PORT_FAULTS:
+                raise
+            if error.fault is Fault.SILENCE:
+                return answer not in (b"", ACKNOWLEDGE)
+            self._fault = error.fault
+            return is_damage(error)
+        name = _own_address(telegram) if mask else str(address)
+        connection = replace(self._connection, address=name)
+        self._found[name] = Found(connection, reading, self._port.exchange)
+        return False
+
+
+async def _is_alone(master: Master, telegram: Telegram, mask: str) -> bool:
+    """Check that the meter exists: one collision in 256 has a good checksum."""
+    address = _own_address(telegram)
+    return bool(telegram.serial and fits_mask(address, mask) and await master.select(address))
+
+
+def _own_address(telegram: Telegram) -> str:
+    return telegram.secondary_address or (telegram.serial or "").ljust(16, "F")

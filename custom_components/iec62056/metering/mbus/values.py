@@ -1,0 +1,158 @@
+"""From a record to a `Value`, keyed by what the record is and never by its position."""
+
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from .. import obis
+from ..quantities import DIMENSIONS, TOTALS, Quantity
+from ..reading import Content, Medium, Role, Value
+from . import data
+from .records import Function, Record
+from .vif import Form, Information, information
+
+_COOLING_MEDIA = (0x0A, 0x0B)
+_MEDIA = {
+    0x02: Medium.ELECTRICITY,
+    0x03: Medium.GAS,
+    **dict.fromkeys((0x04, 0x0C, 0x0D, *_COOLING_MEDIA), Medium.HEAT),
+    **dict.fromkeys((0x06, 0x07, 0x15, 0x16, 0x17), Medium.WATER),
+}
+_VOLUMES = {Medium.WATER: Quantity.WATER, Medium.GAS: Quantity.GAS, Medium.HEAT: Quantity.VOLUME}
+_QUANTITIES = {
+    "time": Quantity.CLOCK,
+    "error_flags": Quantity.ERROR_CODE,
+    **{quantity.value: quantity for quantity in DIMENSIONS},
+}
+_ALSO_MEASURED = ("volume", "mass", "mass_flow", "humidity", "text__rh", "heat_cost_units")
+_DIRECTIONS: dict[tuple[str, ...], int] = {(): 1, ("forward",): 1, ("backward",): 2}
+_FUNCTIONS = {Function.MAXIMUM: "max", Function.MINIMUM: "min", Function.ERROR_STATE: "error"}
+# Group C of the OBIS code for all phases together.
+_PRESENT = {"voltage": 12, "current": 11, "power": 16, "frequency": 14}
+_REACTIVE_POWER = ("131.7.0", "151.7.0", "171.7.0", "191.7.0")
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """What a maker of electricity meters means by the fields that the standard leaves open."""
+
+    phase_in_vife: bool = False
+    reactive_subunit: int | None = None
+    partial_storage: int | None = None
+
+
+_SAIA = Layout(phase_in_vife=True, reactive_subunit=1, partial_storage=2)
+_LAYOUTS = {"SBC": _SAIA, "FIN": _SAIA, "EMU": Layout(phase_in_vife=True)}
+# Relabelled Saia-Burgess meters, one without any maker's code, give themselves away by this.
+_SAIA_RECORDS = {"8C1004", "8C1104", "02FDC9FF01", "8240ACFF01"}
+
+
+def medium_of(code: int | None) -> Medium:
+    """Classify the medium byte of a header."""
+    return _MEDIA.get(code or 0, Medium.OTHER)
+
+
+def values_of(records: list[Record], maker: str | None, medium_code: int | None) -> list[Value]:
+    """Return one value for each record, in their order."""
+    is_saia = {record.address for record in records} >= _SAIA_RECORDS
+    layout = _SAIA if is_saia else _LAYOUTS.get(maker or "", Layout())
+    values = []
+    for record in records:
+        known = information(record)
+        value = _general(record, known, medium_code)
+        if medium_of(medium_code) is Medium.ELECTRICITY or is_saia:
+            value = _electrical(value, record, known, layout)
+        values.append(value)
+    return values
+
+
+def _content(record: Record, known: Information) -> Content:
+    if known.is_error:
+        return None
+    # With a time VIF, an error state counts the hours in error. Otherwise it is a placeholder.
+    if record.function is Function.ERROR_STATE and not known.name.endswith("_time"):
+        return None
+    if known.form is Form.TIME:
+        return data.time_point(record)
+    if known.form is Form.IDENTIFIER:
+        return data.identifier(record)
+    found = data.content(record, signed=known.form is Form.NUMBER)
+    return found * known.factor if isinstance(found, Decimal) else found
+
+
+def _general(record: Record, known: Information, medium_code: int | None) -> Value:
+    content = _content(record, known)
+    quantity, modifiers = _named(known, medium_code)
+    places = (("T", record.tariff), ("U", record.subunit), ("S", record.storage))
+    details = [_FUNCTIONS.get(record.function, ""), *(f"{a}{n}" for a, n in places if n)]
+    detail = " ".join(filter(None, details))
+    name = known.name if quantity is Quantity.REGISTER else quantity.value
+    key = "_".join([name, *modifiers, *detail.lower().split()])
+
+    is_present = not record.storage and record.function is Function.PRESENT
+    # A stored total is a snapshot that may fall, and a stored time says when it was taken.
+    is_snapshot = not is_present and (quantity in TOTALS or quantity is Quantity.CLOCK)
+    if is_snapshot or isinstance(content, str) or not quantity.fits(known.unit):
+        quantity = Quantity.REGISTER
+
+    if record.function is Function.ERROR_STATE:
+        quantity, role = Quantity.REGISTER, Role.HIDDEN if content is None else Role.EXTRA
+    elif quantity is Quantity.DUE_DATE:
+        detail, role = "" if record.storage <= 1 else detail, Role.MAIN
+    else:
+        is_measured = quantity is not Quantity.REGISTER or key in _ALSO_MEASURED
+        role = Role.MAIN if is_present and is_measured and not record.subunit else Role.EXTRA
+    return Value(key, record.address, content, known.unit, quantity, detail, role)
+
+
+def _named(known: Information, medium_code: int | None) -> tuple[Quantity, tuple[str, ...]]:
+    """Return the quantity, or else the modifiers that keep the record from being one."""
+    medium, modifiers = medium_of(medium_code), known.modifiers
+    if known.maker_bytes is not None:
+        return Quantity.REGISTER, (*modifiers, f"x{known.maker_bytes.hex()}")
+    if known.name in ("date", "time") and modifiers == ("future",):
+        return Quantity.DUE_DATE, ()
+    if known.name == "energy" and medium is Medium.HEAT and modifiers in _DIRECTIONS:
+        is_cooling = modifiers == ("backward",) or (not modifiers and medium_code in _COOLING_MEDIA)
+        return Quantity.COOLING_ENERGY if is_cooling else Quantity.HEAT_ENERGY, ()
+    if modifiers:
+        return Quantity.REGISTER, modifiers
+    if known.name == "volume":  # That of an oil tank is a level, not a total.
+        return _VOLUMES.get(medium, Quantity.REGISTER), ()
+    return _QUANTITIES.get(known.name, Quantity.REGISTER), ()
+
+
+def _electrical(value: Value, record: Record, known: Information, layout: Layout) -> Value:
+    """Give a record of an electricity meter its OBIS code, where it has one."""
+    phase = 0
+    if known.maker_bytes is not None:
+        if not layout.phase_in_vife or known.maker_bytes not in (b"\0", b"\1", b"\2", b"\3"):
+            return value
+        phase = known.maker_bytes[0]
+    number = value.value
+    if record.function is not Function.PRESENT or not isinstance(number, Decimal | None):
+        return value
+
+    if known.name == "energy" and not record.subunit and record.tariff <= 9:
+        direction = _DIRECTIONS.get(known.modifiers)
+        if record.storage == layout.partial_storage and direction == 1 and not phase:
+            detail = f"T{record.tariff}"
+            return replace(
+                value,
+                key=f"partial_energy_{detail.lower()}",
+                quantity=Quantity.PARTIAL_ENERGY,
+                detail=detail,
+                role=Role.MAIN,
+            )
+        code = direction and f"{direction + 20 * phase}.8.{record.tariff}"
+        if code and not record.storage:
+            return obis.measured(code, value.address, number, known.unit)
+    if record.storage or record.tariff or known.modifiers:
+        return value
+    if known.name == "power" and known.unit == "W" and record.subunit == layout.reactive_subunit:
+        return replace(
+            obis.measured(_REACTIVE_POWER[phase], value.address, number, "var"), role=Role.MAIN
+        )
+    if known.name in _PRESENT and not record.subunit:
+        code = f"{_PRESENT[known.name] + 20 * phase}.7.0"
+        return replace(obis.measured(code, value.address, number, known.unit), role=Role.MAIN)
+    return value

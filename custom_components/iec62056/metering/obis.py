@@ -1,0 +1,115 @@
+"""What the OBIS codes of electricity mean, for every protocol."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import lru_cache
+
+from .quantities import Quantity
+from .reading import Role, Value
+
+_PRESENT = {
+    1: Quantity.POWER_IMPORT,
+    2: Quantity.POWER_EXPORT,
+    3: Quantity.REACTIVE_POWER_IMPORT,
+    4: Quantity.REACTIVE_POWER_EXPORT,
+    **dict.fromkeys(range(5, 9), Quantity.REACTIVE_POWER),
+    9: Quantity.APPARENT_POWER,
+    11: Quantity.CURRENT,
+    12: Quantity.VOLTAGE,
+    13: Quantity.POWER_FACTOR,
+    14: Quantity.FREQUENCY,
+    15: Quantity.POWER_ABSOLUTE,
+    16: Quantity.POWER,
+}
+_COUNTERS = {
+    1: Quantity.ENERGY_IMPORT,
+    2: Quantity.ENERGY_EXPORT,
+    3: Quantity.REACTIVE_ENERGY_IMPORT,
+    4: Quantity.REACTIVE_ENERGY_EXPORT,
+    **dict.fromkeys(range(5, 9), Quantity.REACTIVE_ENERGY),
+    15: Quantity.ENERGY_ABSOLUTE,
+}
+_MAXIMA = {1: Quantity.PEAK_DEMAND_IMPORT, 2: Quantity.PEAK_DEMAND_EXPORT}
+_BY_GROUP_D = {6: _MAXIMA, 7: _PRESENT, 8: _COUNTERS}
+_MAIN = re.compile(r"([357][12]|1|2|16)\.7\.0|[12]\.8\.\d")
+_TARIFF = re.compile(r"([1-8])\.8\.[1-9]")
+_ACTIVE_POWER = (Quantity.POWER, Quantity.POWER_IMPORT, Quantity.POWER_EXPORT)
+
+
+@dataclass(frozen=True, slots=True)
+class Meaning:
+    """What a code measures."""
+
+    quantity: Quantity
+    detail: str = ""
+    role: Role = Role.EXTRA
+
+
+UNKNOWN = Meaning(Quantity.REGISTER)
+_IRREGULAR = {
+    "91.7.0": Meaning(Quantity.CURRENT, "N"),
+    "131.7.0": Meaning(Quantity.REACTIVE_POWER),
+    "151.7.0": Meaning(Quantity.REACTIVE_POWER, "L1"),
+    "171.7.0": Meaning(Quantity.REACTIVE_POWER, "L2"),
+    "191.7.0": Meaning(Quantity.REACTIVE_POWER, "L3"),
+    "97.97.0": Meaning(Quantity.ERROR_CODE, role=Role.MAIN),
+}
+
+
+@lru_cache(maxsize=1024)
+def meaning(code: str) -> Meaning:
+    """Look up a C.D.E code."""
+    if code in _IRREGULAR:
+        return _IRREGULAR[code]
+    if not re.fullmatch(r"[0-9]{1,2}\.[678]\.[0-9]", code):
+        return UNKNOWN
+    group_c, group_d, tariff = map(int, code.split("."))
+    # Group C repeats every 20: all phases together, then L1, L2 and L3.
+    phase, kind = divmod(group_c, 20)
+    quantity = _BY_GROUP_D[group_d].get(kind)
+    # On a present value, group E counts harmonics.
+    if quantity is None or phase > 3 or (group_d == 7 and tariff):
+        return UNKNOWN
+    details = (
+        f"Q{kind - 4}" if 5 <= kind <= 8 else "",
+        f"L{phase}" if phase else "",
+        f"T{tariff}" if tariff else "",
+    )
+    is_main = _MAIN.fullmatch(code) or code in ("11.7.0", "12.7.0")
+    return Meaning(quantity, " ".join(filter(None, details)), Role.MAIN if is_main else Role.EXTRA)
+
+
+def measured(code: str, address: str, number: Decimal | None, unit: str | None) -> Value:
+    """Give a number its code's meaning, unless its unit contradicts that."""
+    known = meaning(code)
+    if not known.quantity.fits(unit):
+        known = UNKNOWN
+    return Value(code, address, number, unit, known.quantity, known.detail, known.role)
+
+
+def completed(values: list[Value]) -> list[Value]:
+    """Fill the gaps of a whole readout: totals from tariffs, and a power to show."""
+    keys = {value.key for value in values}
+    if keys.isdisjoint({"1.7.0", "2.7.0", "16.7.0"}):
+        values = [
+            replace(value, role=Role.MAIN)
+            if value.quantity in _ACTIVE_POWER and value.role is Role.EXTRA
+            else value
+            for value in values
+        ]
+    tariffs = defaultdict(list)
+    for value in values:
+        if value.is_total and (tariff := _TARIFF.fullmatch(value.key)):
+            tariffs[f"{tariff[1]}.8.0"].append(value)
+    missing = {key: parts for key, parts in tariffs.items() if key not in keys}
+    return values + [_sum(key, parts, keys) for key, parts in missing.items()]
+
+
+def _sum(key: str, parts: list[Value], keys: set[str]) -> Value:
+    numbers = [p.value for p in parts if isinstance(p.value, Decimal) and p.unit == parts[0].unit]
+    # A sum that leaves a tariff out would be a wrong number.
+    whole = len(numbers) == sum(f"{key[:-1]}{tariff}" in keys for tariff in range(1, 10))
+    address = "+".join(part.address for part in parts)
+    return measured(key, address, sum(numbers, Decimal()) if whole else None, parts[0].unit)

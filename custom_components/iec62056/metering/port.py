@@ -1,0 +1,140 @@
+"""Meters on one port share one line and take turns."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+from .connection import Framing
+from .errors import Fault, MeterError
+from .exchange import Exchange
+from .line import Line, is_url
+
+
+@dataclass
+class _Shared:
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
+    users: set["Port"] = field(default_factory=set)
+    line: Line | None = None
+    listening: bool = False
+    session_owner: "Port | None" = None
+    farewell: bytes = b""
+
+    async def end_session(self) -> None:
+        owner, self.session_owner = self.session_owner, None
+        if owner and self.line:
+            with suppress(MeterError):
+                self.line.write(self.farewell)
+                await self.line.sleep_until(self.line.sent_until)
+
+    async def close(self) -> None:
+        try:
+            await self.end_session()
+        finally:
+            line, self.line = self.line, None
+            if line:
+                await line.close()
+
+
+_SHARED: dict[str, _Shared] = {}
+
+
+async def canonical_name(device: str) -> str:
+    """Return the one name of a port that has several."""
+    if is_url(device):
+        return device.replace("tcp://", "socket://", 1).rstrip("/")
+    return await asyncio.to_thread(os.path.realpath, device)
+
+
+class Port:
+    """One user's handle on a port. The port opens on demand and closes with its last user."""
+
+    def __init__(self, device: str) -> None:
+        """Name the port; nothing is opened yet."""
+        self.device = device
+        self.exchange = Exchange()
+        self._name: str | None = None
+
+    async def __aenter__(self) -> Self:
+        """Return the handle."""
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Give the port up."""
+        await self.close()
+
+    @property
+    def in_session(self) -> bool:
+        """Whether the session of `keep_session` is still open."""
+        return self._name is not None and _SHARED[self._name].session_owner is self
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether others use the port too. Known from the first turn on."""
+        return self._name is not None and len(_SHARED[self._name].users) > 1
+
+    def keep_session(self, farewell: bytes) -> None:
+        """Leave a session open. `farewell` ends it as soon as anyone else needs the line."""
+        shared = _SHARED[self._name or ""]
+        shared.session_owner, shared.farewell = self, farewell
+
+    async def end_session(self) -> None:
+        """End our open session, during our turn."""
+        await _SHARED[self._name or ""].end_session()
+
+    @asynccontextmanager
+    async def turn(
+        self, baud_rate: int, framing: Framing, *, listening: bool = False
+    ) -> AsyncIterator[Line]:
+        """Wait for the line and have it alone. A listener never gives it back."""
+        shared = await self._join()
+        if shared.listening:
+            raise MeterError(Fault.PORT_BUSY)
+        async with shared.lock:
+            if shared.line and shared.line.lost:
+                await shared.close()
+            if shared.line is None:
+                self.exchange = Exchange()
+                shared.line = await Line.open(self.device, baud_rate, framing)
+            line = shared.line
+            if not self.in_session:
+                await shared.end_session()
+                await line.configure(baud_rate, framing)
+            line.exchange = self.exchange = Exchange()
+            shared.listening = listening
+            try:
+                yield line
+            except MeterError as error:
+                # A dead TCP link looks like a silent meter, and only a new link tells them apart.
+                if line.lost or (
+                    is_url(self.device) and error.fault in (Fault.SILENCE, Fault.NO_PUSH)
+                ):
+                    await shared.close()
+                raise
+            finally:
+                shared.listening = False
+
+    async def close(self) -> None:
+        """Give the port up. It can be used again afterwards."""
+        name, self._name = self._name, None
+        if name is None:
+            return
+        shared = _SHARED[name]
+        shared.users.discard(self)
+        if shared.users and shared.session_owner is not self:
+            return
+        async with shared.lock:
+            await (shared.end_session() if shared.users else shared.close())
+        if not shared.users and _SHARED.get(name) is shared:
+            del _SHARED[name]
+
+    async def _join(self) -> _Shared:
+        # Resolved at each turn: after replugging, a link may point to another device.
+        name = await canonical_name(self.device)
+        if name != self._name:
+            await self.close()
+            self._name = name
+            _SHARED.setdefault(name, _Shared()).users.add(self)
+        return _SHARED[name]

@@ -1,0 +1,102 @@
+"""Listening to a meter that talks by itself. Nothing here sends."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import replace
+
+from .connection import Connection, Framing, Protocol
+from .errors import KEY_FAULTS, Fault, MeterError
+from .exchange import Exchange
+from .han.decoder import HanDecoder
+from .iec.telegram import TelegramDecoder
+from .line import Line
+from .port import Port
+from .reading import Reading
+
+Decoder = HanDecoder | TelegramDecoder
+
+# The slowest meters push every 10 s.
+PERIOD_SECONDS = 11.0
+# Longer than any gap inside a message.
+PAUSE_SECONDS = 1.6
+_MISSED_PUSHES = 3
+_DEFAULT_RATES = {Protocol.HAN: 2400, Protocol.P1: 115200}
+
+
+def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Decoder:
+    """Return a decoder for a protocol, which is the connection's unless given."""
+    protocol = protocol or connection.protocol
+    kind = HanDecoder if protocol is Protocol.HAN else TelegramDecoder
+    return kind(replace(connection, protocol=protocol))
+
+
+async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
+    """Yield what arrives for a while, and nothing at each pause. Finish what has begun."""
+    loop = asyncio.get_running_loop()
+    deadline, data = loop.time() + seconds, b""
+    while (left := deadline - loop.time()) > 0 or (data and left > -PERIOD_SECONDS):
+        data = await line.read(PAUSE_SECONDS if data else left)
+        yield data
+
+
+class Listener:
+    """Holds a port and decodes what the meter pushes."""
+
+    def __init__(self, port: Port, connection: Connection) -> None:
+        """Listen on this port with these settings."""
+        self.exchange = Exchange()
+        self._port = port
+        self._decoder = decoder_for(connection)
+        self._period = PERIOD_SECONDS
+
+    @property
+    def connection(self) -> Connection:
+        """The settings, with what has been learnt since."""
+        return self._decoder.connection
+
+    async def readings(self) -> AsyncGenerator[Reading]:
+        """Yield every reading. Raise after a few missed pushes; then it can be called again."""
+        connection, loop = self.connection, asyncio.get_running_loop()
+        baud_rate = connection.baud_rate or _DEFAULT_RATES[connection.protocol or Protocol.P1]
+        framing = connection.framing or Framing.EIGHT_NONE
+        self._decoder.pause()
+        async with self._port.turn(baud_rate, framing, listening=True) as line:
+            while True:
+                began = loop.time()
+                readings = await self._next(line)
+                self._period = max(self._period * 0.99, loop.time() - began, PERIOD_SECONDS)
+                for reading in readings:
+                    yield reading
+
+    async def _next(self, line: Line) -> list[Reading]:
+        fault, refusals = Fault.NO_PUSH, 0
+        line.exchange = Exchange()
+        async with aclosing(stream(line, self._period * _MISSED_PUSHES)) as pieces:
+            async for data in pieces:
+                results = self._decoder.feed(data) if data else self._decoder.pause()
+                if readings := [each for each in results if isinstance(each, Reading)]:
+                    self._record(line, readings[-1])
+                    return readings
+                faults = [each.fault for each in results if isinstance(each, MeterError)]
+                if faults or (data and fault is Fault.NO_PUSH):
+                    fault = faults[-1] if faults else Fault.GARBLED
+                # One message that does not decrypt can be damage; several are the key.
+                refusals += sum(each in KEY_FAULTS for each in faults)
+                if refusals >= _MISSED_PUSHES and fault in KEY_FAULTS:
+                    break
+        self.exchange = line.exchange
+        raise MeterError(fault)
+
+    def _record(self, line: Line, reading: Reading) -> None:
+        # A list of power alone would tell nobody anything.
+        if len(reading.values) > 1 or not self.exchange.transfers:
+            self.exchange = message_exchange(line, self._decoder)
+
+
+def message_exchange(line: Line, decoder: Decoder) -> Exchange:
+    """Return a record of just the last message, decrypted."""
+    exchange = Exchange()
+    exchange.add(decoder.last_message, sent=False, baud_rate=line.baud_rate, now=line.last_received)
+    exchange.transfers[0].start -= line.seconds(len(decoder.last_message))
+    return exchange

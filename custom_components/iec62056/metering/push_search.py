@@ -1,0 +1,125 @@
+"""Find out whether a meter pushes, and with which settings. Nothing here sends."""
+
+import asyncio
+from contextlib import aclosing
+from dataclasses import dataclass, replace
+
+from .connection import Connection, Framing, Protocol
+from .errors import KEY_FAULTS, Fault, MeterError
+from .found import Found, Progress
+from .line import Line, has_fixed_settings
+from .port import Port
+from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
+from .reading import Reading
+
+SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
+# Fewer bytes than this are a glitch, as when a head is put on.
+_LEAST_BURST_BYTES = 6
+_BURST_GAP_SECONDS = 0.3
+_SLOW = (2400, Framing.EIGHT_NONE)
+_SLOW_WITH_PARITY = (2400, Framing.EIGHT_EVEN)
+_MEDIUM = (9600, Framing.EIGHT_NONE)
+_FAST = (115200, Framing.EIGHT_NONE)
+
+
+class KeyNeededError(MeterError):
+    """The meter was found, but its data does not decrypt."""
+
+    def __init__(self, fault: Fault, connection: Connection) -> None:
+        """Keep the settings, so that the next try needs no search."""
+        super().__init__(fault)
+        self.connection = connection
+
+
+@dataclass
+class _Heard:
+    found: Found | None = None
+    bursts: int = 0
+    longest_burst: float = 0.0
+    fault: Fault | None = None  # Frames were recognised, but none was good.
+
+
+class PushSearch:
+    """Listens at one setting, and tries the others only if something talks."""
+
+    def __init__(self, port: Port, wish: Connection, progress: Progress) -> None:
+        """Search on this port, keeping to what is set by hand."""
+        self._port = port
+        self._wish = wish
+        self._progress = progress
+
+    async def listen(self, seconds: float) -> Found | None:
+        """Return the meter, or None if nothing talks. Raise if something does in vain."""
+        settings = self._settings([_FAST if self._wish.protocol is Protocol.P1 else _SLOW])[0]
+        first = await self._listen_at(*settings, seconds)
+        if first.found or not (first.bursts or first.fault):
+            return first.found
+
+        # At the wrong rate the bytes are nonsense, but a burst still lasts as long.
+        if first.longest_burst < 0.15:
+            order = [_FAST, _MEDIUM, _SLOW, _SLOW_WITH_PARITY]
+        elif first.longest_burst < 0.8:
+            order = [_MEDIUM, _SLOW, _SLOW_WITH_PARITY, _FAST]
+        else:
+            order = [_SLOW, _SLOW_WITH_PARITY, _MEDIUM, _FAST]
+        if first.fault:
+            order = [settings, *order]
+        fault = first.fault
+        for index, settings in enumerate(others := self._settings(order)):
+            self._progress(f"Listening at {settings[0]} Bd", (index + 1) / (len(others) + 1))
+            heard = await self._listen_at(*settings, PERIOD_SECONDS)
+            if heard.found or not (heard.bursts or fault or index or self._wish.pushes):
+                return heard.found  # Noise that does not come again was no meter.
+            fault = heard.fault or fault
+        raise MeterError(fault or Fault.GARBLED)
+
+    def _settings(self, order: list[tuple[int, Framing]]) -> list[tuple[int, Framing]]:
+        if has_fixed_settings(self._port.device):
+            order = [_SLOW]
+        wish = self._wish
+        return list(dict.fromkeys((wish.baud_rate or a, wish.framing or b) for a, b in order))
+
+    async def _listen_at(self, baud_rate: int, framing: Framing, seconds: float) -> _Heard:
+        connection = replace(self._wish, baud_rate=baud_rate, framing=framing)
+        async with self._port.turn(baud_rate, framing) as line:
+            await line.settle(0, 0)
+            heard = await _hear(line, connection, seconds)
+            if heard.found and len(heard.found.reading.values) == 1:
+                # A list of power alone does not say which meter this is; a longer one follows.
+                self._progress("Waiting for the meter's full list", 0.8)
+                fuller = await _hear(line, connection, PERIOD_SECONDS, least_values=2)
+                heard.found = fuller.found or heard.found
+            return heard
+
+
+async def _hear(
+    line: Line, connection: Connection, seconds: float, least_values: int = 1
+) -> _Heard:
+    protocols = [connection.protocol] if connection.pushes else [Protocol.HAN, Protocol.P1]
+    decoders = [decoder_for(connection, protocol) for protocol in protocols]
+    heard, burst, began, before = _Heard(), b"", 0.0, float("-inf")
+    loop = asyncio.get_running_loop()
+    async with aclosing(stream(line, seconds)) as pieces:
+        async for data in pieces:
+            for decoder in decoders:
+                for result in decoder.feed(data) if data else decoder.pause():
+                    if isinstance(result, Reading) and len(result.values) >= least_values:
+                        exchange = message_exchange(line, decoder)
+                        return _Heard(Found(decoder.connection, result, exchange))
+                    if isinstance(result, MeterError):
+                        if result.fault in KEY_FAULTS:
+                            raise KeyNeededError(result.fault, decoder.connection)
+                        heard.fault = result.fault
+            if not data:
+                continue
+            if loop.time() - before > _BURST_GAP_SECONDS + line.seconds(len(data)):
+                burst, began = b"", loop.time()
+            heard.bursts += len(burst) < _LEAST_BURST_BYTES <= len(burst) + len(data)
+            burst, before = burst[-len(SML_START) :] + data, loop.time()
+            heard.longest_burst = max(heard.longest_burst, before - began)
+            if SML_START in burst:
+                raise MeterError(Fault.SML_METER)
+            # The first burst may have been joined in the middle, but not the second.
+            if heard.bursts > 2 and least_values == 1 and not heard.fault:
+                break
+    return heard

@@ -1,0 +1,60 @@
+"""An exchange and a reading in a form that can be shared in public."""
+
+from typing import Any
+
+from .connection import Connection, Protocol
+from .exchange import Exchange
+from .han import redact as han
+from .iec import redact as iec
+from .mbus import redact as mbus
+from .quantities import Quantity
+from .reading import Reading
+
+REDACTED = "**REDACTED**"
+# Shorter ones would also match measurements. The request's address is masked by its place.
+_SHORTEST_SECRET = 5
+
+
+def redacted_exchange(
+    exchange: Exchange, connection: Connection, reading: Reading | None
+) -> list[dict[str, Any]]:
+    """List the transfers with their timing. `iec62056 decode` replays the result."""
+    known = (reading.serial if reading else None, connection.address)
+    secrets = [text for text in known if text and len(text) >= _SHORTEST_SECRET]
+    transfers = []
+    for transfer in exchange.transfers:
+        data, origin = bytes(transfer.data), exchange.transfers[0].start
+        if connection.protocol is Protocol.MBUS:
+            content = {"hex": mbus.redact(data).hex(" ")}
+        elif connection.protocol is Protocol.HAN:
+            content = {"hex": han.redact(data, reading.model if reading else None).hex(" ")}
+        else:
+            content = {"text": iec.redact(data, secrets).decode("ascii")}
+        transfers.append(
+            {
+                "direction": "sent" if transfer.sent else "received",
+                "start": round(transfer.start - origin, 3),
+                "end": round(transfer.end - origin, 3),
+                "baud_rate": transfer.baud_rate,
+                "bytes": len(data),
+                **content,
+            }
+        )
+    return transfers
+
+
+def redacted_reading(reading: Reading) -> dict[str, Any]:
+    """Return the command's JSON with only the values that are known to be measurements."""
+    values = [
+        value.as_json()
+        | ({} if value.quantity is not Quantity.REGISTER or value.unit else {"value": REDACTED})
+        for value in reading.values
+    ]
+    model = reading.model and iec.redact(b"/XXX0" + reading.model.encode(), ())[5:].decode()
+    firmware = reading.firmware and reading.firmware.replace(reading.serial or REDACTED, REDACTED)
+    return reading.as_json() | {
+        "serial": REDACTED,
+        "model": model,
+        "firmware": firmware,
+        "values": values,
+    }

@@ -1,0 +1,113 @@
+"""A house whose values move, and what each kind of meter says about it."""
+
+import asyncio
+import math
+from collections.abc import Coroutine
+from datetime import datetime
+from itertools import count
+from typing import Any
+
+from ..connection import Protocol
+from . import push
+from .iec import IecLine, IecMeter
+from .mbus import MbusLine, MbusMeter, header
+from .wire import Wire
+
+_BASE_WATTS = (620, 340, 910)
+_WATER = 7
+
+
+class House:
+    """Three phases and a water tap."""
+
+    def __init__(self) -> None:
+        """Start with counters that have seen some use."""
+        self.extra_watts = [0.0, 0.0, 0.0]
+        self.kwh = 12_345.678
+        self.cubic_metres = 456.789
+        self.volts: list[float] = []
+        self.watts = [0.0]
+        self.flow = 0.0
+        self._time = asyncio.get_running_loop().time()
+
+    @property
+    def amperes(self) -> list[float]:
+        """The current of each phase."""
+        return [watts / volts for watts, volts in zip(self.watts, self.volts, strict=True)]
+
+    def advance(self) -> None:
+        """Bring the values up to now."""
+        now = asyncio.get_running_loop().time()
+        hours, self._time = (now - self._time) / 3600, now
+        self.kwh += sum(self.watts) / 1000 * hours
+        self.cubic_metres += self.flow * hours
+        self.volts = [231 + 2.5 * math.sin(now / 23 + 2 * phase) for phase in range(3)]
+        self.watts = [
+            base * (1 + 0.3 * math.sin(now / 17 + base)) + extra
+            for base, extra in zip(_BASE_WATTS, self.extra_watts, strict=True)
+        ]
+        self.flow = 0.3 + 0.2 * math.sin(now / 40)
+
+    def data_lines(self, prefix: str = "") -> list[str]:
+        """Return an IEC 62056-21 readout."""
+        self.advance()
+        lines = [
+            f"1.8.0({self.kwh:010.3f}*kWh)",
+            "2.8.0(000376.432*kWh)",
+            *(f"{32 + 20 * n}.7.0({volts:05.1f}*V)" for n, volts in enumerate(self.volts)),
+            *(f"{31 + 20 * n}.7.0({amps:06.2f}*A)" for n, amps in enumerate(self.amperes)),
+            f"16.7.0({sum(self.watts) / 1000:07.3f}*kW)",
+            "14.7.0(50.0*Hz)",
+        ]
+        return [prefix + line for line in lines]
+
+    def han_list(self, *, is_long: bool) -> bytes:
+        """Return a short or a long list in Aidon's layout."""
+        self.advance()
+        registers = [push.register("1.7.0", push.number(round(sum(self.watts))), 0, 27)]
+        if is_long:
+            phases = enumerate(zip(self.volts, self.amperes, strict=True))
+            for n, (volts, amps) in phases:
+                registers += [
+                    push.register(f"{32 + 20 * n}.7.0", push.number(round(volts * 10)), -1, 35),
+                    push.register(f"{31 + 20 * n}.7.0", push.number(round(amps * 10)), -1, 33),
+                ]
+            registers += [
+                push.register("96.1.0", push.octets(b"20260003")),
+                push.register("96.1.7", push.octets(b"HAN-3P")),
+                push.register("1.0.0", push.clock(datetime.now().astimezone())),
+                push.register("1.8.0", push.number(int(self.kwh * 1000)), 0, 30),
+            ]
+        return push.han_frame(push.notification(*registers))
+
+    def water_telegram(self) -> bytes:
+        """Return an M-Bus water meter's volume, flow and temperature."""
+        self.advance()
+        return (
+            header("20260004", "SIM", _WATER)
+            + (b"\x04\x13" + int(self.cubic_metres * 1000).to_bytes(4, "little"))
+            + (b"\x02\x3b" + round(self.flow * 1000).to_bytes(2, "little"))
+            + (b"\x02\x5a" + (118).to_bytes(2, "little"))
+        )
+
+    def serve(self, protocol: Protocol, wire: Wire) -> Coroutine[Any, Any, None]:
+        """Put this house's meter of one protocol on a wire."""
+        if protocol is Protocol.MBUS:
+            wire.bits = 11
+            return MbusLine(wire, [MbusMeter(48, lambda: [self.water_telegram()])]).serve()
+        if protocol is Protocol.HAN:
+            pushes = count()
+            return push.PushLine(
+                wire, lambda: self.han_list(is_long=next(pushes) % 4 == 0), 2400, 2.5
+            ).serve()
+        if protocol is Protocol.P1:
+            return push.PushLine(wire, self._p1_telegram, 115200, 1).serve()
+        meter = IecMeter(
+            identification="/SIM5DEMO-3P",
+            lines=lambda: ["F.F(00)", "C.1.0(20260001)", "0.2.0(1.0)", *self.data_lines()],
+            read_command="R5",
+        )
+        return IecLine(wire, [meter]).serve()
+
+    def _p1_telegram(self) -> bytes:
+        return push.p1_telegram("/SIM5P1-3P", ["0-0:96.1.0(20260002)", *self.data_lines("1-0:")])
