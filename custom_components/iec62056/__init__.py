@@ -1,0 +1,66 @@
+"""Read utility meters through their local port, and keep the house under its power limits."""
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import Platform
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers import config_validation as cv
+from homeassistant.helpers.typing import ConfigType
+
+from .const import DOMAIN
+from .coordinator import MeterCoordinator
+from .guard.controller import Guard, async_remove_guard
+from .guard.settings import is_guard
+from .guard.switchboard import SWITCHBOARD, Switchboard
+from .issues import async_delete_issues
+from .memory import Memory
+from .services import async_setup_services
+
+CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
+
+_METER_PLATFORMS = [Platform.BINARY_SENSOR, Platform.BUTTON, Platform.SENSOR]
+_GUARD_PLATFORMS = [Platform.BINARY_SENSOR, Platform.NUMBER, Platform.SENSOR, Platform.SWITCH]
+
+type AnyEntry = ConfigEntry[MeterCoordinator | Guard]
+
+
+async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
+    """Register the action, and take up the claims on loads, which outlive their guard."""
+    async_setup_services(hass)
+    hass.data[SWITCHBOARD] = Switchboard(hass)
+    await hass.data[SWITCHBOARD].async_load()
+    return True
+
+
+async def async_setup_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
+    """Set an entry up. Nothing here waits for a meter: one readout can take minutes."""
+    runtime = Guard(hass, entry) if is_guard(entry) else MeterCoordinator(hass, entry)
+    await runtime.async_load()
+    entry.runtime_data = runtime
+    await hass.config_entries.async_forward_entry_setups(entry, _platforms(entry))
+    runtime.async_start()
+    entry.async_on_unload(entry.add_update_listener(_async_entry_updated))
+    return True
+
+
+async def async_unload_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
+    """Unload an entry. Its coordinator shuts down by itself."""
+    async_delete_issues(hass, entry)
+    return await hass.config_entries.async_unload_platforms(entry, _platforms(entry))
+
+
+async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
+    """Forget what was stored for an entry."""
+    if is_guard(entry):
+        await async_remove_guard(hass, entry)
+    else:
+        await Memory(hass, entry).async_remove()
+
+
+async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:
+    runtime = entry.runtime_data
+    if not isinstance(runtime, Guard) or not runtime.async_apply_settings():
+        hass.config_entries.async_schedule_reload(entry.entry_id)
+
+
+def _platforms(entry: AnyEntry) -> list[Platform]:
+    return _GUARD_PLATFORMS if is_guard(entry) else _METER_PLATFORMS

@@ -1,0 +1,275 @@
+"""Adds a meter or a guard. An entry for a meter is made only after a good readout."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from typing import Any, override
+
+import voluptuous as vol
+from homeassistant.config_entries import (
+    SOURCE_INTEGRATION_DISCOVERY,
+    SOURCE_REAUTH,
+    SOURCE_RECONFIGURE,
+    ConfigEntry,
+    ConfigEntryState,
+    ConfigFlow,
+    ConfigFlowResult,
+    ConfigSubentryFlow,
+    OptionsFlow,
+)
+from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_SCAN_INTERVAL
+from homeassistant.core import callback
+from homeassistant.helpers import discovery_flow
+from homeassistant.util import dt as dt_util
+
+from . import fields
+from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN
+from .coordinator import HANDOVER
+from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
+from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
+from .guard.settings import SUBENTRY_LOAD, is_guard
+from .issues import plain_text
+from .metering.connection import Connection
+from .metering.detect import detect
+from .metering.errors import Fault, MeterError
+from .metering.found import Found
+from .metering.pacing import default_interval
+from .metering.port import Port, canonical_name
+from .metering.push_search import KeyNeededError
+from .options_flow import MeterOptionsFlow
+
+
+class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
+    """Finds a meter from nothing but its port."""
+
+    VERSION = 1
+
+    def __init__(self) -> None:
+        """Start with nothing known."""
+        self._input: dict[str, Any] = {}
+        self._wish = Connection()
+        self._manual: list[str] = []
+        self._search: asyncio.Task[list[Found]] | None = None
+        self._fault: Fault | None = None
+        self._meters: list[Found] = []
+        self._found_at = 0.0
+
+    @staticmethod
+    @callback
+    @override
+    def async_get_options_flow(config_entry: ConfigEntry) -> OptionsFlow:
+        """Return the options of a meter or of a guard."""
+        return GuardOptionsFlow() if is_guard(config_entry) else MeterOptionsFlow()
+
+    @classmethod
+    @callback
+    @override
+    def async_get_supported_subentry_types(
+        cls, config_entry: ConfigEntry
+    ) -> dict[str, type[ConfigSubentryFlow]]:
+        """Let a guard have loads."""
+        return {SUBENTRY_LOAD: LoadFlow} if is_guard(config_entry) else {}
+
+    @override
+    async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask what to add."""
+        return self.async_show_menu(step_id="user", menu_options=["meter", "guard"])
+
+    async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Add a peak guard."""
+        return await async_guard_step(self, user_input)
+
+    async def async_step_meter(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask for the port."""
+        return await self._async_port_step("meter", METER_FORM, user_input)
+
+    async def async_step_reconfigure(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Move a meter to another port, or change how it is reached."""
+        entry = self._get_reconfigure_entry()
+        if is_guard(entry):
+            return self.async_abort(reason="use_options")
+        if not self._input:
+            # What a search found is searched for again; what was set by hand is kept.
+            kept = ("protocol", CONF_ADDRESS, *entry.data[CONF_MANUAL])
+            shown = (name for name in kept if name in entry.data and not name.endswith("key"))
+            advanced = {name: entry.data[name] for name in shown}
+            self._input = {CONF_DEVICE: entry.data[CONF_DEVICE], CONF_ADVANCED: advanced}
+        return await self._async_port_step("reconfigure", RECONFIGURE_FORM, user_input)
+
+    async def async_step_reauth(self, entry_data: Mapping[str, Any]) -> ConfigFlowResult:
+        """Ask for new keys."""
+        self._input = {CONF_DEVICE: entry_data[CONF_DEVICE]}
+        self._wish, self._manual = Connection.from_dict(entry_data), entry_data[CONF_MANUAL]
+        self._fault = Fault.WRONG_KEY if self._wish.key else None
+        return await self.async_step_keys()
+
+    async def async_step_keys(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask for the keys of a meter that encrypts."""
+        if user_input is not None and self._fault is None:
+            try:
+                keys = Connection.from_dict(user_input)
+            except MeterError as error:
+                self._fault = error.fault
+            else:
+                self._wish = replace(self._wish, key=keys.key, auth_key=keys.auth_key)
+                return await self.async_step_search()
+        known = user_input or {"key": self._wish.key, "auth_key": self._wish.auth_key}
+        return self._form("keys", KEYS_FORM, {} if self.source == SOURCE_REAUTH else known)
+
+    async def async_step_search(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Show progress while the meter is found and read."""
+        if self._search is None:
+            self._search = self.hass.async_create_task(self._async_search(), eager_start=False)
+        if not self._search.done():
+            return self.async_show_progress(
+                step_id="search", progress_action="search", progress_task=self._search
+            )
+        search, self._search = self._search, None
+        try:
+            self._meters, self._found_at = search.result(), dt_util.utcnow().timestamp()
+        except KeyNeededError as error:
+            self._wish = error.connection
+            self._fault = None if error.fault is Fault.KEY_NEEDED else error.fault
+            return self.async_show_progress_done(next_step_id="keys")
+        except MeterError as error:
+            self._fault = error.fault
+            steps = {SOURCE_REAUTH: "keys", SOURCE_RECONFIGURE: "reconfigure"}
+            return self.async_show_progress_done(next_step_id=steps.get(self.source or "", "meter"))
+        return self.async_show_progress_done(next_step_id="pick")
+
+    async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Take the meter that was found, or ask which of several."""
+        if entry := self._existing_entry:
+            return self._update(entry)
+        taken = self._async_current_ids(include_ignore=False)
+        new = [f for f in self._meters if not f.reading.meter_id or f.reading.meter_id not in taken]
+        if not new:
+            return self.async_abort(reason="already_configured")
+        by_address = {found.connection.address or "": found for found in new}
+        if len(new) > 1 and not user_input:
+            labels = {address: _label(found) for address, found in by_address.items()}
+            form = vol.Schema({vol.Required(CONF_ADDRESS): fields.labelled(labels)})
+            return self._form("pick", form, {})
+        picked = by_address.get((user_input or {}).get(CONF_ADDRESS, ""), new[0])
+        for found in new:
+            if found is not picked and found.reading.meter_id:
+                info = {CONF_DEVICE: self._input[CONF_DEVICE], "found": (found, self._found_at)}
+                context = {"source": SOURCE_INTEGRATION_DISCOVERY}
+                discovery_flow.async_create_flow(self.hass, DOMAIN, context, info)  # type: ignore[arg-type]
+        await self.async_set_unique_id(picked.reading.meter_id, raise_on_progress=False)
+        return self._create(picked)
+
+    @override
+    async def async_step_integration_discovery(
+        self, discovery_info: dict[str, Any]
+    ) -> ConfigFlowResult:
+        """Offer another meter that a search of a bus has found."""
+        found, self._found_at = discovery_info["found"]
+        self._input, self._meters = {CONF_DEVICE: discovery_info[CONF_DEVICE]}, [found]
+        await self.async_set_unique_id(found.reading.meter_id)
+        self._abort_if_unique_id_configured()
+        self.context["title_placeholders"] = {"name": plain_text(_label(found))}
+        return await self.async_step_confirm()
+
+    async def async_step_confirm(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Add a discovered meter."""
+        if user_input is not None:
+            return self._create(self._meters[0])
+        self._set_confirm_only()
+        return self.async_show_form(
+            step_id="confirm", description_placeholders=self.context["title_placeholders"]
+        )
+
+    @property
+    def _existing_entry(self) -> ConfigEntry | None:
+        if self.source == SOURCE_REAUTH:
+            return self._get_reauth_entry()
+        return self._get_reconfigure_entry() if self.source == SOURCE_RECONFIGURE else None
+
+    async def _async_port_step(
+        self, step_id: str, form: vol.Schema, user_input: dict[str, Any] | None
+    ) -> ConfigFlowResult:
+        # A search that fails at once comes back here with the same input.
+        if user_input is not None and self._fault is None:
+            self._input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
+            try:
+                self._wish = Connection.from_dict(user_input.get(CONF_ADVANCED, {}))
+            except MeterError as error:
+                self._fault = error.fault
+            else:
+                self._manual = list(self._wish.as_dict())
+                await self._async_use_what_is_known()
+                return await self.async_step_search()
+        return self._form(step_id, form, self._input)
+
+    async def _async_use_what_is_known(self) -> None:
+        if own := self._existing_entry:
+            old = Connection.from_dict(own.data)
+            self._wish = replace(self._wish, key=old.key, auth_key=old.auth_key, scales=old.scales)
+        port = await canonical_name(self._input[CONF_DEVICE])
+        for entry in self._async_current_entries(include_ignore=False):
+            if entry is own or is_guard(entry) or entry.disabled_by:
+                continue
+            if await canonical_name(entry.data[CONF_DEVICE]) == port:
+                # Searching other rates and protocols would only hold the neighbour up.
+                neighbour = Connection.from_dict(entry.data)
+                if neighbour.pushes:
+                    self._async_abort_entries_match({CONF_DEVICE: entry.data[CONF_DEVICE]})
+                self._wish = replace(self._wish, protocol=self._wish.protocol or neighbour.protocol)
+
+    async def _async_search(self) -> list[Found]:
+        async with AsyncExitStack() as stack:
+            entry = self._existing_entry
+            if entry and entry.state is ConfigEntryState.LOADED:
+                await stack.enter_async_context(entry.runtime_data.async_paused())
+            port = await stack.enter_async_context(Port(self._input[CONF_DEVICE]))
+            return await detect(
+                port, self._wish, lambda _, share: self.async_update_progress(share)
+            )
+
+    def _form(self, step_id: str, form: vol.Schema, known: dict[str, Any]) -> ConfigFlowResult:
+        fault, self._fault = self._fault, None
+        return self.async_show_form(
+            step_id=step_id,
+            data_schema=self.add_suggested_values_to_schema(form, known),
+            errors={"base": fault.value} if fault else None,
+        )
+
+    def _data(self, found: Found) -> dict[str, Any]:
+        return {
+            CONF_DEVICE: self._input[CONF_DEVICE],
+            CONF_SERIAL: found.reading.serial,
+            CONF_MANUAL: self._manual,
+            **found.connection.as_dict(),
+        }
+
+    def _create(self, found: Found) -> ConfigFlowResult:
+        data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})
+        self._abort_if_unique_id_configured()
+        if self.unique_id is None:
+            # Without a serial number, only its place tells a meter from its twin.
+            self._async_abort_entries_match(
+                {name: data[name] for name in (CONF_DEVICE, CONF_ADDRESS) if name in data}
+            )
+        options = {CONF_SCAN_INTERVAL: advanced.get(CONF_SCAN_INTERVAL, default_interval(found))}
+        if CONF_TRANSFORMER_RATIO in advanced:
+            options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
+        handover = self.hass.data.setdefault(HANDOVER, {})
+        handover[data[CONF_DEVICE], found.connection.address] = (found, self._found_at)
+        title = found.reading.title if found.reading.model else _label(found)
+        return self.async_create_entry(title=title, data=data, options=options)
+
+    def _update(self, entry: ConfigEntry) -> ConfigFlowResult:
+        for found in self._meters:
+            if found.reading.serial == entry.data[CONF_SERIAL]:
+                return self.async_update_and_abort(entry, data=self._data(found))
+        return self.async_abort(reason="other_meter")
+
+
+def _label(found: Found) -> str:
+    return f"{found.reading.title} {found.reading.serial or found.connection.address or ''}".strip()

@@ -1,0 +1,14 @@
+"""Names that the integration shares."""
+
+import logging
+from typing import Final
+
+DOMAIN: Final = "iec62056"
+LOGGER = logging.getLogger(__package__)
+
+CONF_ADVANCED: Final = "advanced"
+CONF_MANUAL: Final = "manual"
+CONF_REGISTER_READS: Final = "register_reads"
+CONF_SCALES: Final = "scales"
+CONF_SERIAL: Final = "serial"
+CONF_TRANSFORMER_RATIO: Final = "transformer_ratio"

@@ -1,0 +1,64 @@
+"""The one table from what is measured to how Home Assistant shows it."""
+
+from homeassistant.components.sensor import (
+    SensorDeviceClass,
+    SensorEntityDescription,
+    SensorStateClass,
+)
+from homeassistant.const import EntityCategory
+
+from .metering.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
+
+# Device class and decimals to show. None leaves them to Home Assistant, which knows the unit.
+_BY_DIMENSION = {
+    Dimension.VOLTAGE: (SensorDeviceClass.VOLTAGE, 1),
+    Dimension.CURRENT: (SensorDeviceClass.CURRENT, 2),
+    Dimension.FREQUENCY: (SensorDeviceClass.FREQUENCY, 2),
+    Dimension.POWER: (SensorDeviceClass.POWER, None),
+    Dimension.REACTIVE_POWER: (SensorDeviceClass.REACTIVE_POWER, None),
+    Dimension.APPARENT_POWER: (SensorDeviceClass.APPARENT_POWER, None),
+    Dimension.ENERGY: (SensorDeviceClass.ENERGY, 3),
+    Dimension.REACTIVE_ENERGY: (SensorDeviceClass.REACTIVE_ENERGY, 3),
+    # The Energy dashboard takes a heat meter's volume only as water.
+    Dimension.VOLUME: (SensorDeviceClass.WATER, 3),
+    Dimension.FLOW: (SensorDeviceClass.VOLUME_FLOW_RATE, 3),
+    Dimension.TEMPERATURE: (SensorDeviceClass.TEMPERATURE, 1),
+    Dimension.TEMPERATURE_DIFFERENCE: (SensorDeviceClass.TEMPERATURE_DELTA, 1),
+    Dimension.PRESSURE: (SensorDeviceClass.PRESSURE, 2),
+    Dimension.DURATION: (SensorDeviceClass.DURATION, 0),
+}
+
+
+def _measurement(
+    quantity: Quantity, device_class: SensorDeviceClass, decimals: int | None
+) -> SensorEntityDescription:
+    is_total = quantity in TOTALS
+    return SensorEntityDescription(
+        key=quantity,
+        device_class=device_class,
+        state_class=SensorStateClass.TOTAL_INCREASING if is_total else SensorStateClass.MEASUREMENT,
+        suggested_display_precision=decimals,
+    )
+
+
+def _diagnostic(
+    quantity: Quantity, device_class: SensorDeviceClass | None = None
+) -> SensorEntityDescription:
+    return SensorEntityDescription(
+        key=quantity, device_class=device_class, entity_category=EntityCategory.DIAGNOSTIC
+    )
+
+
+SENSORS = {
+    description.key: description
+    for description in (
+        *(_measurement(q, *_BY_DIMENSION[dimension]) for q, dimension in DIMENSIONS.items()),
+        _measurement(Quantity.GAS, SensorDeviceClass.GAS, 3),
+        _measurement(Quantity.POWER_FACTOR, SensorDeviceClass.POWER_FACTOR, 2),
+        _diagnostic(Quantity.OPERATING_TIME, SensorDeviceClass.DURATION),
+        _diagnostic(Quantity.CLOCK, SensorDeviceClass.TIMESTAMP),
+        _diagnostic(Quantity.DUE_DATE, SensorDeviceClass.DATE),
+        _diagnostic(Quantity.ERROR_CODE),
+        SensorEntityDescription(key=Quantity.REGISTER),
+    )
+}

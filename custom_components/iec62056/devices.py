@@ -1,0 +1,50 @@
+"""The devices of a meter's entry, and the unique ids of their entities."""
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import device_registry as dr
+
+from .const import DOMAIN
+from .metering.reading import Reading, Submeter
+
+
+def _meter_id(entry: ConfigEntry) -> str:
+    return entry.unique_id or entry.entry_id
+
+
+def unique_id(entry: ConfigEntry, name: str) -> str:
+    """Return the unique id of one of the entry's entities."""
+    return f"{_meter_id(entry)}_{name}"
+
+
+def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:
+    """Return the identifier of the meter's device, or of a submeter's."""
+    return DOMAIN, unique_id(entry, submeter.serial) if submeter else _meter_id(entry)
+
+
+@callback
+def async_register_devices(
+    hass: HomeAssistant, entry: ConfigEntry, reading: Reading | None
+) -> None:
+    """Create or update the meter's device, and those of the meters that report through it."""
+    registry = dr.async_get(hass)
+    meter = registry.async_get_or_create(
+        config_entry_id=entry.entry_id, identifiers={identifier(entry)}, name=entry.title
+    )
+    if reading is None:
+        return
+    registry.async_update_device(
+        meter.id,
+        manufacturer=reading.maker,
+        model=reading.model,
+        serial_number=reading.serial,
+        sw_version=reading.firmware,
+    )
+    for submeter in {value.submeter for value in reading.values if value.submeter}:
+        registry.async_get_or_create(
+            config_entry_id=entry.entry_id,
+            identifiers={identifier(entry, submeter)},
+            serial_number=submeter.serial,
+            translation_key=f"{submeter.medium}_meter",
+            via_device_id=meter.id,
+        )

@@ -1,0 +1,44 @@
+"""The form fields that several forms use."""
+
+from collections.abc import Iterable
+
+from homeassistant.helpers import selector
+
+
+def number(
+    minimum: float, maximum: float, unit: str | None = None, step: float = 1
+) -> selector.NumberSelector:
+    """Return a box for a number."""
+    config = selector.NumberSelectorConfig(
+        min=minimum, max=maximum, step=step, mode=selector.NumberSelectorMode.BOX
+    )
+    if unit:
+        config["unit_of_measurement"] = unit
+    return selector.NumberSelector(config)
+
+
+def choice(translation_key: str, options: Iterable[str]) -> selector.SelectSelector:
+    """Return a list of translated options."""
+    return selector.SelectSelector(
+        selector.SelectSelectorConfig(
+            options=[str(option) for option in options],
+            translation_key=translation_key,
+            mode=selector.SelectSelectorMode.DROPDOWN,
+        )
+    )
+
+
+def labelled(labels: dict[str, str], *, multiple: bool = False) -> selector.SelectSelector:
+    """Return a list of options whose labels need no translation."""
+    return selector.SelectSelector(
+        selector.SelectSelectorConfig(
+            options=[
+                selector.SelectOptionDict(value=value, label=text) for value, text in labels.items()
+            ],
+            multiple=multiple,
+            mode=selector.SelectSelectorMode.DROPDOWN,
+        )
+    )
+
+
+SECRET = selector.TextSelector(selector.TextSelectorConfig(type=selector.TextSelectorType.PASSWORD))

@@ -1,0 +1,77 @@
+"""The forms of a meter."""
+
+from typing import Any
+
+import voluptuous as vol
+from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
+from homeassistant.data_entry_flow import section
+from homeassistant.helpers import selector
+
+from . import fields
+from .const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFORMER_RATIO
+from .coordinator import MeterCoordinator
+from .metering.connection import CHOICES, SCALE_EXPONENTS, SCALES
+from .metering.reading import Medium
+
+_WEEK_SECONDS = 7 * 86_400
+_RATIO = fields.number(0.001, 100_000, step=0.001)
+_SCALE_UNITS = dict(zip(SCALES, ("V", "A", "W", "Wh"), strict=True))
+
+
+def _automatic(name: str) -> dict[vol.Marker, Any]:
+    return {vol.Optional(name, default="auto"): fields.choice(name, ["auto", *CHOICES[name]])}
+
+
+_LINE = {
+    **_automatic("protocol"),
+    vol.Optional("address"): selector.TextSelector(),
+    vol.Optional("baud_rate"): fields.number(300, 115_200, "Bd"),
+    **_automatic("framing"),
+    vol.Optional("option"): selector.TextSelector(),
+    **_automatic("rate_change"),
+    vol.Optional("switch_delay"): fields.number(0, 1500, "ms"),
+    **_automatic("wake_up"),
+    **_automatic("checksum"),
+}
+_KEYS = {vol.Optional("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
+_FIRST_OPTIONS = {
+    vol.Optional(CONF_SCAN_INTERVAL): fields.number(1, _WEEK_SECONDS, "s"),
+    vol.Optional(CONF_TRANSFORMER_RATIO): _RATIO,
+}
+
+
+def _port_form(advanced: dict[Any, Any]) -> vol.Schema:
+    return vol.Schema(
+        {
+            vol.Required(CONF_DEVICE): selector.SerialPortSelector(),
+            vol.Optional(CONF_ADVANCED): section(vol.Schema(advanced), {"collapsed": True}),
+        }
+    )
+
+
+METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
+RECONFIGURE_FORM = _port_form(_LINE)
+KEYS_FORM = vol.Schema(
+    {vol.Required("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
+)
+
+
+def options_form(coordinator: MeterCoordinator) -> vol.Schema:
+    """Return a form with only the options that this meter has a use for."""
+    connection, reading = coordinator.meter.connection, coordinator.memory.reading
+    interval = fields.number(0 if connection.pushes else 1, _WEEK_SECONDS, "s")
+    form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
+    if reading is None or reading.medium is Medium.ELECTRICITY:
+        form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
+    if coordinator.is_slow or coordinator.config_entry.options.get(CONF_REGISTER_READS):
+        form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
+        form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
+    if connection.may_lack_scales:
+        scales = {
+            vol.Optional(name): fields.labelled(
+                {str(n): f"{10**n:g} {unit}" for n in SCALE_EXPONENTS}
+            )
+            for name, unit in _SCALE_UNITS.items()
+        }
+        form[vol.Optional(CONF_SCALES)] = section(vol.Schema(scales), {"collapsed": True})
+    return vol.Schema(form)

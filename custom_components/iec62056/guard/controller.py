@@ -1,0 +1,277 @@
+"""Feeds the policy from Home Assistant's states, and passes its commands on."""
+
+import asyncio
+from datetime import timedelta
+from functools import partial
+from typing import Any, override
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, STATE_ON
+from homeassistant.core import Event, HomeAssistant, State, callback
+from homeassistant.helpers.event import (
+    async_track_state_change_event,
+    async_track_state_report_event,
+    async_track_time_interval,
+)
+from homeassistant.helpers.start import async_at_started
+from homeassistant.helpers.storage import Store
+from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
+from homeassistant.util import dt as dt_util
+
+from ..const import DOMAIN, LOGGER
+from ..issues import async_clear_issue, async_raise_issue
+from ..metering.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
+from . import settings as names
+from .controls import number_of
+from .effects import Gauge
+from .loads import GuardedLoad
+from .model import NEVER, Command, Decision, Limits, Readings, Reason
+from .policy import SILENT_SECONDS, STALE_SECONDS, decide
+from .renames import async_follow_renames
+from .switchboard import SWITCHBOARD, now
+from .tariff import Tariff, Window
+
+type GuardEntry = ConfigEntry[Guard]
+
+_VERSION = 1
+_TICK = timedelta(seconds=1)
+_SAVE_SECONDS = 300
+_SATURDAY = 5
+# These are entities too, and change without a reload.
+_LIVE_OPTIONS = (*names.LIMITS, names.CONF_ENABLED, names.CONF_WATCH_ONLY)
+
+
+def _store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
+    return Store(hass, _VERSION, f"{DOMAIN}.{entry.entry_id}", atomic_writes=True)
+
+
+async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Give a removed guard's loads back, and forget its peaks."""
+    if switchboard := hass.data.get(SWITCHBOARD):
+        switchboard.async_review()
+    await _store(hass, entry).async_remove()
+
+
+class Guard(DataUpdateCoordinator[Decision]):
+    """One peak guard. It decides on every reading, and every second for what time changes."""
+
+    config_entry: GuardEntry
+
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
+        """Take the settings and the loads."""
+        super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
+        self.data = Decision()
+        self.readings = Readings()
+        self.switchboard = hass.data[SWITCHBOARD]
+        self.loads = [GuardedLoad(hass, entry.entry_id, each) for each in entry.subentries.values()]
+        self.window: Window | None = None
+        self.power = Gauge()
+        self._currents = {
+            phase: (entry.options[name], Gauge())
+            for phase, name in enumerate(names.CURRENT_SENSORS)
+            if name in entry.options and names.CONF_PHASE_LIMIT in entry.options
+        }
+        self._store = _store(hass, entry)
+        self._shape = self._current_shape()
+        self._started_at: float | None = None
+        self._saved_at = now()
+        self._last_pause = self._last_return = NEVER
+        self._shown: object = None
+
+    @property
+    def limits(self) -> Limits:
+        """The limits in force. Automations may set them out of order; the lower one wins."""
+        options = self.config_entry.options
+        maximum = options[names.CONF_MAX_LIMIT]
+        normal = min(options[names.CONF_NORMAL_LIMIT], maximum)
+        preferred = min(options[names.CONF_PREFERRED_LIMIT], normal)
+        if self.window:
+            preferred = self.window.allowed(preferred, maximum, now())
+        return Limits(
+            preferred=preferred,
+            normal=max(normal, preferred),
+            maximum=maximum,
+            amperes=options.get(names.CONF_PHASE_LIMIT),
+            restore_delay=options[names.CONF_RESTORE_DELAY],
+        )
+
+    @property
+    def headroom(self) -> float | None:
+        """The power that is left under the preferred limit."""
+        if self.power.value is None or now() - self.power.reported_at > STALE_SECONDS:
+            return None
+        return self.limits.preferred - self.power.value
+
+    async def async_load(self) -> None:
+        """Take up the month's peaks."""
+        tariff = self.config_entry.options.get(names.CONF_CAPACITY_TARIFF, "none")
+        if tariff in Tariff:
+            stored = await self._store.async_load() or {}
+            kept = stored if stored.pop("tariff", None) == tariff else {}
+            self.window = Window(Tariff(tariff), dt_util.get_default_time_zone(), **kept)
+
+    @callback
+    def async_start(self) -> None:
+        """Begin once the loads' integrations are up."""
+        self.config_entry.async_on_unload(async_at_started(self.hass, self._async_begin))
+
+    @callback
+    def async_apply_settings(self) -> bool:
+        """Act on changed settings. Return False if they need a reload."""
+        if self._shape != self._current_shape():
+            return False
+        self._shown = None
+        self._async_evaluate()
+        return True
+
+    @override
+    async def async_shutdown(self) -> None:
+        """Keep the peaks. The claims stay through a reload, and go back if we are disabled."""
+        await super().async_shutdown()
+        self.switchboard.async_review()
+        if self.window:
+            await self._store.async_save(self.window.as_dict())
+
+    @override
+    async def _async_update_data(self) -> Decision:
+        self._async_evaluate()
+        return self.data
+
+    def _current_shape(self) -> object:
+        entry = self.config_entry
+        options = {name: each for name, each in entry.options.items() if name not in _LIVE_OPTIONS}
+        return options, [each.as_dict() for each in entry.subentries.values()]
+
+    @callback
+    def _async_begin(self, hass: HomeAssistant) -> None:
+        entry, self._started_at = self.config_entry, now()
+        self._last_pause = max((c.since for x in self.loads if (c := x.claim)), default=NEVER)
+        sensors = [entry.options[names.CONF_POWER_SENSOR], *(s for s, _ in self._currents.values())]
+        loads = [load.entity_id for load in self.loads]
+        for unsubscribe in (
+            async_track_state_change_event(hass, sensors, self._async_reported),
+            # A sensor that repeats its value is alive.
+            async_track_state_report_event(hass, sensors, self._async_reported),
+            async_track_state_change_event(hass, loads, self._async_evaluate),
+            async_track_time_interval(hass, self._async_evaluate, _TICK, cancel_on_shutdown=True),
+            async_follow_renames(hass, entry),
+        ):
+            entry.async_on_unload(unsubscribe)
+        for entity_id in sensors:
+            self._take(entity_id, hass.states.get(entity_id))
+        self._async_evaluate()
+
+    @callback
+    def _async_reported(self, event: Event[Any]) -> None:
+        self._take(event.data["entity_id"], event.data["new_state"])
+        self._async_evaluate()
+
+    def _take(self, entity_id: str, state: State | None) -> None:
+        time = state.last_reported.timestamp() if state else now()
+        for sensor, gauge in self._currents.values():
+            if sensor == entity_id:
+                amperes = _measure(state, Dimension.CURRENT)
+                gauge.report(amperes, time)
+        if entity_id != self.config_entry.options[names.CONF_POWER_SENSOR]:
+            return
+        self.power.report(watts := _measure(state, Dimension.POWER), time)
+        if self.window:
+            start = self.window.start
+            # After a reload the sensor's last report has been counted already.
+            self.window.report(watts, max(time, self._started_at or time))
+            if start != self.window.start or time - self._saved_at >= _SAVE_SECONDS:
+                self._saved_at = time
+                self._store.async_delay_save(self.window.as_dict)
+
+    @callback
+    def _async_evaluate(self, _: object = None) -> None:
+        if self._started_at is None or self._shutdown_requested or self.hass.is_stopping:
+            return
+        self.switchboard.async_review()
+        options, time = self.config_entry.options, now()
+        self.readings = readings = self._readings(time, self._started_at)
+        loads = [load.async_look() for load in self.loads]
+        claims = {load.subentry_id: claim for load in self.loads if (claim := load.claim)}
+        decision = decide(readings, self.limits, loads, claims, time)
+
+        if not options[names.CONF_ENABLED]:
+            decision = Decision(reasons=dict.fromkeys(decision.reasons, Reason.GUARD_OFF))
+        elif not options[names.CONF_WATCH_ONLY]:
+            for command in decision.commands:
+                self._async_command(command, time)
+        if options[names.CONF_ENABLED] and time - readings.reported_at >= SILENT_SECONDS:
+            sensor = options[names.CONF_POWER_SENSOR]
+            async_raise_issue(self.hass, self.config_entry, "sensor_silent", entity_id=sensor)
+        else:
+            async_clear_issue(self.hass, self.config_entry, "sensor_silent")
+
+        # The clock alone is no reason to write states every second.
+        shown = (decision, loads, self.power.value, readings.reported_at, time // 60)
+        if shown != self._shown:
+            self._shown = shown
+            self.async_set_updated_data(decision)
+
+    def _readings(self, time: float, started_at: float) -> Readings:
+        currents = {
+            phase: estimate
+            for phase, (_, gauge) in self._currents.items()
+            if (estimate := gauge.estimate) and time - gauge.reported_at <= STALE_SECONDS
+        }
+        reported_at = self.power.reported_at
+        return Readings(
+            power=self.power.estimate,
+            reported_at=started_at if reported_at == NEVER else reported_at,
+            currents=currents,
+            is_expensive=self._is_expensive(),
+            last_pause=self._last_pause,
+            last_return=self._last_return,
+        )
+
+    def _is_expensive(self) -> bool:
+        options = self.config_entry.options
+        if names.CONF_EXPENSIVE_ENTITY in options:
+            return self.hass.states.is_state(options[names.CONF_EXPENSIVE_ENTITY], STATE_ON)
+        local = dt_util.now()
+        days = names.CONF_WEEKDAY_HOURS if local.weekday() < _SATURDAY else names.CONF_WEEKEND_HOURS
+        return bool(options.get(names.CONF_EXPENSIVE_HOURS)) and str(local.hour) in options[days]
+
+    @callback
+    def _async_command(self, command: Command, time: float) -> None:
+        load = command.load
+        guarded = next(each for each in self.loads if each.subentry_id == load.id)
+        if (task := guarded.async_command(command)) is None:
+            return
+        change = command.level - load.level
+        if change < 0:
+            self._last_pause = time
+        else:
+            self._last_return = time
+        effects = [(self.power, change * load.power)]
+        effects += [(gauge, change * load.amperes(n)) for n, (_, gauge) in self._currents.items()]
+        if load.is_idle:
+            effects = []
+        for gauge, effect in effects:
+            gauge.expect(effect, time)
+        task.add_done_callback(partial(self._async_commanded, effects))
+
+    @callback
+    def _async_commanded(
+        self, effects: list[tuple[Gauge, float]], task: asyncio.Task[bool]
+    ) -> None:
+        if task.cancelled():
+            return
+        for gauge, effect in effects:
+            if task.result():
+                gauge.expect(0, now())  # The meter can show it only from now on.
+            else:
+                gauge.withdraw(effect)
+        self._async_evaluate()
+
+
+def _measure(state: State | None, dimension: Dimension) -> float | None:
+    """Return a state in watts or amperes. A number without a fitting unit is no reading."""
+    unit = state.attributes.get(ATTR_UNIT_OF_MEASUREMENT, "") if state else ""
+    number = number_of(state.state) if state else None
+    if number is None or UNIT_DIMENSION.get(unit) is not dimension:
+        return None
+    return number * float(UNIT_SIZE[unit])

@@ -1,0 +1,107 @@
+"""How each kind of entity is paused. A control reads and writes one setting of an entity."""
+
+from enum import StrEnum, auto
+from typing import Any, NamedTuple
+
+from homeassistant.components.water_heater import WaterHeaterEntityFeature
+from homeassistant.const import (
+    ATTR_SUPPORTED_FEATURES,
+    ATTR_TEMPERATURE,
+    STATE_OFF,
+    STATE_UNAVAILABLE,
+    STATE_UNKNOWN,
+)
+from homeassistant.core import State, split_entity_id
+
+type Setting = str | float
+
+LOAD_DOMAINS = ["switch", "input_boolean", "climate", "water_heater", "number", "input_number"]
+_PERCENT_STEP = 5
+
+
+class Call(NamedTuple):
+    """An action, without its target."""
+
+    service: str
+    data: dict[str, Any]
+
+
+def number_of(text: object) -> float | None:
+    """Return a finite number, or None."""
+    try:
+        number = float(text)  # type: ignore[arg-type]
+    except TypeError, ValueError:
+        return None
+    return number if abs(number) < float("inf") else None
+
+
+class Control(StrEnum):
+    """The setting by which a load is paused."""
+
+    ON_OFF = auto()
+    HVAC_MODE = auto()
+    OPERATION_MODE = auto()
+    SETPOINT = auto()
+    PERCENT = auto()
+
+    @classmethod
+    def of(cls, state: State, setback: float | None) -> Control:
+        """Choose for an entity. One that cannot be turned off gets a lower setpoint."""
+        attributes = state.attributes
+        if state.domain in ("number", "input_number"):
+            return cls.PERCENT
+        if state.domain not in ("climate", "water_heater"):
+            return cls.ON_OFF
+        if setback and attributes.get(ATTR_TEMPERATURE) is not None:
+            return cls.SETPOINT
+        if STATE_OFF in attributes.get("hvac_modes", ()):
+            return cls.HVAC_MODE
+        if STATE_OFF in (attributes.get("operation_list") or ()):
+            return cls.OPERATION_MODE
+        can_turn_off = attributes.get(ATTR_SUPPORTED_FEATURES, 0) & WaterHeaterEntityFeature.ON_OFF
+        return cls.ON_OFF if state.domain == "water_heater" and can_turn_off else cls.SETPOINT
+
+    def read(self, state: State | None) -> Setting | None:
+        """Return the setting, or None while it is not known."""
+        if state is None or state.state == STATE_UNAVAILABLE:
+            return None
+        if self is Control.SETPOINT:
+            return number_of(state.attributes.get(ATTR_TEMPERATURE))
+        if self is Control.PERCENT:
+            return number_of(state.state)
+        return None if state.state == STATE_UNKNOWN else state.state
+
+    def level(self, state: State) -> float:
+        """Return the share of its power that a load is set to, if the guard has no claim."""
+        if self is Control.PERCENT:
+            percent = number_of(state.state) or 0
+            return percent / 100 if percent > state.attributes.get("min", 0) else 0
+        return float(state.state != STATE_OFF)
+
+    def step(self, state: State) -> float:
+        """Return the smallest change of level that is worth making."""
+        if self is not Control.PERCENT:
+            return 1
+        step: float = state.attributes.get("step") or 1
+        return max(step, _PERCENT_STEP // step * step) / 100
+
+    def setting_for(self, level: float, state: State, setback: float | None) -> Setting:
+        """Return the setting for a level below the one that the load had."""
+        attributes = state.attributes
+        if self is Control.PERCENT:
+            return float(max(round(level * 100, 3), attributes.get("min", 0)))
+        if self is Control.SETPOINT:
+            lowest = attributes.get("min_temp", 0)
+            return float(max(attributes[ATTR_TEMPERATURE] - setback, lowest) if setback else lowest)
+        return STATE_OFF
+
+    def call(self, entity_id: str, setting: Setting) -> tuple[str, Call]:
+        """Return the domain and the action that make a setting."""
+        calls = {
+            Control.ON_OFF: Call("turn_off" if setting == STATE_OFF else "turn_on", {}),
+            Control.HVAC_MODE: Call("set_hvac_mode", {"hvac_mode": setting}),
+            Control.OPERATION_MODE: Call("set_operation_mode", {"operation_mode": setting}),
+            Control.SETPOINT: Call("set_temperature", {ATTR_TEMPERATURE: setting}),
+            Control.PERCENT: Call("set_value", {"value": setting}),
+        }
+        return split_entity_id(entity_id)[0], calls[self]

@@ -1,0 +1,153 @@
+"""Adding and changing a guard and its loads."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from homeassistant.config_entries import (
+    SOURCE_RECONFIGURE,
+    ConfigFlow,
+    ConfigFlowResult,
+    ConfigSubentryFlow,
+    OptionsFlow,
+    SubentryFlowResult,
+)
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, Platform
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers import entity_registry as er
+from homeassistant.helpers.translation import async_get_translations
+
+from ..const import DOMAIN
+from ..devices import unique_id
+from ..metering.quantities import UNIT_DIMENSION, Dimension
+from . import settings as names
+from .controls import Control
+from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned
+
+_OUR_SENSORS = {
+    names.CONF_POWER_SENSOR: ("1.7.0", "16.7.0"),
+    **{name: (f"{31 + 20 * n}.7.0",) for n, name in enumerate(names.CURRENT_SENSORS)},
+}
+
+
+async def async_guard_step(flow: ConfigFlow, user_input: dict[str, Any] | None) -> ConfigFlowResult:
+    """Run the step of the config flow that adds a guard."""
+    hass = flow.hass
+    options = flattened(user_input) if user_input else _our_sensors(hass)
+    errors = _guard_errors(hass, options) if user_input else {}
+    if user_input and not errors:
+        texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
+        return flow.async_create_entry(
+            title=texts[f"component.{DOMAIN}.device.guard.name"],
+            data={names.CONF_GUARD: True},
+            options=options | {names.CONF_ENABLED: True, names.CONF_WATCH_ONLY: False},
+            description="guard",
+        )
+    form = flow.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
+    return flow.async_show_form(step_id="guard", data_schema=form, errors=errors)
+
+
+class GuardOptionsFlow(OptionsFlow):
+    """Changes a guard."""
+
+    async def async_step_init(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Go to the guard's form; `init` is the meter's."""
+        return await self.async_step_guard()
+
+    async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Show the settings, or store them."""
+        stored = self.config_entry.options
+        options = flattened(user_input) if user_input else stored
+        errors = _guard_errors(self.hass, options) if user_input else {}
+        if user_input and not errors:
+            switches = {name: stored[name] for name in (names.CONF_ENABLED, names.CONF_WATCH_ONLY)}
+            return self.async_create_entry(data={**options, **switches})
+        form = self.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
+        return self.async_show_form(step_id="guard", data_schema=form, errors=errors)
+
+
+class LoadFlow(ConfigSubentryFlow):
+    """Adds or changes a load."""
+
+    async def async_step_user(self, user_input: dict[str, Any] | None = None) -> SubentryFlowResult:
+        """Show the settings, or store them."""
+        own = self._get_reconfigure_subentry() if self.source == SOURCE_RECONFIGURE else None
+        settings = flattened(user_input) if user_input else dict(own.data if own else {})
+        errors = self._errors(settings, own.subentry_id if own else None) if user_input else {}
+        if user_input and not errors:
+            state = self.hass.states.get(settings[names.CONF_ENTITY])
+            title = state.name if state else settings[names.CONF_ENTITY]
+            if own:
+                return self.async_update_and_abort(
+                    self._get_entry(), own, title=title, data=settings
+                )
+            return self.async_create_entry(title=title, data=settings)
+        form = self.add_suggested_values_to_schema(LOAD_FORM, sectioned(LOAD_FORM, settings))
+        return self.async_show_form(step_id="user", data_schema=form, errors=errors)
+
+    async def async_step_reconfigure(
+        self, _input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Show the same form, filled in."""
+        return await self.async_step_user()
+
+    def _errors(self, settings: dict[str, Any], own_id: str | None) -> dict[str, str]:
+        entity_id = settings[names.CONF_ENTITY]
+        state, registered = (
+            self.hass.states.get(entity_id),
+            er.async_get(self.hass).async_get(entity_id),
+        )
+        is_taken = any(
+            load.data[names.CONF_ENTITY] == entity_id and load.subentry_id != own_id
+            for entry in self.hass.config_entries.async_entries(DOMAIN)
+            for load in entry.subentries.values()
+        )
+        is_percent = state is not None and Control.of(state, None) is Control.PERCENT
+        has_thermostat = entity_id.startswith(("climate.", "water_heater."))
+        max_off = settings.get(names.CONF_MAX_OFF, names.DEFAULT_MAX_OFF_SECONDS)
+        problems = {
+            "already_guarded": is_taken,
+            "not_a_load": state is None or (registered and registered.platform == DOMAIN),
+            "not_percent": is_percent and state and state.attributes.get("max", 100) != 100,
+            "target_needed": names.CONF_TEMPERATURE_SENSOR in settings
+            and names.CONF_TARGET_TEMPERATURE not in settings
+            and not has_thermostat,
+            "off_times_order": settings.get(names.CONF_MIN_OFF, 0) > max_off,
+        }
+        return _first(problems)
+
+
+def _first(problems: Mapping[str, object]) -> dict[str, str]:
+    return next(({"base": name} for name, is_so in problems.items() if is_so), {})
+
+
+def _guard_errors(hass: HomeAssistant, options: Mapping[str, Any]) -> dict[str, str]:
+    limits = [options[name] for name in names.LIMITS]
+    state = hass.states.get(options[names.CONF_POWER_SENSOR])
+    unit = state.attributes.get(ATTR_UNIT_OF_MEASUREMENT, "") if state else ""
+    return _first(
+        {
+            "limits_order": limits != sorted(limits),
+            "not_power": UNIT_DIMENSION.get(unit) is not Dimension.POWER,
+            "currents_needed": names.CONF_PHASE_LIMIT in options
+            and options.keys().isdisjoint(names.CURRENT_SENSORS),
+        }
+    )
+
+
+def _our_sensors(hass: HomeAssistant) -> dict[str, Any]:
+    """Suggest the sensors of the first meter that has a power."""
+    registry = er.async_get(hass)
+    for entry in hass.config_entries.async_loaded_entries(DOMAIN):
+        found = {
+            name: entity_id
+            for name, keys in _OUR_SENSORS.items()
+            for key in reversed(keys)
+            if (
+                entity_id := registry.async_get_entity_id(
+                    Platform.SENSOR, DOMAIN, unique_id(entry, key)
+                )
+            )
+        }
+        if names.CONF_POWER_SENSOR in found:
+            return found
+    return {}

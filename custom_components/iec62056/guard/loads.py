@@ -1,0 +1,151 @@
+"""A load's subentry and entity, as the policy sees them."""
+
+import asyncio
+from dataclasses import replace
+
+from homeassistant.config_entries import ConfigSubentry
+from homeassistant.const import ATTR_TEMPERATURE, ATTR_UNIT_OF_MEASUREMENT, UnitOfTemperature
+from homeassistant.core import HomeAssistant, State, callback
+from homeassistant.util.unit_conversion import TemperatureConverter
+
+from .controls import Control, number_of
+from .model import NEVER, Claim, Command, Kind, Load, Phase, Reason
+from .settings import (
+    CONF_ENTITY,
+    CONF_KIND,
+    CONF_MAX_OFF,
+    CONF_MIN_OFF,
+    CONF_MIN_ON,
+    CONF_PHASE,
+    CONF_POWER,
+    CONF_PRIORITY,
+    CONF_SETBACK,
+    CONF_TARGET_TEMPERATURE,
+    CONF_TEMPERATURE_SENSOR,
+    DEFAULT_MAX_OFF_SECONDS,
+)
+from .switchboard import SWITCHBOARD, StoredClaim, now
+
+# After its longest pause a load must be able to warm up, or it would be paused again at once.
+_RECOVERY_SECONDS = 1800
+
+
+class GuardedLoad:
+    """One load of a guard."""
+
+    def __init__(self, hass: HomeAssistant, entry_id: str, subentry: ConfigSubentry) -> None:
+        """Take its settings."""
+        self.subentry_id = subentry.subentry_id
+        self.title = subentry.title
+        self.settings = settings = subentry.data
+        self.entity_id: str = settings[CONF_ENTITY]
+        self._hass = hass
+        self._entry_id = entry_id
+        self._switchboard = hass.data[SWITCHBOARD]
+        self._on_since: float | None = None
+        self._fixed = Load(
+            id=self.subentry_id,
+            power=settings[CONF_POWER],
+            kind=Kind(settings[CONF_KIND]),
+            fixed_priority=int(settings[CONF_PRIORITY]) if CONF_PRIORITY in settings else None,
+            phase=Phase(settings[CONF_PHASE]) if CONF_PHASE in settings else None,
+            min_on=settings.get(CONF_MIN_ON, 0),
+            min_off=settings.get(CONF_MIN_OFF, 0),
+            max_off=settings.get(CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
+        )
+        self.latest = replace(self._fixed, level=0, blocked=Reason.OUT_OF_REACH)
+
+    @property
+    def claim(self) -> Claim | None:
+        """The guard's claim, once the load has followed."""
+        stored = self._switchboard.claims.get(self.entity_id)
+        if stored is None or stored.held == stored.original:
+            return None
+        return Claim(since=stored.since, priority=stored.priority, level=stored.level)
+
+    @callback
+    def async_look(self) -> Load:
+        """Return the load as it is now."""
+        state = self._hass.states.get(self.entity_id)
+        stored = self._switchboard.claims.get(self.entity_id)
+        if state is None or (control := self._control(state)).read(state) is None:
+            is_off = state is not None and state.state == "off"
+            self.latest = replace(
+                self._fixed, level=0, blocked=None if is_off and not stored else Reason.OUT_OF_REACH
+            )
+            return self.latest
+
+        level = control.level(state) if control is Control.PERCENT or not self.claim else 0
+        if not level:
+            self._on_since = NEVER
+        elif self._on_since in (None, NEVER):
+            self._on_since = state.last_changed.timestamp() if self._on_since is None else now()
+        current, target = self._temperature(state), self._target(state, stored)
+        self.latest = replace(
+            self._fixed,
+            level=level,
+            step=control.step(state),
+            is_idle=state.attributes.get("hvac_action") in ("idle", "off") and not stored,
+            shortfall=0 if current is None or target is None else round(target - current, 2),
+            on_since=self._on_since or NEVER,
+            blocked=self._switchboard.blocked(self.entity_id),
+            protected=self._switchboard.protection(self.entity_id),
+        )
+        return self.latest
+
+    @callback
+    def async_command(self, command: Command) -> asyncio.Task[bool] | None:
+        """Carry out a command of the policy."""
+        if (state := self._hass.states.get(self.entity_id)) is None:
+            return None
+        control = self._control(state)
+        if (setting := control.read(state)) is None:
+            return None
+        claim = self._switchboard.claims.get(self.entity_id) or StoredClaim(
+            entry_id=self._entry_id,
+            control=control.value,
+            original=setting,
+            held=setting,
+            wanted=setting,
+            level=command.load.level,
+            priority=command.load.priority,
+            since=now(),
+            target=self._target(state, None),
+        )
+        if command.level >= claim.level:
+            wanted = claim.original
+        else:
+            wanted = control.setting_for(command.level, state, self.settings.get(CONF_SETBACK))
+        if wanted == setting:
+            return None
+        if command.reason is Reason.MAXIMUM_OFF_TIME:
+            self._switchboard.async_protect(self.entity_id, command.reason, _RECOVERY_SECONDS)
+        return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
+
+    def _control(self, state: State) -> Control:
+        stored = self._switchboard.claims.get(self.entity_id)
+        return (
+            Control(stored.control)
+            if stored
+            else Control.of(state, self.settings.get(CONF_SETBACK))
+        )
+
+    def _temperature(self, state: State) -> float | None:
+        if CONF_TEMPERATURE_SENSOR not in self.settings:
+            return self._celsius(state.attributes.get("current_temperature"))
+        sensor = self._hass.states.get(self.settings[CONF_TEMPERATURE_SENSOR])
+        if sensor is None:
+            return None
+        return self._celsius(sensor.state, sensor.attributes.get(ATTR_UNIT_OF_MEASUREMENT))
+
+    def _target(self, state: State, stored: StoredClaim | None) -> float | None:
+        if CONF_TARGET_TEMPERATURE in self.settings:
+            return self._celsius(self.settings[CONF_TARGET_TEMPERATURE])
+        return stored.target if stored else self._celsius(state.attributes.get(ATTR_TEMPERATURE))
+
+    def _celsius(self, raw: object, unit: str | None = None) -> float | None:
+        if (degrees := number_of(raw)) is None:
+            return None
+        if unit not in TemperatureConverter.VALID_UNITS:
+            unit = self._hass.config.units.temperature_unit
+        return TemperatureConverter.convert(degrees, unit, UnitOfTemperature.CELSIUS)

@@ -1,0 +1,158 @@
+"""What the policy is told, and what it answers. Times are in seconds, power in watts."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+NEVER = float("-inf")
+LOW, NORMAL = 20, 10  # The first priority of each class.
+_PHASE_VOLTS = 230
+
+
+class Kind(StrEnum):
+    """What a load is, which decides how its priority follows its temperature."""
+
+    HEATER = auto()
+    BOILER = auto()
+    OTHER = auto()
+
+
+class Phase(StrEnum):
+    """Where a load is connected."""
+
+    L1 = auto()
+    L2 = auto()
+    L3 = auto()
+    ALL = auto()
+
+
+class Reason(StrEnum):
+    """Why a load is as it is."""
+
+    WITHIN_LIMITS = auto()
+    NOT_RUNNING = auto()
+    OVER_PREFERRED_LIMIT = auto()
+    OVER_NORMAL_LIMIT = auto()
+    OVER_MAX_LIMIT = auto()
+    OVER_PHASE_LIMIT = auto()
+    EXPENSIVE_HOUR = auto()
+    WAITING_FOR_DELAY = auto()
+    WAITING_FOR_TURN = auto()
+    NO_ROOM = auto()
+    NEVER_FITS = auto()
+    MINIMUM_ON_TIME = auto()
+    MINIMUM_OFF_TIME = auto()
+    MAXIMUM_OFF_TIME = auto()
+    MANUAL_OVERRIDE = auto()
+    SWITCHING = auto()
+    NOT_RESPONDING = auto()
+    OUT_OF_REACH = auto()
+    SENSOR_SILENT = auto()
+    GUARD_OFF = auto()
+
+
+# Priority while warm, then from how many degrees under its target which priority holds.
+_PRIORITIES: dict[Kind, tuple[int, dict[float, int]]] = {
+    Kind.HEATER: (25, {2: 13}),
+    Kind.BOILER: (28, {5: 15, 15: 8}),
+    Kind.OTHER: (20, {}),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Load:
+    """A load at this moment."""
+
+    id: str
+    power: float
+    kind: Kind = Kind.OTHER
+    level: float = 1.0  # The share of its power that it is set to; 0 is off.
+    step: float = 1.0  # The smallest change of level.
+    is_idle: bool = False  # On, but its thermostat has cut out.
+    fixed_priority: int | None = None
+    shortfall: float = 0.0  # Degrees Celsius under its target.
+    phase: Phase | None = None
+    min_on: float = 0.0
+    min_off: float = 0.0
+    max_off: float = 7200.0
+    on_since: float = NEVER
+    blocked: Reason | None = None  # It cannot be switched now.
+    protected: Reason | None = None  # Only the hard limits may pause it now.
+
+    @property
+    def priority(self) -> int:
+        """From 0, the most important, to 30."""
+        if self.fixed_priority is not None:
+            return self.fixed_priority
+        warm, colder = _PRIORITIES[self.kind]
+        return min([warm, *(p for degrees, p in colder.items() if self.shortfall > degrees)])
+
+    def amperes(self, phase: int) -> float:
+        """Return its full current on phase 0, 1 or 2. If unknown, it may be on any."""
+        if self.phase is Phase.ALL:
+            return self.power / _PHASE_VOLTS / 3
+        return self.power / _PHASE_VOLTS * (self.phase in (None, list(Phase)[phase]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """A load that the guard has paused or throttled."""
+
+    since: float
+    priority: int  # When it was paused.
+    level: float = 1.0  # What it is to get back.
+
+
+class Estimate(NamedTuple):
+    """A reading, once with the pauses that it does not show yet, and once with the returns."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The limits in force."""
+
+    preferred: float
+    normal: float
+    maximum: float
+    amperes: float | None = None
+    restore_delay: float = 300.0
+
+    def for_priority(self, priority: int) -> tuple[float, Reason]:
+        """Return the limit above which a priority is paused."""
+        if priority >= LOW:
+            return self.preferred, Reason.OVER_PREFERRED_LIMIT
+        if priority >= NORMAL:
+            return self.normal, Reason.OVER_NORMAL_LIMIT
+        return self.maximum, Reason.OVER_MAX_LIMIT
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readings:
+    """What is known of the house."""
+
+    power: Estimate | None = None
+    reported_at: float = NEVER
+    currents: dict[int, Estimate] = field(default_factory=dict)
+    is_expensive: bool = False
+    last_pause: float = NEVER
+    last_return: float = NEVER
+
+
+class Command(NamedTuple):
+    """Set a load to a level."""
+
+    load: Load
+    level: float
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do, and why each load is as it is."""
+
+    commands: list[Command] = field(default_factory=list)
+    reasons: dict[str, Reason] = field(default_factory=dict)
+    is_overloaded: bool = False

@@ -1,0 +1,144 @@
+"""The sensors of a guard and of its loads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Any, override
+
+from homeassistant.components.sensor import (
+    SensorDeviceClass,
+    SensorEntity,
+    SensorEntityDescription,
+    SensorStateClass,
+)
+from homeassistant.const import UnitOfPower
+from homeassistant.core import callback
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+
+from .controller import Guard
+from .entity import GuardEntity
+from .loads import GuardedLoad
+from .model import Reason
+from .settings import CONF_WATCH_ONLY
+from .switchboard import now
+
+
+class LoadState(StrEnum):
+    """What a load is doing."""
+
+    RUNNING = auto()
+    PAUSED = auto()
+    THROTTLED = auto()
+    WOULD_PAUSE = auto()
+    OFF = auto()
+    UNREACHABLE = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerDescription(SensorEntityDescription):
+    """Describes a figure in watts."""
+
+    device_class: SensorDeviceClass = SensorDeviceClass.POWER
+    state_class: SensorStateClass = SensorStateClass.MEASUREMENT
+    native_unit_of_measurement: str = UnitOfPower.WATT
+    suggested_display_precision: int = 0
+    value_fn: Callable[[Guard], float | None]
+    attributes_fn: Callable[[Guard], dict[str, Any] | None] = lambda _: None
+
+
+def _peaks(guard: Guard) -> dict[str, Any]:
+    peaks = guard.window.peaks(now()) if guard.window else {}
+    return {"peaks": {day: round(watts) for day, watts in peaks.items()}}
+
+
+_HEADROOM = PowerDescription(key="headroom", value_fn=lambda guard: guard.headroom)
+_TARIFF = (
+    PowerDescription(
+        key="window_forecast",
+        value_fn=lambda guard: guard.window.forecast(now()) if guard.window else None,
+    ),
+    PowerDescription(
+        key="monthly_peak",
+        value_fn=lambda guard: guard.window.billed_peak(now()) if guard.window else None,
+        attributes_fn=_peaks,
+    ),
+)
+_STATE, _REASON = (
+    SensorEntityDescription(
+        key=key, device_class=SensorDeviceClass.ENUM, options=[each.value for each in options]
+    )
+    for key, options in (("load_state", LoadState), ("load_reason", Reason))
+)
+
+
+@callback
+def async_add_guard_sensors(
+    guard: Guard, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    """Add the sensors of a guard."""
+    descriptions = (_HEADROOM, *_TARIFF) if guard.window else (_HEADROOM,)
+    async_add_entities(PowerSensor(guard, description) for description in descriptions)
+    for load in guard.loads:
+        sensors = [LoadStateSensor(guard, _STATE, load), LoadReasonSensor(guard, _REASON, load)]
+        async_add_entities(sensors, config_subentry_id=load.subentry_id)
+
+
+class PowerSensor(GuardEntity, SensorEntity):
+    """A figure of the guard."""
+
+    entity_description: PowerDescription
+
+    @property
+    @override
+    def native_value(self) -> int | None:
+        """The figure."""
+        watts = self.entity_description.value_fn(self.coordinator)
+        return None if watts is None else round(watts)
+
+    @property
+    @override
+    def extra_state_attributes(self) -> dict[str, Any] | None:
+        """What the figure is made of."""
+        return self.entity_description.attributes_fn(self.coordinator)
+
+
+class _LoadSensor(GuardEntity, SensorEntity):
+    def __init__(
+        self, guard: Guard, description: SensorEntityDescription, load: GuardedLoad
+    ) -> None:
+        super().__init__(guard, description, load)
+        self._load = load
+
+
+class LoadStateSensor(_LoadSensor):
+    """What a load is doing."""
+
+    @property
+    @override
+    def native_value(self) -> str:
+        """The state."""
+        load, guard = self._load.latest, self.coordinator
+        if load.blocked is Reason.OUT_OF_REACH:
+            return LoadState.UNREACHABLE
+        if self._load.claim:
+            return LoadState.THROTTLED if load.level else LoadState.PAUSED
+        is_chosen = any(command.load.id == load.id for command in guard.data.commands)
+        if is_chosen and guard.config_entry.options[CONF_WATCH_ONLY]:
+            return LoadState.WOULD_PAUSE
+        return LoadState.RUNNING if load.level else LoadState.OFF
+
+    @property
+    @override
+    def extra_state_attributes(self) -> dict[str, Any]:
+        """The load's present priority."""
+        return {"priority": self._load.latest.priority}
+
+
+class LoadReasonSensor(_LoadSensor):
+    """Why a load is doing that."""
+
+    @property
+    @override
+    def native_value(self) -> str | None:
+        """The reason."""
+        return self.coordinator.data.reasons.get(self._load.subentry_id)

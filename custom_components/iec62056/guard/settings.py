@@ -1,0 +1,46 @@
+"""The names under which a guard and its loads are stored."""
+
+from typing import Final
+
+from homeassistant.config_entries import ConfigEntry
+
+CONF_GUARD: Final = "guard"
+SUBENTRY_LOAD: Final = "load"
+EVENT_ACTION: Final = "iec62056_guard_action"
+
+CONF_POWER_SENSOR: Final = "power_sensor"
+CONF_PREFERRED_LIMIT: Final = "preferred_limit"
+CONF_NORMAL_LIMIT: Final = "normal_limit"
+CONF_MAX_LIMIT: Final = "max_limit"
+CONF_RESTORE_DELAY: Final = "restore_delay"
+CONF_ENABLED: Final = "enabled"
+CONF_WATCH_ONLY: Final = "watch_only"
+CONF_CAPACITY_TARIFF: Final = "capacity_tariff"
+CONF_EXPENSIVE_HOURS: Final = "expensive_hours"
+CONF_WEEKDAY_HOURS: Final = "weekday_hours"
+CONF_WEEKEND_HOURS: Final = "weekend_hours"
+CONF_EXPENSIVE_ENTITY: Final = "expensive_entity"
+CONF_PHASE_LIMIT: Final = "phase_limit"
+
+CONF_ENTITY: Final = "entity"
+CONF_KIND: Final = "kind"
+CONF_POWER: Final = "power"
+CONF_PRIORITY: Final = "priority"
+CONF_TEMPERATURE_SENSOR: Final = "temperature_sensor"
+CONF_TARGET_TEMPERATURE: Final = "target_temperature"
+CONF_SETBACK: Final = "setback"
+CONF_PHASE: Final = "phase"
+CONF_MIN_ON: Final = "min_on_time"
+CONF_MIN_OFF: Final = "min_off_time"
+CONF_MAX_OFF: Final = "max_off_time"
+
+LIMITS: Final = (CONF_PREFERRED_LIMIT, CONF_NORMAL_LIMIT, CONF_MAX_LIMIT)
+CURRENT_SENSORS: Final = ("current_l1", "current_l2", "current_l3")
+MIN_LIMIT_WATTS: Final = 0
+MAX_LIMIT_WATTS: Final = 1_000_000
+DEFAULT_MAX_OFF_SECONDS: Final = 7200
+
+
+def is_guard(entry: ConfigEntry) -> bool:
+    """Tell a guard's entry from a meter's."""
+    return CONF_GUARD in entry.data

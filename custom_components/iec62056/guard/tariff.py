@@ -1,0 +1,113 @@
+"""Capacity tariffs, which bill the mean power of a clock hour or quarter. Pure."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from enum import StrEnum, auto
+from statistics import fmean
+from typing import Any
+
+from .policy import STALE_SECONDS
+
+# A window with more missing than this is not a peak: we do not know its mean.
+_LEAST_COVERAGE = 0.9
+_TAPER_SHARE = 0.1
+
+
+class Tariff(StrEnum):
+    """What is billed."""
+
+    HOUR = auto()  # Norway: the mean of the highest hours of three different days.
+    QUARTER = auto()  # Flanders: the month's highest quarter.
+
+
+_SECONDS = {Tariff.HOUR: 3600, Tariff.QUARTER: 900}
+_BILLED_DAYS = {Tariff.HOUR: 3, Tariff.QUARTER: 1}
+
+
+@dataclass
+class Window:
+    """The running window, and the highest window of each day of the month."""
+
+    tariff: Tariff
+    zone: tzinfo
+    start: float = 0.0
+    joules: float = 0.0
+    covered: float = 0.0
+    daily_peaks: dict[str, float] = field(default_factory=dict)
+    _last: tuple[float, float] | None = None
+
+    @property
+    def seconds(self) -> int:
+        """The length of a window."""
+        return _SECONDS[self.tariff]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what is worth storing."""
+        names = ("tariff", "start", "joules", "covered", "daily_peaks")
+        return {name: getattr(self, name) for name in names}
+
+    def report(self, watts: float | None, time: float) -> None:
+        """Take a reading. The one before it held until now, unless the gap was too long."""
+        if self._last and 0 <= time - self._last[0] <= STALE_SECONDS:
+            since, held = self._last
+            while since < time:
+                self._roll(since)
+                until = min(time, self.start + self.seconds)
+                self.joules += held * (until - since)
+                self.covered += until - since
+                since = until
+        self._roll(time)
+        self._last = None if watts is None else (time, max(watts, 0))
+
+    def forecast(self, now: float) -> float | None:
+        """Return this window's mean if the power stays as it is."""
+        joules, covered, left = self._so_far(now)
+        if self._last is None or now - self._last[0] > STALE_SECONDS:
+            return None
+        return (joules + self._last[1] * left) / (covered + left)
+
+    def allowed(self, limit: float, maximum: float, now: float) -> float:
+        """Return the power that would bring this window's mean to the limit."""
+        joules, covered, left = self._so_far(now)
+        # Time without data counts as spent at the limit, which neither earns nor costs.
+        allowed = min(max((limit * (covered + left) - joules) / left, 0), maximum)
+        # Toward the end the quotient runs wild, and the next window would start too high.
+        taper = min(left / (self.seconds * _TAPER_SHARE), 1)
+        return limit + (allowed - limit) * taper if allowed > limit else allowed
+
+    def peaks(self, now: float) -> dict[str, float]:
+        """Return this month's billed days, the highest first."""
+        month = self._day(now)[:7]
+        days = [item for item in self.daily_peaks.items() if item[0].startswith(month)]
+        return dict(sorted(days, key=lambda item: -item[1])[: _BILLED_DAYS[self.tariff]])
+
+    def billed_peak(self, now: float) -> float | None:
+        """Return the power that this month is billed for so far."""
+        peaks = self.peaks(now)
+        return fmean(peaks.values()) if peaks else None
+
+    def _so_far(self, now: float) -> tuple[float, float, float]:
+        start = self._start_of(now)
+        joules, covered = (self.joules, self.covered) if start == self.start else (0.0, 0.0)
+        if self._last and 0 <= now - self._last[0] <= STALE_SECONDS:
+            held = now - max(self._last[0], start)
+            joules, covered = joules + self._last[1] * held, covered + held
+        return joules, covered, start + self.seconds - now
+
+    def _roll(self, time: float) -> None:
+        if (start := self._start_of(time)) == self.start:
+            return
+        if self.covered >= _LEAST_COVERAGE * self.seconds:
+            day = self._day(self.start)
+            # Missing time counts as nothing used, so a gap can only lower a peak.
+            peak = max(self.joules / self.seconds, self.daily_peaks.get(day, 0))
+            month = {d: p for d, p in self.daily_peaks.items() if d[:7] == day[:7]}
+            self.daily_peaks = month | {day: peak}
+        self.start, self.joules, self.covered = start, 0.0, 0.0
+
+    def _start_of(self, time: float) -> float:
+        offset = datetime.fromtimestamp(int(time), self.zone).utcoffset()
+        return int(time) - (int(time) + int(offset.total_seconds() if offset else 0)) % self.seconds
+
+    def _day(self, time: float) -> str:
+        return datetime.fromtimestamp(time, self.zone).date().isoformat()

@@ -1,0 +1,136 @@
+"""What is remembered of a meter across restarts."""
+
+from dataclasses import dataclass, field, fields
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.storage import Store
+
+from .const import DOMAIN
+from .metering.connection import Protocol
+from .metering.quantities import Quantity
+from .metering.reading import Content, Medium, Reading, Role, Submeter, Value
+from .metering.totals import TotalsGuard
+
+_VERSION = 1
+# Spares an SD card. What must not be lost is saved at once.
+_LAZY_SECONDS = 300
+
+
+@dataclass
+class Notes:
+    """The plain part of the memory. Times are seconds since the epoch."""
+
+    read_at: float | None = None
+    tried_at: float | None = None
+    readout_seconds: float | None = None
+    scaling: dict[str, Any] | None = None
+    refused_password: str | None = None
+    corrections: list[dict[str, Any]] = field(default_factory=list)
+    hourly_offsets: dict[str, float] = field(default_factory=dict)
+
+
+class Memory:
+    """The last reading, the guard on its totals, and notes."""
+
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
+        """Start empty."""
+        self.reading: Reading | None = None
+        self.totals = TotalsGuard()
+        self.notes = Notes()
+        self._store = Store[dict[str, Any]](
+            hass, _VERSION, f"{DOMAIN}.{entry.entry_id}", private=True, atomic_writes=True
+        )
+        self._save_is_due = False
+
+    async def async_load(self, ratio: float) -> None:
+        """Load what was stored."""
+        stored = await self._store.async_load() or {}
+        self.reading = _reading(stored["reading"]) if stored.get("reading") else None
+        self.totals = TotalsGuard(stored.get("totals"), ratio)
+        self.notes = Notes(**stored.get("notes", {}))
+
+    @callback
+    def async_changed(self, *, urgent: bool = False) -> None:
+        """Schedule a save. Asking again must not put it off."""
+        if urgent or not self._save_is_due:
+            self._save_is_due = True
+            self._store.async_delay_save(self._as_dict, 0 if urgent else _LAZY_SECONDS)
+
+    async def async_save(self) -> None:
+        """Save now."""
+        await self._store.async_save(self._as_dict())
+
+    async def async_remove(self) -> None:
+        """Delete the file."""
+        await self._store.async_remove()
+
+    def _as_dict(self) -> dict[str, Any]:
+        self._save_is_due = False
+        return {
+            "reading": self.reading and _stored_reading(self.reading),
+            "totals": self.totals.as_dict(),
+            "notes": {item.name: getattr(self.notes, item.name) for item in fields(Notes)},
+        }
+
+
+_IDENTITY = ("manufacturer", "model", "serial", "firmware")
+_PARSERS: dict[str, Any] = {
+    "Decimal": Decimal,
+    "datetime": datetime.fromisoformat,
+    "date": date.fromisoformat,
+}
+
+
+def _stored_reading(reading: Reading) -> dict[str, Any]:
+    return {
+        "protocol": reading.protocol.value,
+        "medium": reading.medium.value,
+        **{name: getattr(reading, name) for name in _IDENTITY},
+        "values": [
+            {
+                "key": value.key,
+                "address": value.address,
+                **_stored_content(value.value),
+                "unit": value.unit,
+                "quantity": value.quantity.value,
+                "detail": value.detail,
+                "role": value.role.value,
+                "submeter": value.submeter and [value.submeter.serial, value.submeter.medium.value],
+            }
+            for value in reading.values
+            if value.role is not Role.HIDDEN
+        ],
+    }
+
+
+def _stored_content(content: Content) -> dict[str, Any]:
+    if isinstance(content, Decimal):
+        return {"value": str(content), "type": "Decimal"}
+    if isinstance(content, date):
+        kind = "datetime" if isinstance(content, datetime) else "date"
+        return {"value": content.isoformat(), "type": kind}
+    return {"value": content}
+
+
+def _reading(stored: dict[str, Any]) -> Reading:
+    values = tuple(
+        Value(
+            each["key"],
+            each["address"],
+            _PARSERS[each["type"]](each["value"]) if "type" in each else each["value"],
+            each["unit"],
+            Quantity(each["quantity"]),
+            each["detail"],
+            Role(each["role"]),
+            each["submeter"] and Submeter(each["submeter"][0], Medium(each["submeter"][1])),
+        )
+        for each in stored["values"]
+    )
+    identity = {name: stored[name] for name in _IDENTITY}
+    return Reading(
+        Protocol(stored["protocol"]), values, medium=Medium(stored["medium"]), **identity
+    )

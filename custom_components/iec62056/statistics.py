@@ -1,0 +1,128 @@
+"""Keeps the recorder's long-term statistics true to what was consumed."""
+
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from homeassistant.components.recorder import statistics
+from homeassistant.components.recorder.models import StatisticMeanType
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import EVENT_RECORDER_5MIN_STATISTICS_GENERATED, Platform, UnitOfEnergy
+from homeassistant.core import Event, HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
+from homeassistant.helpers.recorder import get_instance
+from homeassistant.util import dt as dt_util
+from homeassistant.util import slugify
+from homeassistant.util.unit_conversion import EnergyConverter
+
+from .const import DOMAIN
+from .devices import unique_id
+from .memory import Memory
+from .metering.quantities import DIMENSIONS, UNIT_SIZE, Quantity
+from .metering.reading import Reading, Value
+from .metering.totals import Step
+
+_PERIOD_SECONDS = 300
+# The recorder takes a fall below this share for a new cycle that began at zero.
+_RESET_SHARE = 0.9
+_GIVE_UP_SECONDS = 7 * 86_400
+_HOURLY = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT)
+
+
+class Statistics:
+    """Corrects the sums behind a break in a total, and books hourly totals in their hour."""
+
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry, memory: Memory) -> None:
+        """Wait for the recorder's runs."""
+        self._hass = hass
+        self._entry = entry
+        self._memory = memory
+        entry.async_on_unload(
+            hass.bus.async_listen(EVENT_RECORDER_5MIN_STATISTICS_GENERATED, self._async_compiled)
+        )
+
+    @callback
+    def async_note_step(self, value: Value, step: Step) -> None:
+        """Plan to take out of the sum what the recorder is about to count wrongly."""
+        counted = step.new if step.new < _RESET_SHARE * step.old else step.new - step.old
+        if self._is_recording and abs(step.consumed - counted) > 1e-9:
+            now = dt_util.utcnow().timestamp()
+            self._memory.notes.corrections.append(
+                {
+                    "identity": value.identity,
+                    "period": now - now % _PERIOD_SECONDS,
+                    "amount": step.consumed - counted,
+                    "unit": DIMENSIONS[value.quantity].base_unit,
+                }
+            )
+
+    @callback
+    def async_close_hour(self, reading: Reading) -> None:
+        """Book totals that arrive just after the hour on the hour before."""
+        if not self._is_recording:
+            return
+        end = (dt_util.utcnow() + timedelta(minutes=30)).replace(minute=0, second=0, microsecond=0)
+        for value in reading.values:
+            if value.quantity in _HOURLY and not value.detail and isinstance(value.value, Decimal):
+                total = float(value.value * UNIT_SIZE[value.unit or ""])
+                booking = self._async_book(value, total, end - timedelta(hours=1))
+                self._entry.async_create_task(self._hass, booking)
+
+    @property
+    def _is_recording(self) -> bool:
+        return "recorder" in self._hass.config.components
+
+    async def _async_book(self, value: Value, total: float, start: datetime) -> None:
+        statistic_id = f"{DOMAIN}:{slugify(unique_id(self._entry, value.quantity))}"
+        consumed, offsets = self._memory.totals.consumed(value), self._memory.notes.hourly_offsets
+        if value.identity not in offsets:
+            # A meter that is added again goes on from its old sum.
+            last = partial(statistics.get_last_statistics, convert_units=False, types={"sum"})
+            rows = await get_instance(self._hass).async_add_executor_job(
+                last, self._hass, 1, statistic_id
+            )
+            old_sum = rows[statistic_id][0]["sum"] if rows else None
+            offsets[value.identity] = (old_sum or 0) - consumed
+            self._memory.async_changed(urgent=True)
+        statistics.async_add_external_statistics(
+            self._hass,
+            {
+                "statistic_id": statistic_id,
+                "source": DOMAIN,
+                "name": f"{self._entry.title} {value.name} (hourly)",
+                "unit_of_measurement": UnitOfEnergy.KILO_WATT_HOUR,
+                "unit_class": EnergyConverter.UNIT_CLASS,
+                "has_sum": True,
+                "mean_type": StatisticMeanType.NONE,
+            },
+            [{"start": start, "state": total, "sum": offsets[value.identity] + consumed}],
+        )
+
+    async def _async_compiled(self, _: Event) -> None:
+        corrections = self._memory.notes.corrections
+        for correction in list(corrections):
+            entity_id = er.async_get(self._hass).async_get_entity_id(
+                Platform.SENSOR, DOMAIN, unique_id(self._entry, correction["identity"])
+            )
+            start = dt_util.utc_from_timestamp(correction["period"])
+            is_due = entity_id is not None and await self._async_is_compiled(entity_id, start)
+            is_stale = (dt_util.utcnow() - start).total_seconds() > _GIVE_UP_SECONDS
+            # Another run may have got here first.
+            if (is_due or is_stale) and correction in corrections:
+                corrections.remove(correction)
+                self._memory.async_changed(urgent=True)
+                if is_due and entity_id:
+                    self._adjust(entity_id, start, correction)
+
+    async def _async_is_compiled(self, entity_id: str, start: datetime) -> bool:
+        rows = await get_instance(self._hass).async_add_executor_job(
+            statistics.statistics_during_period,
+            *(self._hass, start, None, {entity_id}, "5minute", None, {"sum"}),
+        )
+        return bool(rows)
+
+    def _adjust(self, entity_id: str, start: datetime, correction: dict[str, Any]) -> None:
+        get_instance(self._hass).async_adjust_statistics(
+            entity_id, start, correction["amount"], correction["unit"]
+        )
