@@ -1,0 +1,54 @@
+"""The demo: Home Assistant with an electricity meter, a water meter and a peak guard."""
+
+import argparse
+import asyncio
+import signal
+import sys
+from contextlib import suppress
+
+from custom_components.iec62056.metering.connection import Protocol
+
+from . import household
+from .instance import PASSWORD, USERNAME, Instance, running
+
+_USUAL_PORT = 8123
+
+
+async def _show(instance: Instance, entity_ids: list[str]) -> None:
+    print(f"\nHome Assistant {(await instance.rest('config'))['version']} is up.")
+    print(f"  Address  {instance.url}/meter-demo\n  Login    {USERNAME} / {PASSWORD}\n")
+    for entity_id in entity_ids:
+        state = await instance.rest(f"states/{entity_id}")
+        if state["state"] in ("unknown", "unavailable"):
+            sys.exit(f"{entity_id} is {state['state']}:\n{instance.log.read_text()}")
+        print(f"  {entity_id:45} {state['state']:>8} {state['attributes']['unit_of_measurement']}")
+    sys.stdout.flush()
+
+
+async def _run(*, check: bool) -> None:
+    if task := asyncio.current_task():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    print("Starting Home Assistant", file=sys.stderr)
+    async with (
+        running(household.CONFIGURATION, _USUAL_PORT) as instance,
+        household.simulated(instance, Protocol.IEC, Protocol.MBUS) as (optical, bus),
+    ):
+        print("Adding the simulated meters through the config flow", file=sys.stderr)
+        entries = await asyncio.gather(
+            instance.add_meter(optical, scan_interval=3),
+            instance.add_meter(bus, protocol="mbus", scan_interval=30),
+        )
+        meter, water = [await instance.entity_ids(entry_id) for entry_id in entries]
+        await household.add_guard(instance, meter["16.7.0"])
+        await household.add_dashboards(instance, meter, water)
+        await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])
+        if not check:
+            print("\nCtrl-C ends it.", flush=True)
+            await asyncio.Event().wait()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
+    parser.add_argument("--check", action="store_true", help="exit after printing the sensors")
+    with suppress(KeyboardInterrupt, asyncio.CancelledError):
+        asyncio.run(_run(check=parser.parse_args().check))

@@ -1,0 +1,103 @@
+"""The demo's house: its meters, the loads that change their values, and a dashboard."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import aiohttp
+
+from custom_components.iec62056.metering.connection import Protocol
+from custom_components.iec62056.metering.simulator.house import House
+from custom_components.iec62056.metering.simulator.terminal import TerminalWire
+
+from .instance import Instance
+
+# Name, phase, watts, and what it is to the guard.
+APPLIANCES = {
+    "living_room_heater": ("Living room heater", 0, 1500, "heater"),
+    "boiler": ("Boiler", 1, 2000, "boiler"),
+    "oven": ("Oven", 2, 3000, None),
+}
+CONFIGURATION = {
+    "input_boolean": {
+        key: {"name": name, "initial": kind is not None}
+        for key, (name, _, _, kind) in APPLIANCES.items()
+    }
+}
+SIX_SENSORS = ("32.7.0", "52.7.0", "72.7.0", "31.7.0", "51.7.0", "71.7.0")
+
+
+@asynccontextmanager
+async def simulated(instance: Instance, *protocols: Protocol) -> AsyncIterator[list[str]]:
+    """Run one meter of each protocol, and yield their ports."""
+    house, wires = House(), [TerminalWire(echo=each is Protocol.IEC) for each in protocols]
+    jobs = [_follow_switches(instance, house), *map(house.serve, protocols, wires, strict=True)]
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        yield [wire.path for wire in wires]
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for wire in wires:
+            wire.close()
+
+
+async def _follow_switches(instance: Instance, house: House) -> None:
+    while True:
+        with suppress(aiohttp.ClientError):
+            for key, (_, phase, watts, _) in APPLIANCES.items():
+                state = await instance.rest(f"states/input_boolean.{key}")
+                house.extra_watts[phase] = watts * (state["state"] == "on")
+        await asyncio.sleep(0.5)
+
+
+async def add_guard(instance: Instance, power_sensor: str) -> None:
+    """Add a guard and its loads through their flows."""
+    limits = {"preferred_limit": 6500, "normal_limit": 8000, "max_limit": 10_000}
+    form = {"power_sensor": power_sensor, "restore_delay": 20, **limits}
+    entry_id = (await instance.flow("iec62056", {"next_step_id": "guard"}, form))["entry_id"]
+    for key, (_, _, watts, kind) in APPLIANCES.items():
+        if kind:
+            load = {"entity": f"input_boolean.{key}", "kind": kind, "power": watts}
+            await instance.flow([entry_id, "load"], load, kind="subentries/flow")
+
+
+async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[str, str]) -> None:
+    """Set up the Energy dashboard, and one that shows the guard at work."""
+    grid = {
+        "type": "grid",
+        "stat_energy_from": meter["1.8.0"],
+        "stat_energy_to": meter["2.8.0"],
+        "stat_rate": meter["16.7.0"],
+        "cost_adjustment_day": 0,
+    }
+    sources = [grid, {"type": "water", "stat_energy_from": water["water"]}]
+    await instance.command("energy/save_prefs", energy_sources=sources)
+
+    def card(title: str, entities: list[Any]) -> dict[str, Any]:
+        return {
+            "type": "entities",
+            "title": title,
+            "entities": entities,
+            "show_header_toggle": False,
+        }
+
+    guard = [
+        "switch.peak_guard_enabled",
+        "number.peak_guard_preferred_limit",
+        "sensor.peak_guard_headroom",
+        "binary_sensor.peak_guard_cannot_keep_the_limit",
+    ]
+    loads = [key for key, appliance in APPLIANCES.items() if appliance[3]]
+    cards = [
+        card("Turn the oven on", [f"input_boolean.{key}" for key in reversed(APPLIANCES)]),
+        {"type": "history-graph", "hours_to_show": 0.2, "entities": [meter["16.7.0"]]},
+        card("Peak guard", guard),
+        card("Loads", [f"sensor.{key}_{what}" for key in loads for what in ("state", "reason")]),
+        card("Meters", [*(meter[key] for key in SIX_SENSORS), meter["1.8.0"], water["water"]]),
+    ]
+    await instance.command("lovelace/dashboards/create", url_path="meter-demo", title="Meter demo")
+    config = {"views": [{"title": "Meter demo", "cards": cards}]}
+    await instance.command("lovelace/config/save", url_path="meter-demo", config=config)
