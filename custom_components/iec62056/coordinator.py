@@ -63,7 +63,6 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration: float | None = None
         self.failures = 0
         self.last_fault: Fault | None = None
-        self._failures_in_a_row = 0
         self._scale_check = ScaleCheck()
         self._published_at = float("-inf")
         self._task: asyncio.Task[Any] | None = None
@@ -88,8 +87,10 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
         age = _now() - (notes.tried_at or float("-inf"))
         if (found or is_rationed(self.interval)) and 0 <= age < max(self.interval, 1):
-            self.has_current_values = notes.read_at == notes.tried_at
-            wait = self.interval if self.has_current_values else retry_seconds(self.interval)
+            self.has_current_values = not notes.failures_in_a_row
+            wait = self.interval
+            if notes.failures_in_a_row:
+                wait = retry_seconds(wait, failures=notes.failures_in_a_row)
             if not connection.pushes and age < wait:
                 self.update_interval = timedelta(seconds=wait - age)
         else:
@@ -162,7 +163,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     @override
     def _async_refresh_finished(self) -> None:
         # The base class is silent from the second failure on, but the count has changed.
-        if self._failures_in_a_row > 1:
+        if self.memory.notes.failures_in_a_row > 1:
             self.async_update_listeners()
 
     def _connection(self) -> Connection:
@@ -195,17 +196,17 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration = round(self.exchange.seconds, 2)
         if not reading.partial:
             self.memory.notes.readout_seconds = self.duration
-        self.has_current_values, self._failures_in_a_row = True, 0
+        self.has_current_values, self.memory.notes.failures_in_a_row = True, 0
         return known
 
     def _failed(self, error: MeterError) -> UpdateFailed:
         self.exchange, self.last_fault = self.meter.exchange, error.fault
         self.failures += 1
-        self._failures_in_a_row += 1
+        self.memory.notes.failures_in_a_row += 1
         return UpdateFailed(
             translation_domain=DOMAIN,
             translation_key=error.fault.value,
-            retry_after=retry_seconds(self.interval, error.fault, self._failures_in_a_row),
+            retry_after=retry_seconds(self.interval, error.fault, self.memory.notes.failures_in_a_row),
         )
 
     @callback
@@ -243,7 +244,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
     def _latest_push(self) -> Reading:
         """Answer a request for a refresh: the latest push is as fresh as it gets."""
-        if self.has_current_values and not self._failures_in_a_row:
+        if self.has_current_values and not self.memory.notes.failures_in_a_row:
             return self.data
         fault = self.last_fault or Fault.NO_PUSH
         raise UpdateFailed(translation_domain=DOMAIN, translation_key=fault.value)

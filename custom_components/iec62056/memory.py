@@ -26,6 +26,7 @@ class Notes:
 
     read_at: float | None = None
     tried_at: float | None = None
+    failures_in_a_row: int = 0
     readout_seconds: float | None = None
     scaling: dict[str, Any] | None = None
     refused_password: str | None = None

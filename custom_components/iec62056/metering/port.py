@@ -12,6 +12,9 @@ from .errors import Fault, MeterError
 from .exchange import Exchange
 from .line import Line, is_url
 
+# No meter needs longer to start listening again.
+_TURNAROUND_SECONDS = 0.2
+
 
 @dataclass
 class _Shared:
@@ -26,6 +29,7 @@ class _Shared:
         owner, self.session_owner = self.session_owner, None
         if owner and self.line:
             with suppress(MeterError):
+                await self.line.sleep_until(self.line.last_received + _TURNAROUND_SECONDS)
                 self.line.write(self.farewell)
                 await self.line.sleep_until(self.line.sent_until)
 

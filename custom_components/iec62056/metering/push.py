@@ -8,7 +8,7 @@ from dataclasses import replace
 from .connection import Connection, Framing, Protocol
 from .errors import KEY_FAULTS, Fault, MeterError
 from .exchange import Exchange
-from .han.decoder import HanDecoder
+from .han.decoder import PAUSES_TO_DROP_MESSAGE, HanDecoder
 from .iec.telegram import TelegramDecoder
 from .line import Line
 from .port import Port
@@ -18,7 +18,7 @@ Decoder = HanDecoder | TelegramDecoder
 
 # The slowest meters push every 10 s.
 PERIOD_SECONDS = 11.0
-# Longer than any gap inside a message.
+# Longer than any gap inside a frame.
 PAUSE_SECONDS = 1.6
 _MISSED_PUSHES = 3
 _DEFAULT_RATES = {Protocol.HAN: 2400, Protocol.P1: 115200}
@@ -34,9 +34,10 @@ def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Dec
 async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
     """Yield what arrives for a while, and nothing at each pause. Finish what has begun."""
     loop = asyncio.get_running_loop()
-    deadline, data = loop.time() + seconds, b""
-    while (left := deadline - loop.time()) > 0 or (data and left > -PERIOD_SECONDS):
-        data = await line.read(PAUSE_SECONDS if data else left)
+    deadline, pauses_due = loop.time() + seconds, 0
+    while (left := deadline - loop.time()) > 0 or (pauses_due and left > -PERIOD_SECONDS):
+        data = await line.read(PAUSE_SECONDS if pauses_due else left)
+        pauses_due = PAUSES_TO_DROP_MESSAGE if data else max(pauses_due - 1, 0)
         yield data
 
 
@@ -60,7 +61,8 @@ class Listener:
         connection, loop = self.connection, asyncio.get_running_loop()
         baud_rate = connection.baud_rate or _DEFAULT_RATES[connection.protocol or Protocol.P1]
         framing = connection.framing or Framing.EIGHT_NONE
-        self._decoder.pause()
+        for _ in range(PAUSES_TO_DROP_MESSAGE):
+            self._decoder.pause()
         async with self._port.turn(baud_rate, framing, listening=True) as line:
             while True:
                 began = loop.time()

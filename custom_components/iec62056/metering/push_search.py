@@ -92,34 +92,49 @@ class PushSearch:
             return heard
 
 
+class _Bursts:
+    """Measures what arrives, whether or not it makes sense."""
+
+    def __init__(self, line: Line) -> None:
+        self.count = 0
+        self.longest = 0.0
+        self._line = line
+        self._tail = b""
+        self._began = self._last = float("-inf")
+
+    def add(self, data: bytes) -> None:
+        now = self._line.last_received
+        if now - self._last > _BURST_GAP_SECONDS + self._line.seconds(len(data)):
+            self._tail, self._began = b"", now
+        self.count += len(self._tail) < _LEAST_BURST_BYTES <= len(self._tail) + len(data)
+        self._tail, self._last = self._tail[-len(SML_START) :] + data, now
+        self.longest = max(self.longest, now - self._began)
+        if SML_START in self._tail:
+            raise MeterError(Fault.SML_METER)
+
+
 async def _hear(
     line: Line, connection: Connection, seconds: float, least_values: int = 1
 ) -> _Heard:
     protocols = [connection.protocol] if connection.pushes else [Protocol.HAN, Protocol.P1]
     decoders = [decoder_for(connection, protocol) for protocol in protocols]
-    heard, burst, began, before = _Heard(), b"", 0.0, float("-inf")
-    loop = asyncio.get_running_loop()
+    loop, bursts, fault = asyncio.get_running_loop(), _Bursts(line), None
+    deadline = loop.time() + seconds
     async with aclosing(stream(line, seconds)) as pieces:
         async for data in pieces:
             for decoder in decoders:
                 for result in decoder.feed(data) if data else decoder.pause():
-                    if isinstance(result, Reading) and len(result.values) >= least_values:
+                    if isinstance(result, MeterError):
+                        fault = result.fault
+                        if fault in KEY_FAULTS:
+                            raise KeyNeededError(fault, decoder.connection)
+                    elif len(result.values) >= least_values:
                         exchange = message_exchange(line, decoder)
                         return _Heard(Found(decoder.connection, result, exchange))
-                    if isinstance(result, MeterError):
-                        if result.fault in KEY_FAULTS:
-                            raise KeyNeededError(result.fault, decoder.connection)
-                        heard.fault = result.fault
-            if not data:
-                continue
-            if loop.time() - before > _BURST_GAP_SECONDS + line.seconds(len(data)):
-                burst, began = b"", loop.time()
-            heard.bursts += len(burst) < _LEAST_BURST_BYTES <= len(burst) + len(data)
-            burst, before = burst[-len(SML_START) :] + data, loop.time()
-            heard.longest_burst = max(heard.longest_burst, before - began)
-            if SML_START in burst:
-                raise MeterError(Fault.SML_METER)
+            if data:
+                bursts.add(data)
             # The first burst may have been joined in the middle, but not the second.
-            if heard.bursts > 2 and least_values == 1 and not heard.fault:
+            has_heard_enough = bursts.count > 1 + bool(data) or (not data and loop.time() > deadline)
+            if has_heard_enough and not any(decoder.has_seen_frame for decoder in decoders):
                 break
-    return heard
+    return _Heard(None, bursts.count, bursts.longest, fault)

@@ -14,6 +14,10 @@ from .messages import Assembler
 from .security import CIPHERED, decrypt
 
 
+# One pause ends a frame, but the segments of a message may be further apart.
+PAUSES_TO_DROP_MESSAGE = 2
+
+
 class HanDecoder:
     """Decodes the lists of one meter, from any starting byte."""
 
@@ -21,22 +25,28 @@ class HanDecoder:
         """Use the connection's keys. Its scales win over those that we would assume."""
         self.connection = connection
         self.last_message = b""  # Decrypted.
+        self.has_seen_frame = False
+        self._pauses = 0
         self._frames = FrameParser()
         self._assembler = Assembler()
         self._totals_clock: datetime | None = None
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Take more bytes; return the readings and the damage that they complete."""
+        self._pauses = 0
         return self._results(self._frames.feed(data))
 
     def pause(self) -> list[Reading | MeterError]:
         """Drop what is unfinished: the line has been silent."""
         results = self._results(self._frames.flush())
-        self._assembler.reset()
+        self._pauses += 1
+        if self._pauses >= PAUSES_TO_DROP_MESSAGE:
+            self._assembler.reset()
         return results
 
     def _results(self, segments: list[Segment | MeterError]) -> list[Reading | MeterError]:
         results: list[Reading | MeterError] = []
+        self.has_seen_frame |= bool(segments)
         for segment in segments:
             if isinstance(segment, MeterError):
                 self._assembler.reset()

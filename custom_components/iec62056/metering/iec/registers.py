@@ -36,7 +36,7 @@ class RegisterReader:
             programming = await self._enter(session, meter, dialect)
             lines = [await programming.read(command) for command in dialect.commands.values()]
         finally:
-            await self._leave(session.line, meter)
+            await self._leave()
         if not any(lines):
             raise MeterError(Fault.REFUSED)
         return decode_readout(meter, "\n".join(filter(None, lines)), dialect=dialect)
@@ -60,7 +60,7 @@ class RegisterReader:
                 keep = (self._interval or float("inf")) < dialect.session_seconds * _SESSION_SHARE
             finally:
                 if self._open and not keep:
-                    await self._leave(line, self._open.meter)
+                    await self._leave()
         answers = decode_readout(programming.meter, "\n".join(lines), dialect=dialect)
         known = {value.key: value for value in wanted}
         values = tuple(
@@ -111,10 +111,9 @@ class RegisterReader:
         self._port.keep_session(programming.farewell)
         return programming
 
-    async def _leave(self, line: Line, meter: Identification) -> None:
+    async def _leave(self) -> None:
         if self._open:
             self._commands, self._open = self._open.commands, None
-        await line.sleep_until(line.last_received + meter.reaction_seconds)
         await self._port.end_session()
 
 

@@ -31,6 +31,7 @@ class TelegramDecoder:
         """Once the connection has a checksum, every telegram must carry one."""
         self.connection = connection
         self.last_message = b""
+        self.has_seen_frame = False
         self._line = b""
         self._meter: Identification | None = None
         self._telegram = bytearray()
@@ -75,7 +76,7 @@ class TelegramDecoder:
         start = IDENTIFICATION.search(line, max(0, len(line) - 128))
         # A unit such as imp/kWh looks like the start of a telegram.
         if start and not line.rstrip(b"!\r\n").endswith(b")"):
-            self._meter = Identification.from_match(start)
+            self._meter, self.has_seen_frame = Identification.from_match(start), True
             self._telegram = bytearray(raw[start.start() :])
             return None
         if not self._meter:

@@ -55,6 +55,7 @@ def _data(frame: Frame) -> bytes:
     for record in user_data.records:
         known = information(record)
         is_named = not known.name.startswith(("maker", "text_", "unknown_", "bus_address"))
+        is_named |= known.unit == "%RH"
         if known.form is Form.IDENTIFIER or record.coding == VARIABLE_LENGTH or not is_named:
             length = len(record.data) - (record.coding == VARIABLE_LENGTH)
             body[record.end - length : record.end] = bytes(length)

@@ -67,12 +67,7 @@ class _Scan:
         return list(self._found.values())
 
     async def search_secondary(self) -> None:
-        if not await self._collides(_ANYONE):
-            return
-        async with self._port.turn(*line_settings(self._connection)) as line:
-            if all([await Master(line).select(mask) for mask in _NOBODY]):
-                raise MeterError(Fault.LINE_FAULT)
-        await self._descend(_ANYONE, 0, 0.0)
+        await self._search(_ANYONE, 0.0)
 
     async def search_primary(self) -> None:
         noisy = 0
@@ -86,23 +81,37 @@ class _Scan:
             if noisy >= _NOISY_ADDRESSES:
                 raise MeterError(Fault.LINE_FAULT)
 
-    async def _descend(self, mask: str, position: int, done: float) -> None:
-        """Find the meters behind a collision."""
-        if position == _DIGITS:
+    async def _search(self, mask: str, done: float) -> bool:
+        """Find the meters behind a mask. Return True if they collided."""
+        self._progress(f"Searching M-Bus numbers {mask[:_DIGITS].replace('F', 'x')}", done)
+        known = set(self._found)
+        if await self._collides(mask):
+            if mask == _ANYONE:
+                await self._check_line()
+            await self._descend(mask, done)
+            return True
+        for address in self._found.keys() - known:
+            for narrower in _shadows(mask, address):
+                await self._search(narrower, done)
+        return False
+
+    async def _check_line(self) -> None:
+        async with self._port.turn(*line_settings(self._connection)) as line:
+            if all([await Master(line).select(mask) for mask in _NOBODY]):
+                raise MeterError(Fault.LINE_FAULT)
+
+    async def _descend(self, mask: str, done: float) -> None:
+        if (position := mask.find("F", 0, _DIGITS)) < 0:
             for medium in _MEDIA:
                 await self._collides(f"{mask[:14]}{medium:02X}")
             return
-        before, collided = len(self._found), False
+        collided = False
         for index, digit in enumerate("0123456789ABCDE"):
             # Letters are rare: try them only if the digits do not explain the collision.
-            if digit == "A" and (collided or len(self._found) - before > 1):
+            if digit == "A" and (collided or sum(fits_mask(a, mask) for a in self._found) > 1):
                 break
-            narrower = mask[:position] + digit + mask[position + 1 :]
             share = done + min(index, 9) * 0.1 ** (position + 1)
-            self._progress(f"Searching M-Bus numbers {narrower[:8].replace('F', 'x')}", share)
-            if await self._collides(narrower):
-                collided = True
-                await self._descend(narrower, position + 1, share)
+            collided |= await self._search(_with_digit(mask, position, digit), share)
 
     async def _collides(self, mask: str) -> bool:
         """Select a mask and take the meter behind it. Return True if there are several."""
@@ -134,6 +143,25 @@ class _Scan:
         connection = replace(self._connection, address=name)
         self._found[name] = Found(connection, reading, self._port.exchange)
         return False
+
+
+def _with_digit(mask: str, position: int, digit: str) -> str:
+    return mask[:position] + digit + mask[position + 1 :]
+
+
+def _shadows(mask: str, address: str) -> list[str]:
+    """List the masks under which a meter could hide behind this one.
+
+    On the bus zeros win, so a twin whose bytes only add ones leaves this meter's reply intact.
+    Each probe costs a time-out, so only the digits in which twins usually differ are tried.
+    """
+    return [
+        _with_digit(mask, position, str(digit))
+        for position in (0, _DIGITS - 2, _DIGITS - 1)
+        if mask[position] == "F"
+        for digit in range(10)
+        if digit != (own := int(address[position], 16)) and digit & own == own
+    ]
 
 
 async def _is_alone(master: Master, telegram: Telegram, mask: str) -> bool:

@@ -1,0 +1,54 @@
+import asyncio
+import logging
+import re
+
+import pytest
+from hypothesis import HealthCheck, settings
+from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotExtension
+
+from .support.clock import Clock
+from .support.ports import Ports
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--polls", type=int, default=1500, help="length of the soak test")
+
+
+@pytest.fixture
+def snapshot(snapshot):
+    return snapshot.use_extension(HomeAssistantSnapshotExtension)
+
+
+@pytest.fixture
+async def clock(freezer):
+    freezer.move_to("2026-12-14 12:20:00+00:00")  # A Monday.
+    with Clock(asyncio.get_running_loop(), freezer).installed() as installed:
+        yield installed
+
+
+@pytest.fixture
+async def ports(clock):
+    with Ports().installed() as installed:
+        yield installed
+        await installed.stop()
+
+
+@pytest.fixture
+def expected_logs():
+    """Patterns of the warnings and errors that a test provokes."""
+    return ["We found a custom integration", "^zlib_ng and isal"]
+
+
+@pytest.fixture(autouse=True)
+def no_other_warnings(caplog, expected_logs):
+    caplog.set_level(logging.WARNING, "sqlalchemy.engine")
+    caplog.set_level(logging.INFO)
+    yield
+    messages = [r.getMessage() for r in caplog.get_records("call") if r.levelno >= logging.WARNING]
+    known = [*expected_logs, "^Executing <"]  # The debug loop's note of a slow test machine.
+    assert [text for text in messages if not any(re.search(p, text) for p in known)] == []

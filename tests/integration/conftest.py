@@ -1,0 +1,32 @@
+import pytest
+
+from tests.support.entries import add_meter
+from tests.support.meters import connect, iec_meter
+
+
+@pytest.fixture(autouse=True)
+def custom_integrations(request):
+    # The recorder has to be prepared before Home Assistant is.
+    if "recorder_mock" in request.fixturenames:
+        request.getfixturevalue("recorder_mock")
+    request.getfixturevalue("enable_custom_integrations")
+
+
+@pytest.fixture
+def meter():
+    return iec_meter()
+
+
+@pytest.fixture
+async def wire(ports, meter):
+    return connect(ports, meter)
+
+
+@pytest.fixture
+async def entry(hass, wire):
+    return await add_meter(hass)
+
+
+@pytest.fixture
+def failures_expected(expected_logs):
+    expected_logs.append("^Error (fetching|requesting) ")

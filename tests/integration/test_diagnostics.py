@@ -1,0 +1,94 @@
+import asyncio
+import json
+
+import pytest
+from homeassistant.helpers.json import json_dumps
+
+from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
+from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
+from tests.support.entries import add_meter, set_options
+from tests.support.meters import (
+    AUTH_KEY,
+    KEY,
+    P1_LINES,
+    aidon_list,
+    connect,
+    connect_bus,
+    connect_pusher,
+    encrypted,
+    iec_meter,
+    mbus_fixture,
+    numbers,
+    pozyton,
+    slow_meter,
+)
+
+URL = "esphome://meter.invalid/?key=c2VjcmV0"
+CASES = {
+    "iec": (
+        lambda ports: connect(ports, iec_meter(address="Flat7"), device=URL, echo=True),
+        {"address": "Flat7"},
+        ["40799390", "Flat7"],
+        ("32.7.0", 231),
+    ),
+    "pozyton": (
+        lambda ports: connect(ports, pozyton(selected_by="523.1234567"), device=URL),
+        {"address": "523.1234567"},
+        ["1234567"],
+        ("1.8.0", 4211.37),
+    ),
+    "p1": (
+        lambda ports: connect_pusher(ports, lambda: p1_telegram("/SIM5P1", P1_LINES), device=URL),
+        {},
+        ["12345678", "98765432", "3132333435", "3938373635"],
+        ("24.2.1", 750.125),
+    ),
+    "mbus": (
+        lambda ports: connect_bus(ports, mbus_fixture("hydrometer_water", 48), device=URL),
+        {"address": "00437145"},
+        ["437145", "45 71 43", "08 30 72"],
+        ("water", 8.451),
+    ),
+    "han": (
+        lambda ports: connect_pusher(ports, lambda: han_frame(encrypted(aidon_list())), device=URL),
+        {"key": KEY, "auth_key": AUTH_KEY},
+        [KEY, AUTH_KEY, "7359990", b"7359990".hex(" ")],
+        ("32.7.0", 230.3),
+    ),
+}
+
+
+async def download(hass, entry):
+    return json_dumps({"data": await async_get_config_entry_diagnostics(hass, entry)})
+
+
+async def test_the_download(hass, entry, snapshot):
+    assert json.loads(await download(hass, entry))["data"] == snapshot
+
+
+@pytest.mark.parametrize("case", CASES)
+async def test_it_holds_no_secret_and_can_be_replayed(hass, ports, case):
+    start, advanced, secrets, (key, value) = CASES[case]
+    start(ports)
+    text = await download(hass, await add_meter(hass, URL, **advanced))
+    assert [each for each in (*secrets, "meter.invalid", "c2VjcmV0") if each in text] == []
+    assert numbers(decode_capture(text.encode()))[key] == value
+
+
+@pytest.mark.parametrize("damage", [(b"C.1.0(4", b"C.\x7f.0\x7f5"), (b"0.0(40", b"0.\x7f(41")])
+async def test_a_damaged_exchange_is_redacted_too(hass, entry, wire, failures_expected, damage):
+    wire.damage = lambda data: data.replace(*damage)
+    await asyncio.sleep(70)
+    text = await download(hass, entry)
+    assert ("799390" in text, "231*V" in text, "bad_checksum" in text) == (False, True, True)
+
+
+async def test_a_password_is_redacted(hass, ports):
+    connect(ports, slow_meter(read_command="R1", password="ab1"), echo=True)
+    entry = await add_meter(hass)
+    await set_options(hass, entry, register_reads=True, password="ab1")
+    await asyncio.sleep(100)
+    text = await download(hass, entry)
+    assert ("ab1" in text, "(XXX)" in text) == (False, True)
+    assert numbers(decode_capture(text.encode()))["32.7.0"] == 231

@@ -1,0 +1,94 @@
+"""Meters that send short and long lists."""
+
+import asyncio
+from datetime import datetime
+from itertools import count
+
+import pytest
+from homeassistant.components.repairs import repairs_flow_manager
+from homeassistant.const import EVENT_STATE_CHANGED
+from homeassistant.setup import async_setup_component
+from homeassistant.util import dt as dt_util
+from pytest_homeassistant_custom_component.common import async_capture_events
+
+from custom_components.iec62056.const import DOMAIN
+from custom_components.iec62056.metering.han import layouts
+from custom_components.iec62056.metering.simulator.push import han_frame
+from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
+from tests.support.meters import aidon_list, connect_pusher, kamstrup_list
+
+NOON = datetime(2026, 12, 14, 12)
+
+
+@pytest.fixture
+async def lists(ports):
+    """The last of these is pushed again and again; those before it, once."""
+    queue = [aidon_list()]
+    connect_pusher(ports, lambda: han_frame(queue.pop(0) if queue[1:] else queue[0]), first_delay=0.5)
+    return queue
+
+
+async def test_short_lists_blank_nothing_and_hourly_totals_survive_a_restart(hass, lists):
+    entry = await add_meter(hass)
+    assert entity_id(hass, entry, "1.8.0") is None
+    lists[:] = [aidon_list(wh=5000, clock=NOON), aidon_list(77, long=False)]
+    await asyncio.sleep(10)
+    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == ["77", "230.3", "5.000"]
+    await restart(hass, entry, downtime=60)
+    await asyncio.sleep(5)
+    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == ["77", "unknown", "5.000"]
+    response = await hass.services.async_call(DOMAIN, "read", {"config_entry_id": entry.entry_id}, True, return_response=True)
+    assert response["serial"] == "7359990000000001"
+
+
+async def test_the_short_lists_of_another_meter_are_refused_too(hass, lists, failures_expected):
+    entry = await add_meter(hass)
+    lists[:] = [aidon_list(serial=b"7359990000000009"), aidon_list(77, long=False)]
+    await asyncio.sleep(30)
+    assert (state(hass, entry, "1.7.0"), list(issues(hass))) == ("unavailable", ["other_meter"])
+
+
+@pytest.mark.parametrize(("interval", "updates"), [(0, 24), (19, 3)])
+async def test_the_rate_of_publishing_can_be_limited(hass, ports, interval, updates):
+    watts = count(1)
+    connect_pusher(ports, lambda: han_frame(aidon_list(next(watts))))
+    entry = await add_meter(hass)
+    await set_options(hass, entry, scan_interval=interval)
+    await asyncio.sleep(5)
+    events, power = async_capture_events(hass, EVENT_STATE_CHANGED), entity_id(hass, entry, "1.7.0")
+    await asyncio.sleep(60)
+    assert sum(event.data["entity_id"] == power for event in events) == pytest.approx(updates, abs=1)
+
+
+async def test_an_upgrade_keeps_the_scale_and_an_option_changes_it(hass, lists, monkeypatch):
+    lists[:] = [kamstrup_list()]
+    entry = await add_meter(hass)
+    monkeypatch.setitem(layouts._MAKERS["KAMSTRUP"].scales, "current", 0)
+    await restart(hass, entry)
+    await asyncio.sleep(5)
+    assert state(hass, entry, "31.7.0") == "8.66"
+    await set_options(hass, entry, scales={"current": "-3"})
+    await asyncio.sleep(5)
+    assert state(hass, entry, "31.7.0") == "0.866"
+
+
+@pytest.mark.parametrize(("counts_per_hour", "raised"), [(2000, ["wrong_scale"]), (200, [])])
+async def test_totals_ten_times_the_power_raise_a_repair_that_fixes_the_scale(hass, ports, counts_per_hour, raised):
+    def message():
+        now = dt_util.utcnow()
+        if now.minute or now.second >= 10:
+            return han_frame(kamstrup_list())
+        return han_frame(kamstrup_list(counts=now.hour * counts_per_hour, clock=now))
+
+    connect_pusher(ports, message, period=10)
+    entry = await add_meter(hass)
+    await asyncio.sleep(3 * 3600)
+    assert list(issues(hass)) == raised
+    for issue in issues(hass).values():
+        await async_setup_component(hass, "repairs", {})
+        flows = repairs_flow_manager(hass)
+        step = await flows.async_init(DOMAIN, data={"issue_id": issue.issue_id})
+        assert step["description_placeholders"]["size"] == "1"
+        await flows.async_configure(step["flow_id"], {})
+    await asyncio.sleep(3600)
+    assert (float(state(hass, entry, "1.8.0")), issues(hass)) == (32, {})

@@ -1,0 +1,143 @@
+"""Totals against the real recorder and the Energy dashboard's own validation."""
+
+import asyncio
+from datetime import UTC, datetime
+
+import pytest
+from homeassistant.components.energy import async_get_manager, validate
+from homeassistant.components.recorder import get_instance, statistics
+from homeassistant.components.recorder.tasks import StatisticsTask
+from homeassistant.setup import async_setup_component
+from homeassistant.util import dt as dt_util
+from pytest_homeassistant_custom_component.components.recorder.common import (
+    async_wait_recording_done,
+)
+
+from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
+from tests.support.entries import add_meter, entity_id, restart, set_options, state
+from tests.support.meters import (
+    HEAT_LINES,
+    P1_LINES,
+    aidon_list,
+    connect,
+    connect_bus,
+    connect_pusher,
+    iec_meter,
+    mbus_fixture,
+)
+
+pytestmark = pytest.mark.usefixtures("recorder_mock")
+LONG_AGO = datetime(2026, 1, 1, tzinfo=UTC)
+
+
+@pytest.fixture
+def settle(hass, clock):
+    async def settle():
+        with clock.paused():
+            for _ in range(2):
+                await async_wait_recording_done(hass)
+
+    return settle
+
+
+@pytest.fixture
+def five_minutes(hass, settle):
+    """Let a period of statistics end, and have it compiled."""
+
+    async def five_minutes():
+        now = dt_util.utcnow().timestamp()
+        await asyncio.sleep(300 - now % 300 + 1)
+        await settle()
+        start = dt_util.utc_from_timestamp(now - now % 300)
+        get_instance(hass).queue_task(StatisticsTask(start, fire_events=True))
+        await settle()
+
+    return five_minutes
+
+
+async def rows(hass, statistic_id, period, kind):
+    arguments = (hass, LONG_AGO, None, {statistic_id}, period, None, {kind})
+    found = await get_instance(hass).async_add_executor_job(statistics.statistics_during_period, *arguments)
+    return {dt_util.utc_from_timestamp(r["start"]).strftime("%H:%M"): round(r[kind], 3) for r in found[statistic_id]}
+
+
+@pytest.mark.parametrize(
+    ("series", "consumed"),
+    [
+        pytest.param([5000, 5000.1, 0, 5000.2, 99999, 5000.3], 0.3, id="glitches"),
+        pytest.param([5000, 5000.1, 0, "restart", 0, "restart", 5000.3], 0.3, id="across restarts"),
+        pytest.param([5000, 5000.1, 0.1, 0.2, 0.3, 0.4], 0.5, id="reset"),
+        pytest.param([95000, 5000, 5000.1, 5000.2, 5000.3], 0.3, id="wrong high first"),
+        pytest.param([0, 5000, 5000.1, 5000.2, "restart", 5000.3], 0.3, id="zero first"),
+        pytest.param([5000, 5000.1, 5003, 5000.2, 5000.3, 5000.4], 0.4, id="plausible but wrong"),
+    ],
+)
+async def test_the_sum_is_what_was_consumed(hass, meter, wire, five_minutes, expected_logs, series, consumed):
+    expected_logs.append("state is not strictly increasing")
+    meter.lines.set("1.8.0", f"{series[0]:.3f}*kWh")
+    entry = await add_meter(hass, scan_interval=3000)
+    await five_minutes()
+    for number in series[1:]:
+        if number == "restart":
+            await restart(hass, entry)
+            continue
+        meter.lines.set("1.8.0", f"{number:.3f}*kWh")
+        meter.lines.set("32.7", f"{meter.readouts}*V")
+        await hass.services.async_call("iec62056", "read", {"config_entry_id": entry.entry_id}, True)
+        assert state(hass, entry, "32.7.0") == str(meter.readouts - 1)
+        await five_minutes()
+    sums = list((await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")).values())
+    assert (float(state(hass, entry, "1.8.0")), sums[-1]) == (series[-1], consumed)
+    assert 0 <= min(sums) <= max(sums) <= 3
+
+
+async def test_a_new_transformer_ratio_is_no_consumption(hass, entry, meter, five_minutes):
+    await five_minutes()
+    await set_options(hass, entry, transformer_ratio=40)
+    await five_minutes()
+    meter.lines.set("1.8.0", "000052.437*kWh")
+    await five_minutes()
+    assert list((await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")).values()) == [0, 0, 4]
+
+
+async def test_an_hourly_total_is_booked_in_the_hour_in_which_it_was_used(hass, ports, settle):
+    totals = {13: 100_000, 14: 102_000, 15: 107_000, 16: 108_000, 17: 111_000}
+
+    def message():
+        now = dt_util.utcnow()
+        is_hourly = now.minute == 0 and 10 <= now.second < 20
+        return han_frame(aidon_list(wh=totals[now.hour] if is_hourly else None, clock=now))
+
+    connect_pusher(ports, message, period=10)
+    for _ in range(2):  # The meter is removed and added again in between.
+        entry = await add_meter(hass)
+        await asyncio.sleep(3600 * (3 if dt_util.utcnow().hour == 12 else 2))
+        await settle()
+        await hass.config_entries.async_remove(entry.entry_id)
+    booked = await rows(hass, "iec62056:adn_7359990000000001_energy_import", "hour", "change")
+    assert booked == {"12:00": 0, "13:00": 2, "14:00": 5, "15:00": 0, "16:00": 3}
+
+
+async def test_the_energy_dashboard_accepts_every_kind_of_total(hass, ports, entry, five_minutes):
+    connect(ports, iec_meter(identification="/LUGCUH50", lines=HEAT_LINES), device="/dev/heat")
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", P1_LINES), 115200, device="/dev/p1")
+    connect_bus(ports, mbus_fixture("hydrometer_water", 48), device="/dev/bus")
+    heat, p1, water = [await add_meter(hass, f"/dev/{name}") for name in ("heat", "p1", "bus")]
+    await five_minutes()
+    assert await async_setup_component(hass, "energy", {})
+
+    def source(kind, meter, key, **more):
+        prices = dict.fromkeys(("stat_cost", "entity_energy_price", "number_energy_price"))
+        return {"type": kind, "stat_energy_from": entity_id(hass, meter, key), **prices, **more}
+
+    export = {"stat_energy_to": entity_id(hass, entry, "2.8.0"), "stat_rate": entity_id(hass, entry, "16.7.0")}
+    sources = [
+        source("grid", entry, "1.8.0", **export, cost_adjustment_day=0),
+        source("grid", p1, "1.8.1", cost_adjustment_day=0),
+        source("gas", p1, "G0098765432_gas"),
+        source("gas", heat, "6.8.0"),
+        source("water", heat, "6.26.0"),
+        source("water", water, "water"),
+    ]
+    await (await async_get_manager(hass)).async_update({"energy_sources": sources})
+    assert (await validate.async_validate(hass)).as_dict()["energy_sources"] == [[]] * 6

@@ -1,0 +1,73 @@
+import json
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from custom_components.iec62056.metering.obis import measured
+from custom_components.iec62056.metering.totals import TotalsGuard
+
+
+def total(number):
+    return measured("1.8.0", "1.8.0", Decimal(str(number)), "kWh")
+
+
+def run(series, seconds=60, ratio=1.0):
+    """Return what is published and what is counted, with a restart after every reading."""
+    guard, shown = TotalsGuard(ratio=ratio), []
+    for index, number in enumerate(series):
+        shown.append(number if guard.judge(total(number), index * seconds).publish else None)
+        guard = TotalsGuard(json.loads(json.dumps(guard.as_dict())), ratio)
+    return shown, round(guard.consumed(total(0)), 6)
+
+
+@pytest.mark.parametrize(
+    ("series", "shown", "consumed"),
+    [
+        pytest.param([500.0, 500.5, 501.0], [500.0, 500.5, 501.0], 1, id="steady"),
+        pytest.param([500.0, 0.0, 500.1], [500.0, None, 500.1], 0.1, id="one zero"),
+        pytest.param([500.0, 900.0, 900.0, 500.1], [500.0, None, None, 500.1], 0.1, id="two spikes"),
+        pytest.param([500.0, -1.0, 500.0], [500.0, None, 500.0], 0, id="negative"),
+        pytest.param([500.0, 0.1, 0.2, 0.3], [500.0, None, None, 0.3], 0.3, id="reset"),
+        pytest.param([9999.9, 0.1, 0.1, 0.2], [9999.9, None, None, 0.2], 0.2, id="rollover"),
+        pytest.param([9500.0, 500.0, 500.1, 500.2], [9500.0, None, None, 500.2], 0.2, id="wrong first"),
+        pytest.param([0.0, 500.0, 500.1, 500.2], [0.0, None, None, 500.2], 0.2, id="zero first"),
+        pytest.param(
+            [500.0, 501.5, 500.1, 500.2, 500.3], [500.0, 501.5, None, None, 500.3], 0.3, id="plausible but wrong"
+        ),
+        pytest.param(
+            [500.0, 0.0, 0.0, 0.0, 500.4, 500.5, 500.6],
+            [500.0, None, None, 0.0, None, None, 500.6],
+            0.6,
+            id="zeros for a while",
+        ),
+        pytest.param(
+            [0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0], [0.0, *[None] * 4, 50.0, 60.0], 60, id="large meter"
+        ),
+    ],
+)
+def test_series(series, shown, consumed):
+    assert run(series) == (shown, consumed)
+
+
+def test_a_whole_kwh_counter_may_tick_at_any_moment():
+    assert run([7, 8, 9], seconds=1)[0] == [7, 8, 9]
+
+
+def test_a_long_outage_allows_a_long_step():
+    assert run([500.0, 900.0], seconds=86_400)[0] == [500.0, 900.0]
+
+
+def test_the_ratio_raises_what_is_possible():
+    assert run([500.0, 520.0], ratio=40)[0] == [500.0, 520.0]
+
+
+def test_a_fast_pusher_needs_half_a_minute_to_confirm():
+    assert run([500.0] + [0.0] * 40, seconds=1)[0].index(0.0) == 31
+
+
+@given(st.lists(st.decimals(0, 10**6, places=1), max_size=12))
+def test_no_wrong_value_sticks(wrong):
+    truth = [Decimal(5000 + n) / 10 for n in range(4)]
+    assert run([*wrong, *truth])[0][-1] == truth[-1]

@@ -1,0 +1,56 @@
+"""A virtual clock: whenever the event loop would sleep, the time jumps instead."""
+
+import math
+from contextlib import contextmanager
+from datetime import timedelta
+from unittest.mock import patch
+
+
+class Clock:
+    def __init__(self, loop, freezer):
+        self._loop = loop
+        self._freezer = freezer
+        self._jobs = 0
+        self._is_paused = False
+
+    @contextmanager
+    def installed(self):
+        select, run_in_executor = self._loop._selector.select, self._loop.run_in_executor
+
+        def jump(timeout):
+            # With nothing ready, a timer is due in less time than a float can hold.
+            if timeout is None or self._loop._ready or self._loop._stopping:
+                return select(timeout)
+            if self._jobs or self._is_paused:
+                return select(None if self._jobs else 0.05)
+            if not (events := select(0)):
+                self._freezer.tick(timedelta(microseconds=math.ceil(timeout * 1e6) + 1))
+            return events
+
+        def counted(*args):
+            future = run_in_executor(*args)
+            self._jobs += 1
+            future.add_done_callback(self._job_done)
+            return future
+
+        self._loop.set_debug(False)
+        with (
+            patch.object(self._loop._selector, "select", jump),
+            patch.object(self._loop, "run_in_executor", counted),
+        ):
+            yield self
+
+    @contextmanager
+    def paused(self):
+        """Stand still while a thread that the loop does not know of is at work."""
+        self._is_paused = True
+        try:
+            yield
+        finally:
+            self._is_paused = False
+
+    def now(self):
+        return self._loop.time()
+
+    def _job_done(self, _):
+        self._jobs -= 1
