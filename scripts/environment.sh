@@ -5,6 +5,9 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 cd "$root" || exit
 tools=$root/.tools
 export PATH=$tools/uv/bin:$PATH
+# Compiling Home Assistant anew at every start would double the time of the tests.
+unset PYTHONDONTWRITEBYTECODE
+export PYTHONPYCACHEPREFIX=$tools/bytecode
 
 apt_install() {
   local sudo=()

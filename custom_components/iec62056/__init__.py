@@ -4,10 +4,12 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import config_validation as cv
+from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
 from .const import DOMAIN
 from .coordinator import MeterCoordinator
+from .devices import identifier
 from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
@@ -54,6 +56,17 @@ async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
         await async_remove_guard(hass, entry)
     else:
         await Memory(hass, entry).async_remove()
+
+
+async def async_remove_config_entry_device(
+    _hass: HomeAssistant, entry: AnyEntry, device: DeviceEntry
+) -> bool:
+    """Let the user delete a submeter that the meter no longer reports."""
+    runtime = getattr(entry, "runtime_data", None)
+    if not isinstance(runtime, MeterCoordinator):
+        return False
+    present = {None, *(value.submeter for value in runtime.publisher.values.values())}
+    return device.identifiers.isdisjoint(identifier(entry, each) for each in present)
 
 
 async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:

@@ -206,7 +206,9 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         return UpdateFailed(
             translation_domain=DOMAIN,
             translation_key=error.fault.value,
-            retry_after=retry_seconds(self.interval, error.fault, self.memory.notes.failures_in_a_row),
+            retry_after=retry_seconds(
+                self.interval, error.fault, self.memory.notes.failures_in_a_row
+            ),
         )
 
     @callback

@@ -40,13 +40,20 @@ class Home:
 
     def set(self, entity_id, state=None, **attributes):
         old = self.hass.states.get(entity_id)
-        self.hass.states.async_set(entity_id, state or old.state, {**(old.attributes if old else {}), **attributes})
+        self.hass.states.async_set(
+            entity_id, state or old.state, {**(old.attributes if old else {}), **attributes}
+        )
 
     def report(self):
-        shares = {e: float(self[e]) / 100 if e.startswith("number") else self[e] != "off" for e in self.watts}
+        shares = {
+            e: float(self[e]) / 100 if e.startswith("number") else self[e] != "off"
+            for e in self.watts
+        }
         watts = self.base + sum(self.watts[e] * share for e, share in shares.items())
         if not self.is_silent:
-            self.set("sensor.power", str(watts / 1000), unit_of_measurement="kW", device_class="power")
+            self.set(
+                "sensor.power", str(watts / 1000), unit_of_measurement="kW", device_class="power"
+            )
 
     async def run(self, seconds, base=None):
         self.base = self.base if base is None else base
@@ -65,7 +72,9 @@ class Home:
     async def try_load(self, entity, **settings):
         flows = self.hass.config_entries.subentries
         step = await flows.async_init((self.guard.entry_id, "load"), context={"source": "user"})
-        step = await flows.async_configure(step["flow_id"], {"entity": entity, "power": 1000, **settings})
+        step = await flows.async_configure(
+            step["flow_id"], {"entity": entity, "power": 1000, **settings}
+        )
         await self.hass.async_block_till_done()
         return step
 
@@ -75,7 +84,9 @@ class Home:
         assert (await self.try_load(entity, **settings))["type"] is FlowResultType.CREATE_ENTRY
 
     async def call(self, action, entity_id, **data):
-        await self.hass.services.async_call(*action.split("."), {"entity_id": entity_id, **data}, True)
+        await self.hass.services.async_call(
+            *action.split("."), {"entity_id": entity_id, **data}, True
+        )
         await asyncio.sleep(0.1)
 
     async def power_cut(self):

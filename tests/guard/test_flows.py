@@ -45,7 +45,10 @@ async def test_options_change_a_guard_and_keep_its_switches(hass, home):
     assert step["errors"] == {"base": "limits_order"}
     await flows.async_configure(step["flow_id"], SETTINGS | {"prices": {"capacity_tariff": "hour"}})
     await hass.async_block_till_done()
-    assert (home["switch.peak_guard_enabled"], home["sensor.peak_guard_peak_this_month"]) == ("off", "unknown")
+    assert (home["switch.peak_guard_enabled"], home["sensor.peak_guard_peak_this_month"]) == (
+        "off",
+        "unknown",
+    )
 
 
 @pytest.mark.parametrize(

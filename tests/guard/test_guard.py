@@ -15,7 +15,12 @@ from custom_components.iec62056.guard.switchboard import SWITCHBOARD
 from tests.support.entries import issues, restart
 
 HEATER, REASON, ENABLED = "switch.heater", "sensor.heater_reason", "switch.peak_guard_enabled"
-THERMOSTAT = {"hvac_modes": ["off", "heat", "auto"], "temperature": 21, "current_temperature": 20.5, "min_temp": 7}
+THERMOSTAT = {
+    "hvac_modes": ["off", "heat", "auto"],
+    "temperature": 21,
+    "current_temperature": 20.5,
+    "min_temp": 7,
+}
 
 
 async def test_it_acts_on_the_reading_and_gives_back_after_the_delay(hass, home):
@@ -67,7 +72,9 @@ async def test_loads_return_one_at_a_time(home):
         ("number.tank", "80.0", {"min": 0, "max": 100, "step": 1}, {}, ("50.0", None)),
     ],
 )
-async def test_each_kind_of_load_gets_back_what_it_had(hass, bare_home, entity, state, attributes, advanced, paused):
+async def test_each_kind_of_load_gets_back_what_it_had(
+    hass, bare_home, entity, state, attributes, advanced, paused
+):
     def setting():
         return bare_home[entity], hass.states.get(entity).attributes.get("temperature")
 
@@ -92,7 +99,9 @@ async def test_a_room_that_cools_returns_at_once_though_its_setpoint_is_hidden(b
 async def test_a_temperature_sensor_in_fahrenheit(hass, bare_home):
     await bare_home.add_guard()
     bare_home.set("sensor.tank", "104", unit_of_measurement="°F", device_class="temperature")
-    await bare_home.add_load("switch.tank", kind="boiler", temperature_sensor="sensor.tank", target_temperature=60)
+    await bare_home.add_load(
+        "switch.tank", kind="boiler", temperature_sensor="sensor.tank", target_temperature=60
+    )
     assert hass.states.get("sensor.tank_state").attributes["priority"] == 8
 
 
@@ -104,9 +113,14 @@ async def test_what_was_off_is_never_turned_on(home):
     assert (home.calls, home["binary_sensor.peak_guard_cannot_keep_the_limit"]) == ([], "off")
 
 
-async def test_the_claim_is_stored_before_switching_and_survives_a_power_cut(hass, home, hass_storage):
+async def test_the_claim_is_stored_before_switching_and_survives_a_power_cut(
+    hass, home, hass_storage
+):
     stored = []
-    hass.bus.async_listen("iec62056_guard_action", lambda _: stored.extend(hass_storage["iec62056.claims"]["data"]["claims"]))
+    hass.bus.async_listen(
+        "iec62056_guard_action",
+        lambda _: stored.extend(hass_storage["iec62056.claims"]["data"]["claims"]),
+    )
     await home.run(2, base=4500)
     await home.power_cut()
     await restart(hass, home.guard)
@@ -119,8 +133,12 @@ WAYS_OUT = {
     "off": lambda hass, home: home.call("switch.turn_off", ENABLED),
     "watch only": lambda hass, home: home.call("switch.turn_on", "switch.peak_guard_watch_only"),
     "removed": lambda hass, home: hass.config_entries.async_remove(home.guard.entry_id),
-    "disabled": lambda hass, home: hass.config_entries.async_set_disabled_by(home.guard.entry_id, ConfigEntryDisabler.USER),
-    "load removed": lambda hass, home: asyncio.sleep(0, hass.config_entries.async_remove_subentry(home.guard, next(iter(home.guard.subentries)))),
+    "disabled": lambda hass, home: hass.config_entries.async_set_disabled_by(
+        home.guard.entry_id, ConfigEntryDisabler.USER
+    ),
+    "load removed": lambda hass, home: asyncio.sleep(
+        0, hass.config_entries.async_remove_subentry(home.guard, next(iter(home.guard.subentries)))
+    ),
 }
 
 
@@ -142,7 +160,11 @@ async def test_every_way_out_gives_back(hass, home, way, is_reachable):
 async def test_watch_only_shows_but_does_not_switch(home):
     await home.call("switch.turn_on", "switch.peak_guard_watch_only")
     await home.run(10, base=4500)
-    assert (home[HEATER], home["sensor.heater_state"], home[REASON]) == ("on", "would_pause", "over_preferred_limit")
+    assert (home[HEATER], home["sensor.heater_state"], home[REASON]) == (
+        "on",
+        "would_pause",
+        "over_preferred_limit",
+    )
 
 
 @pytest.mark.parametrize("fault", ["deaf", "broken"])
@@ -239,7 +261,9 @@ async def test_a_capacity_tariff_spends_the_windows_budget_and_keeps_its_peaks(h
     await restart(hass, bare_home.guard)
     assert int(bare_home["sensor.peak_guard_peak_this_month"]) == pytest.approx(2556, abs=15)
     assert int(bare_home["sensor.peak_guard_forecast_for_this_window"]) == 2000
-    assert '"daily_peaks":{"2026-12-14"' in json_dumps(await async_get_config_entry_diagnostics(hass, bare_home.guard))
+    assert '"daily_peaks":{"2026-12-14"' in json_dumps(
+        await async_get_config_entry_diagnostics(hass, bare_home.guard)
+    )
 
 
 async def test_a_limit_per_phase(bare_home):
@@ -264,11 +288,15 @@ async def test_a_renamed_load_is_still_given_back(hass, bare_home, entity_regist
 
 async def test_a_guard_cannot_be_read_like_a_meter(hass, home):
     with pytest.raises(ServiceValidationError, match="peak guard"):
-        await hass.services.async_call("iec62056", "read", {"config_entry_id": home.guard.entry_id}, True)
+        await hass.services.async_call(
+            "iec62056", "read", {"config_entry_id": home.guard.entry_id}, True
+        )
 
 
 @pytest.mark.parametrize("seed", range(12))
-async def test_whatever_happens_in_whatever_order_no_load_stays_off(hass, home, expected_logs, seed):
+async def test_whatever_happens_in_whatever_order_no_load_stays_off(
+    hass, home, expected_logs, seed
+):
     expected_logs.append("did not follow the peak guard")
     chance = random.Random(seed)
     await home.add_load("climate.room", "auto", THERMOSTAT, power=2000)
@@ -297,14 +325,20 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(hass, home, 
             case 4 if load not in hidden:
                 home.set(load, running[load])
             case 5:
-                await home.call(chance.choice(["switch.turn_on"] * 3 + ["switch.turn_off"]), ENABLED)
+                await home.call(
+                    chance.choice(["switch.turn_on"] * 3 + ["switch.turn_off"]), ENABLED
+                )
             case 6:
                 home.is_silent = chance.random() < 0.3
             case _:
                 home.base = chance.choice([0, 4000, 6000, 9500])
         await home.run(chance.choice([0, 2, 12, 70]))
         claimed = hass.data[SWITCHBOARD].claims.keys()
-        assert {each for each in running if hidden.get(each, home[each]) == "off"} <= claimed <= running.keys()
+        assert (
+            {each for each in running if hidden.get(each, home[each]) == "off"}
+            <= claimed
+            <= running.keys()
+        )
 
     for load in list(hidden):
         toggle_reach(load)

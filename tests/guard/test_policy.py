@@ -19,7 +19,10 @@ from custom_components.iec62056.guard.policy import decide
 
 NOW = 100_000
 LIMITS = Limits(preferred=5000, normal=7000, maximum=9000, amperes=25)
-LOW, NORMAL, HIGH = (Load(id=name, power=1000, fixed_priority=p) for name, p in (("low", 25), ("normal", 15), ("high", 5)))
+LOW, NORMAL, HIGH = (
+    Load(id=name, power=1000, fixed_priority=p)
+    for name, p in (("low", 25), ("normal", 15), ("high", 5))
+)
 
 
 def run(watts, *loads, paused=None, amperes=(), **known):
@@ -34,7 +37,9 @@ def run(watts, *loads, paused=None, amperes=(), **known):
         currents={n: Estimate(a, a) for n, a in enumerate(amperes)},
         **{"reported_at": NOW, "last_pause": NOW - min((paused or {0: NOW}).values()), **known},
     )
-    loads = [replace(load, level=0) if load.id in claims and load.step == 1 else load for load in loads]
+    loads = [
+        replace(load, level=0) if load.id in claims and load.step == 1 else load for load in loads
+    ]
     return decide(readings, LIMITS, loads, claims, NOW)
 
 
@@ -60,7 +65,14 @@ def test_three_limits(watts, paused, overloaded):
 
 @pytest.mark.parametrize(
     ("kind", "shortfall", "priority"),
-    [("heater", 2, 25), ("heater", 2.1, 13), ("boiler", 0, 28), ("boiler", 10, 15), ("boiler", 25, 8), ("other", 25, 20)],
+    [
+        ("heater", 2, 25),
+        ("heater", 2.1, 13),
+        ("boiler", 0, 28),
+        ("boiler", 10, 15),
+        ("boiler", 25, 8),
+        ("other", 25, 20),
+    ],
 )
 def test_priority_follows_temperature_unless_fixed(kind, shortfall, priority):
     load = Load(id="a", power=1, kind=Kind(kind), shortfall=shortfall)
@@ -76,7 +88,13 @@ def test_idle_blocked_and_shielded_loads_are_passed_over():
         replace(LOW, id="just on", min_on=60, on_since=NOW - 59),
         replace(LOW, fixed_priority=20),
     )
-    assert list(decision.reasons.values()) == ["not_running", "not_responding", "manual_override", "minimum_on_time", "over_preferred_limit"]
+    assert list(decision.reasons.values()) == [
+        "not_running",
+        "not_responding",
+        "manual_override",
+        "minimum_on_time",
+        "over_preferred_limit",
+    ]
     assert levels(decision) == {"low": 0}
     assert levels(run(9001, replace(LOW, protected=Reason.MANUAL_OVERRIDE))) == {"low": 0}
 
@@ -101,12 +119,17 @@ def test_idle_blocked_and_shielded_loads_are_passed_over():
 )
 def test_returns(watts, load, age, known, reason, returns):
     decision = run(watts, load, paused={load.id: age}, **known)
-    assert (decision.reasons[load.id], levels(decision)) == (reason, {load.id: 1} if returns else {})
+    assert (decision.reasons[load.id], levels(decision)) == (
+        reason,
+        {load.id: 1} if returns else {},
+    )
 
 
 def test_the_most_important_returns_first_and_among_equals_the_coldest():
     cold = replace(LOW, id="z cold", shortfall=1)
-    assert levels(run(0, LOW, cold, NORMAL, paused={"low": 999, "z cold": 999, "normal": 999})) == {"normal": 1}
+    assert levels(run(0, LOW, cold, NORMAL, paused={"low": 999, "z cold": 999, "normal": 999})) == {
+        "normal": 1
+    }
     assert levels(run(0, LOW, cold, paused={"low": 999, "z cold": 999})) == {"z cold": 1}
 
 
@@ -122,7 +145,10 @@ def test_a_throttled_load_gives_and_takes_just_what_is_needed():
 
 def test_a_phase_over_its_limit_pauses_a_load_on_that_phase():
     loads = replace(LOW, phase=Phase.L1), replace(HIGH, phase=Phase.L2)
-    assert run(3000, *loads, amperes=[5, 26, 5]).reasons == {"low": "within_limits", "high": "over_phase_limit"}
+    assert run(3000, *loads, amperes=[5, 26, 5]).reasons == {
+        "low": "within_limits",
+        "high": "over_phase_limit",
+    }
     assert run(3000, *loads, amperes=[5, 5, 26]).is_overloaded
 
 
@@ -154,7 +180,11 @@ ANY_LOADS = st.lists(
 
 @given(st.integers(-2000, 20_000), ANY_LOADS, st.randoms(use_true_random=False))
 def test_the_rules_hold_for_any_house(watts, loads, random):
-    paused = {load.id: random.choice([1, 400, 8000]) for load in loads if not load.level and random.random() < 0.7}
+    paused = {
+        load.id: random.choice([1, 400, 8000])
+        for load in loads
+        if not load.level and random.random() < 0.7
+    }
     decision = run(watts, *loads, paused=paused)
     assert decision.reasons.keys() == {load.id for load in loads}
     assert levels(decision) == levels(run(watts, *reversed(loads), paused=paused))
@@ -172,4 +202,6 @@ def test_the_rules_hold_for_any_house(watts, loads, random):
             remaining -= load.power
     assert decision.is_overloaded == (remaining > LIMITS.maximum)
     if decision.is_overloaded:
-        assert levels(decision).keys() == {load.id for load in loads if load.level and not load.blocked}
+        assert levels(decision).keys() == {
+            load.id for load in loads if load.level and not load.blocked
+        }

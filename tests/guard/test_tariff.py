@@ -20,7 +20,14 @@ def draw(window, watts, start, minutes):
 
 @pytest.mark.parametrize(
     ("watts", "minutes", "allowed"),
-    [(5000, 30, 5000), (7000, 30, 3000), (3000, 30, 7000), (0, 45, 9000), (0, 57, 7000), (12_000, 30, 0)],
+    [
+        (5000, 30, 5000),
+        (7000, 30, 3000),
+        (3000, 30, 7000),
+        (0, 45, 9000),
+        (0, 57, 7000),
+        (12_000, 30, 0),
+    ],
 )
 def test_allowed_power_is_what_is_left_over_the_time_left(watts, minutes, allowed):
     window = Window(Tariff.HOUR, OSLO)
@@ -32,7 +39,13 @@ def test_allowed_power_is_what_is_left_over_the_time_left(watts, minutes, allowe
 @pytest.mark.parametrize(("tariff", "billed"), [(Tariff.HOUR, 6000), (Tariff.QUARTER, 8000)])
 def test_what_a_month_is_billed_for(tariff, billed):
     window = Window(tariff, OSLO)
-    for start, watts in (("01T08", 8000), ("01T18", 7900), ("02T08", 6000), ("03T08", 1000), ("04T08", 4000)):
+    for start, watts in (
+        ("01T08", 8000),
+        ("01T18", 7900),
+        ("02T08", 6000),
+        ("03T08", 1000),
+        ("04T08", 4000),
+    ):
         now = draw(window, watts, at(f"2026-12-{start}:00"), 60)
     assert window.billed_peak(now) == pytest.approx(billed)
 

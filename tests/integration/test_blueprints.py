@@ -23,13 +23,17 @@ def use(hass, entry, tmp_path):
     return use
 
 
-@pytest.mark.parametrize(("volts", "problems"), [(0, ["lost"]), (200, ["low"]), (260, ["high"]), (250, [])])
+@pytest.mark.parametrize(
+    ("volts", "problems"), [(0, ["lost"]), (200, ["low"]), (260, ["high"]), (250, [])]
+)
 async def test_voltage(use, meter, volts, problems):
     alarms = await use("phase_voltage", SIX[:3], ["phase", "volts", "problem"])
     meter.lines.set("52.7", f"{volts}*V")
     await asyncio.sleep(400)
     phase = "Landis+Gyr ZMF100AC.M29 Voltage L2"
-    assert [each.data for each in alarms] == [{"phase": phase, "volts": volts, "problem": p} for p in problems]
+    assert [each.data for each in alarms] == [
+        {"phase": phase, "volts": volts, "problem": p} for p in problems
+    ]
 
 
 async def test_an_unreadable_meter_is_no_lost_phase(use, ports, failures_expected):

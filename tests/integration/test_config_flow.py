@@ -39,7 +39,11 @@ async def test_a_port_is_all_it_takes(hass, wire):
     assert hass.config_entries.async_entries("iec62056") == []
 
     entry = (await submit(hass, step, None))["result"]
-    assert (entry.title, entry.unique_id, entry.version) == ("Landis+Gyr ZMF100AC.M29", "LGZ-40799390", 1)
+    assert (entry.title, entry.unique_id, entry.version) == (
+        "Landis+Gyr ZMF100AC.M29",
+        "LGZ-40799390",
+        1,
+    )
     assert entry.options == {"scan_interval": 60}
     assert entry.data == {
         "device": DEVICE,
@@ -59,10 +63,15 @@ async def test_a_port_is_all_it_takes(hass, wire):
         (DEVICE, OSError(errno.ENOENT, ""), "port_missing"),
         (DEVICE, OSError(errno.EBUSY, ""), "port_busy"),
         (DEVICE, OSError(errno.EACCES, ""), "port_denied"),
-        *((PROXY, error, "port_unreachable") for error in (ConfigEntryNotReady(), SerialException(), TimeoutError(), OSError())),
+        *(
+            (PROXY, error, "port_unreachable")
+            for error in (ConfigEntryNotReady(), SerialException(), TimeoutError(), OSError())
+        ),
     ],
 )
-async def test_a_port_that_does_not_open_is_named_and_can_be_tried_again(hass, ports, device, error, fault):
+async def test_a_port_that_does_not_open_is_named_and_can_be_tried_again(
+    hass, ports, device, error, fault
+):
     connect(ports, iec_meter(), device=device)
     ports.errors[device] = error
     step = await try_meter(hass, device)
@@ -165,7 +174,9 @@ async def test_one_meter_of_a_bus_is_picked_and_the_other_is_discovered(hass, po
     assert (await try_meter(hass))["reason"] == "already_configured"
 
 
-async def test_keys_are_asked_for_when_needed_and_again_when_they_stop_working(hass, ports, caplog, failures_expected):
+async def test_keys_are_asked_for_when_needed_and_again_when_they_stop_working(
+    hass, ports, caplog, failures_expected
+):
     keys = {"key": KEY, "auth_key": AUTH_KEY}
     wire = connect_pusher(ports, lambda: han_frame(encrypted(aidon_list(), **keys)))
     step = await try_meter(hass)

@@ -61,11 +61,15 @@ async def test_unplugging_in_mid_readout(hass, entry, meter, ports, caplog):
 
 
 @pytest.mark.parametrize("asked", [False, True])
-async def test_unloading_in_mid_readout_leaves_nothing(hass, entry, meter, ports, clock, asked, expected_logs):
+async def test_unloading_in_mid_readout_leaves_nothing(
+    hass, entry, meter, ports, clock, asked, expected_logs
+):
     expected_logs.append("Error executing service")
     tasks = asyncio.all_tasks()
     if asked:
-        await hass.services.async_call("button", "press", {"entity_id": entity_id(hass, entry, "read_now")})
+        await hass.services.async_call(
+            "button", "press", {"entity_id": entity_id(hass, entry, "read_now")}
+        )
     await until_mid_readout(meter)
     start = clock.now()
     assert await hass.config_entries.async_unload(entry.entry_id)

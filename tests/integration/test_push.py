@@ -7,15 +7,17 @@ from itertools import count
 import pytest
 from homeassistant.components.repairs import repairs_flow_manager
 from homeassistant.const import EVENT_STATE_CHANGED
+from homeassistant.helpers import device_registry as dr
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 from pytest_homeassistant_custom_component.common import async_capture_events
 
+from custom_components.iec62056 import async_remove_config_entry_device
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.metering.han import layouts
-from custom_components.iec62056.metering.simulator.push import han_frame
+from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
-from tests.support.meters import aidon_list, connect_pusher, kamstrup_list
+from tests.support.meters import P1_LINES, Readout, aidon_list, connect_pusher, kamstrup_list
 
 NOON = datetime(2026, 12, 14, 12)
 
@@ -24,7 +26,9 @@ NOON = datetime(2026, 12, 14, 12)
 async def lists(ports):
     """The last of these is pushed again and again; those before it, once."""
     queue = [aidon_list()]
-    connect_pusher(ports, lambda: han_frame(queue.pop(0) if queue[1:] else queue[0]), first_delay=0.5)
+    connect_pusher(
+        ports, lambda: han_frame(queue.pop(0) if queue[1:] else queue[0]), first_delay=0.5
+    )
     return queue
 
 
@@ -33,11 +37,21 @@ async def test_short_lists_blank_nothing_and_hourly_totals_survive_a_restart(has
     assert entity_id(hass, entry, "1.8.0") is None
     lists[:] = [aidon_list(wh=5000, clock=NOON), aidon_list(77, long=False)]
     await asyncio.sleep(10)
-    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == ["77", "230.3", "5.000"]
+    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == [
+        "77",
+        "230.3",
+        "5.000",
+    ]
     await restart(hass, entry, downtime=60)
     await asyncio.sleep(5)
-    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == ["77", "unknown", "5.000"]
-    response = await hass.services.async_call(DOMAIN, "read", {"config_entry_id": entry.entry_id}, True, return_response=True)
+    assert [state(hass, entry, key) for key in ("1.7.0", "32.7.0", "1.8.0")] == [
+        "77",
+        "unknown",
+        "5.000",
+    ]
+    response = await hass.services.async_call(
+        DOMAIN, "read", {"config_entry_id": entry.entry_id}, True, return_response=True
+    )
     assert response["serial"] == "7359990000000001"
 
 
@@ -57,7 +71,9 @@ async def test_the_rate_of_publishing_can_be_limited(hass, ports, interval, upda
     await asyncio.sleep(5)
     events, power = async_capture_events(hass, EVENT_STATE_CHANGED), entity_id(hass, entry, "1.7.0")
     await asyncio.sleep(60)
-    assert sum(event.data["entity_id"] == power for event in events) == pytest.approx(updates, abs=1)
+    assert sum(event.data["entity_id"] == power for event in events) == pytest.approx(
+        updates, abs=1
+    )
 
 
 async def test_an_upgrade_keeps_the_scale_and_an_option_changes_it(hass, lists, monkeypatch):
@@ -73,7 +89,9 @@ async def test_an_upgrade_keeps_the_scale_and_an_option_changes_it(hass, lists, 
 
 
 @pytest.mark.parametrize(("counts_per_hour", "raised"), [(2000, ["wrong_scale"]), (200, [])])
-async def test_totals_ten_times_the_power_raise_a_repair_that_fixes_the_scale(hass, ports, counts_per_hour, raised):
+async def test_totals_ten_times_the_power_raise_a_repair_that_fixes_the_scale(
+    hass, ports, counts_per_hour, raised
+):
     def message():
         now = dt_util.utcnow()
         if now.minute or now.second >= 10:
@@ -92,3 +110,21 @@ async def test_totals_ten_times_the_power_raise_a_repair_that_fixes_the_scale(ha
         await flows.async_configure(step["flow_id"], {})
     await asyncio.sleep(3600)
     assert (float(state(hass, entry, "1.8.0")), issues(hass)) == (32, {})
+
+
+async def test_a_replaced_gas_meter_is_a_new_device_and_the_old_one_can_go(hass, ports):
+    lines = Readout(P1_LINES)
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", lines), 115200)
+    entry = await add_meter(hass)
+    lines.set("0-1:96.1.0", "NEW")
+    lines.set("0-1:24.2.1", "261218130000W)(00000.500*m3")
+    await asyncio.sleep(5)
+    assert [state(hass, entry, f"{serial}_gas") for serial in ("G0098765432", "NEW")] == [
+        "unknown",
+        "0.500",
+    ]
+    devices = dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
+    removable = [
+        d.serial_number for d in devices if await async_remove_config_entry_device(hass, entry, d)
+    ]
+    assert removable == ["G0098765432"]

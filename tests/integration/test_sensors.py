@@ -59,7 +59,8 @@ async def test_entities_and_devices(hass, ports, snapshot, name):
     assert {each.entity_id: summary(hass, each) for each in entities} == snapshot
     devices = dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
     assert [
-        f"{d.name} | {d.manufacturer} | {d.model} | {d.serial_number} | {d.sw_version} | {bool(d.via_device_id)}"
+        f"{d.name} | {d.manufacturer} | {d.model} | {d.serial_number} | {d.sw_version} | "
+        f"{bool(d.via_device_id)}"
         for d in devices
     ] == snapshot
 
@@ -77,7 +78,10 @@ async def test_the_six_sensors_are_there_at_once_and_follow_the_meter(hass, entr
 async def test_a_meter_gets_only_what_it_has_and_more_when_it_appears(hass, ports):
     connect(ports, meter := iec_meter(lines=["32.7(230*V)", "31.7(1*A)", "1.8.0*01(5*kWh)"]))
     entry = await add_meter(hass)
-    assert [key for key in (*SIX, "1.8.0*01") if entity_id(hass, entry, key)] == ["32.7.0", "31.7.0"]
+    assert [key for key in (*SIX, "1.8.0*01") if entity_id(hass, entry, key)] == [
+        "32.7.0",
+        "31.7.0",
+    ]
     meter.lines.append("52.7(229*V)")
     await asyncio.sleep(65)
     assert state(hass, entry, "52.7.0") == "229"
@@ -101,7 +105,11 @@ async def test_options_change_interval_and_ratio(hass, entry, meter):
     meter.lines.set("31.7", "01.500*A")
     await set_options(hass, entry, scan_interval=10, transformer_ratio=40)
     await asyncio.sleep(60)
-    assert [float(state(hass, entry, key)) for key in ("31.7.0", "32.7.0", "1.8.0")] == [60, 231, 2093.48]
+    assert [float(state(hass, entry, key)) for key in ("31.7.0", "32.7.0", "1.8.0")] == [
+        60,
+        231,
+        2093.48,
+    ]
     assert meter.readouts >= 5
 
 
@@ -121,11 +129,15 @@ async def test_read_now_and_the_action(hass, entry, meter, ports, failures_expec
         await hass.services.async_call(DOMAIN, "read", {"config_entry_id": "none"}, True)
 
 
-async def test_register_reads_are_offered_to_slow_meters_and_follow_the_enabled_sensors(hass, ports, entity_registry):
+async def test_register_reads_are_offered_to_slow_meters_and_follow_the_enabled_sensors(
+    hass, ports, entity_registry
+):
     connect(ports, meter := slow_meter(read_command="R5"))
     entry = await add_meter(hass)
     for key in ("1.8.0", "2.8.0", "16.7.0"):
-        entity_registry.async_update_entity(entity_id(hass, entry, key), disabled_by=er.RegistryEntryDisabler.USER)
+        entity_registry.async_update_entity(
+            entity_id(hass, entry, key), disabled_by=er.RegistryEntryDisabler.USER
+        )
     await set_options(hass, entry, scan_interval=2, register_reads=True)
     await asyncio.sleep(60)
     meter.received.clear()

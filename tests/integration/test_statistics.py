@@ -57,8 +57,13 @@ def five_minutes(hass, settle):
 
 async def rows(hass, statistic_id, period, kind):
     arguments = (hass, LONG_AGO, None, {statistic_id}, period, None, {kind})
-    found = await get_instance(hass).async_add_executor_job(statistics.statistics_during_period, *arguments)
-    return {dt_util.utc_from_timestamp(r["start"]).strftime("%H:%M"): round(r[kind], 3) for r in found[statistic_id]}
+    found = await get_instance(hass).async_add_executor_job(
+        statistics.statistics_during_period, *arguments
+    )
+    return {
+        dt_util.utc_from_timestamp(r["start"]).strftime("%H:%M"): round(r[kind], 3)
+        for r in found[statistic_id]
+    }
 
 
 @pytest.mark.parametrize(
@@ -72,7 +77,9 @@ async def rows(hass, statistic_id, period, kind):
         pytest.param([5000, 5000.1, 5003, 5000.2, 5000.3, 5000.4], 0.4, id="plausible but wrong"),
     ],
 )
-async def test_the_sum_is_what_was_consumed(hass, meter, wire, five_minutes, expected_logs, series, consumed):
+async def test_the_sum_is_what_was_consumed(
+    hass, meter, wire, five_minutes, expected_logs, series, consumed
+):
     expected_logs.append("state is not strictly increasing")
     meter.lines.set("1.8.0", f"{series[0]:.3f}*kWh")
     entry = await add_meter(hass, scan_interval=3000)
@@ -83,7 +90,9 @@ async def test_the_sum_is_what_was_consumed(hass, meter, wire, five_minutes, exp
             continue
         meter.lines.set("1.8.0", f"{number:.3f}*kWh")
         meter.lines.set("32.7", f"{meter.readouts}*V")
-        await hass.services.async_call("iec62056", "read", {"config_entry_id": entry.entry_id}, True)
+        await hass.services.async_call(
+            "iec62056", "read", {"config_entry_id": entry.entry_id}, True
+        )
         assert state(hass, entry, "32.7.0") == str(meter.readouts - 1)
         await five_minutes()
     sums = list((await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")).values())
@@ -97,7 +106,11 @@ async def test_a_new_transformer_ratio_is_no_consumption(hass, entry, meter, fiv
     await five_minutes()
     meter.lines.set("1.8.0", "000052.437*kWh")
     await five_minutes()
-    assert list((await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")).values()) == [0, 0, 4]
+    assert list((await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")).values()) == [
+        0,
+        0,
+        4,
+    ]
 
 
 async def test_an_hourly_total_is_booked_in_the_hour_in_which_it_was_used(hass, ports, settle):
@@ -130,7 +143,10 @@ async def test_the_energy_dashboard_accepts_every_kind_of_total(hass, ports, ent
         prices = dict.fromkeys(("stat_cost", "entity_energy_price", "number_energy_price"))
         return {"type": kind, "stat_energy_from": entity_id(hass, meter, key), **prices, **more}
 
-    export = {"stat_energy_to": entity_id(hass, entry, "2.8.0"), "stat_rate": entity_id(hass, entry, "16.7.0")}
+    export = {
+        "stat_energy_to": entity_id(hass, entry, "2.8.0"),
+        "stat_rate": entity_id(hass, entry, "16.7.0"),
+    }
     sources = [
         source("grid", entry, "1.8.0", **export, cost_adjustment_day=0),
         source("grid", p1, "1.8.1", cost_adjustment_day=0),

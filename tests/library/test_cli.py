@@ -38,19 +38,30 @@ SAVED_FORMS = {
     "CR": TEXT.replace("\n", "\r").encode(),
     "double-spaced": TEXT.replace("\n", "\n\n").encode(),
     "indented": TEXT.replace("\n", " \n    ").encode(),
-    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    **{
+        name: TEXT.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+    },
     "title": ("Zähler (Keller) /dev/ttyUSB0\n\n" + TEXT).encode("cp1252"),
     "request": b"/?!\r\n" + RAW.replace(b"\x02", b"\x06040\r\n\x02"),
     "twice": RAW + RAW,
     "raw": RAW,
     "raw with LF": RAW.replace(b"\r\n", b"\n"),
     "parity": RAW.translate(EVEN_PARITY),
-    "spelt out": RAW.replace(b"\r\n", b"<CR><LF>\n").replace(b"\x02", b"<STX>").replace(b"\x03", b"<ETX>"),
+    "spelt out": RAW.replace(b"\r\n", b"<CR><LF>\n")
+    .replace(b"\x02", b"<STX>")
+    .replace(b"\x03", b"<ETX>"),
     "hex": RAW.hex().encode(),
     "hex with title": b"My meter\n" + RAW.hex(" ").upper().encode(),
-    "hex with parity": ", ".join(map(hex, RAW.translate(EVEN_PARITY))).replace("0xa,", "0x0a,").replace("0x3,", "0x03,").encode(),
+    "hex with parity": ", ".join(map(hex, RAW.translate(EVEN_PARITY)))
+    .replace("0xa,", "0x0a,")
+    .replace("0x3,", "0x03,")
+    .encode(),
     "xxd": "".join(f"{at:08x}: {row.hex(' ', -2):39}  {shown(row)}\n" for at, row in ROWS).encode(),
-    "hexdump": "".join(f"{at:08x}  {row.hex(' '):48}  |{shown(row)}|\n" for at, row in ROWS).encode() + b"0000018f\n",
+    "hexdump": "".join(
+        f"{at:08x}  {row.hex(' '):48}  |{shown(row)}|\n" for at, row in ROWS
+    ).encode()
+    + b"0000018f\n",
 }
 
 
@@ -90,8 +101,19 @@ def test_decode_prints_json_or_a_table(run):
     status, out, err = run("decode", "--json", content=RAW)
     reading = json.loads(out)
     assert (status, err) == (0, "")
-    assert [reading[name] for name in ("protocol", "manufacturer", "model", "serial")] == ["iec", "LGZ", "ZMF100AC.M29", "40799390"]
-    assert {"key": "32.7.0", "address": "32.7", "name": "Voltage L1", "value": 231, "unit": "V"} in reading["values"]
+    assert [reading[name] for name in ("protocol", "manufacturer", "model", "serial")] == [
+        "iec",
+        "LGZ",
+        "ZMF100AC.M29",
+        "40799390",
+    ]
+    assert {
+        "key": "32.7.0",
+        "address": "32.7",
+        "name": "Voltage L1",
+        "value": 231,
+        "unit": "V",
+    } in reading["values"]
     rows = [" ".join(line.split()) for line in run("decode", content=RAW)[1].splitlines()]
     assert {"32.7.0 Voltage L1 231 V", "13.7.0 Power factor unknown"} <= set(rows)
 
@@ -140,7 +162,9 @@ def test_a_wrong_argument_is_named(run, arguments, cause):
     assert cause in err
 
 
-@pytest.mark.parametrize("flag", ["--interval=0", "--baud-rate=7", "--scale=heat=1", "--switch-delay=x"])
+@pytest.mark.parametrize(
+    "flag", ["--interval=0", "--baud-rate=7", "--scale=heat=1", "--switch-delay=x"]
+)
 def test_a_wrong_flag_is_one_line(capsys, flag):
     with pytest.raises(SystemExit, match="2"):
         parse_arguments(["read", DEVICE, flag])
@@ -157,7 +181,9 @@ async def test_an_interval_gives_a_line_a_reading_and_survives_unplugging(ports,
     connect(ports, meter := iec_meter(read_command="R1"))
     asyncio.get_running_loop().call_later(22, ports.unplug)
     asyncio.get_running_loop().call_later(42, ports.replug)
-    lines = await output_of(capsys, "read", "--interval", "10", "--registers", "32.7.0", seconds=125)
+    lines = await output_of(
+        capsys, "read", "--interval", "10", "--registers", "32.7.0", seconds=125
+    )
     assert {tuple(value["value"] for value in line["values"]) for line in lines} == {(231,)}
     assert 8 <= len(lines) <= 11
     assert meter.readouts <= 2

@@ -57,7 +57,10 @@ SEGMENTED = {
         han_frame(bytes([0xE0, 0x80 * (n == 2), 0, n + 1, 0, 0, 0x81, len(part)]) + part)
         for n, part in thirds(LIST)
     ],
-    "M-Bus": [Frame(0x53, 0xFF, n | 0x10 * (n == 2), b"\x01\x67" + part).encode() for n, part in thirds(LIST)],
+    "M-Bus": [
+        Frame(0x53, 0xFF, n | 0x10 * (n == 2), b"\x01\x67" + part).encode()
+        for n, part in thirds(LIST)
+    ],
 }
 
 
@@ -91,7 +94,10 @@ def test_kamstrups_scales(sent, scales, expected):
 
 
 def test_a_count_of_unknown_size_is_not_a_measurement_until_its_scale_is_given():
-    names = [push.structure(b"\x12\0\3", push.label(c), b"\x0f\2", b"\x12\0\0") for c in ("25.9.0", "1.8.0")]
+    names = [
+        push.structure(b"\x12\0\3", push.label(c), b"\x0f\2", b"\x12\0\0")
+        for c in ("25.9.0", "1.8.0")
+    ]
     message = push.notification(push.structure(*names), push.number(5000))
     assert (decode(message)["1.8.0"].unit, decode(message)["1.8.0"].is_total) == (None, False)
     assert numbers(decode(message, scales={"energy": 0})) == {"1.8.0": 5}
@@ -130,7 +136,9 @@ def test_segments_are_joined_and_a_gap_drops_the_message(kind):
 def test_an_unfinished_message_is_bounded_in_size_and_time():
     assert Fault.TOO_LONG in feed(*[hdlc_frame(bytes(2000), is_last=False)] * 9)
     decoder, (first, *rest) = HanDecoder(Connection()), SEGMENTED["HDLC"]
-    assert decoder.feed(first) + decoder.pause() + decoder.pause() + decoder.feed(b"".join(rest)) == []
+    assert (
+        decoder.feed(first) + decoder.pause() + decoder.pause() + decoder.feed(b"".join(rest)) == []
+    )
 
 
 def test_a_length_that_has_overflowed():
@@ -159,7 +167,11 @@ def test_encryption(signed, keys, fault):
 def test_a_repeated_hourly_list_brings_its_power_but_no_total():
     first, second = readings(*(han_frame(aidon_list(w, wh=5000, clock=NOON)) for w in (100, 200)))
     assert (first.closes_hour, numbers(first)["1.8.0"]) == (True, 5)
-    assert (second.closes_hour, numbers(second)["1.7.0"], "1.8.0" in numbers(second)) == (False, 200, False)
+    assert (second.closes_hour, numbers(second)["1.7.0"], "1.8.0" in numbers(second)) == (
+        False,
+        200,
+        False,
+    )
 
 
 @pytest.mark.parametrize("first", [0.5, 2.9, 4, 6, 9.9])

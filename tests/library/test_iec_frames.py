@@ -61,7 +61,11 @@ def test_a_flipped_bit_never_passes_the_bcc(damaged):
 
 @pytest.mark.parametrize("check", [0x00, 0x03, 0x0A, 0x21])
 def test_the_bcc_can_be_any_byte(check):
-    blocks = (framed(b"1.8.0(1)%c%c\r\n!\r\n" % (a, b), Checksum.XOR) for a in b" @`" for b in range(32, 127))
+    blocks = (
+        framed(b"1.8.0(1)%c%c\r\n!\r\n" % (a, b), Checksum.XOR)
+        for a in b" @`"
+        for b in range(32, 127)
+    )
     assert Checksum.XOR in parse([next(block for block in blocks if block[-1] == check)]).rules
 
 

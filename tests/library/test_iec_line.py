@@ -49,14 +49,22 @@ CASES = {
     "1.5 s": (lambda: iec_meter(reaction=1.5), {}),
     "stays at 300": (iec_meter, {"fixed_rate": True}),
     "slow adapter": (lambda: iec_meter(needs_option=True), {"lag": 0.08}),
-    **{f"fixed {n}": (iec_meter, {"baud_rate": n, "fixed_rate": True}) for n in (1200, 9600, 19200)},
+    **{
+        f"fixed {n}": (iec_meter, {"baud_rate": n, "fixed_rate": True}) for n in (1200, 9600, 19200)
+    },
     "opens at 9600": (iec_meter, {"baud_rate": 9600}),
     "8N1 bridge": (iec_meter, {"device": BRIDGE, "behind_8n1_bridge": True, "fixed_rate": True}),
     "sum": (lambda: iec_meter(checksum=Checksum.SUM), {}),
     "no BCC": (lambda: iec_meter(checksum=Checksum.NONE), {"echo": True}),
-    "asleep": (lambda: iec_meter(identification="/LUGCX", lines=HEAT_LINES), {"asleep": True, "echo": True}),
+    "asleep": (
+        lambda: iec_meter(identification="/LUGCX", lines=HEAT_LINES),
+        {"asleep": True, "echo": True},
+    ),
     "Pozyton": (pozyton, {}),
-    "Pozyton on RS-485": (lambda: pozyton(selected_by="523.1234567"), {"baud_rate": 4800, "fixed_rate": True}),
+    "Pozyton on RS-485": (
+        lambda: pozyton(selected_by="523.1234567"),
+        {"baud_rate": 4800, "fixed_rate": True},
+    ),
 }
 
 
@@ -135,7 +143,9 @@ async def test_the_checksum_rule_is_settled_once(ports):
 
 async def test_one_damaged_block_is_read_again(ports):
     wire, hits = connect(ports, meter := iec_meter()), cycle([b"9", b"2"])
-    wire.damage = lambda data: data.replace(b"(231", b"(%s31" % next(hits)) if len(data) > 99 else data
+    wire.damage = lambda data: (
+        data.replace(b"(231", b"(%s31" % next(hits)) if len(data) > 99 else data
+    )
     assert numbers(await poll(IEC))["32.7.0"] == 231
     assert meter.readouts == 2
 

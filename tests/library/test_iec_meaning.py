@@ -70,14 +70,23 @@ def test_ways_to_write_a_value(line, key, number, unit):
 
 
 @pytest.mark.parametrize(
-    "line", ["1.8.0(12*V)", "16.7.0(1.5)", "32.7.0(0002)(00-01-01 00:00)", "32.7.1(2.0*V)", "7-0:1.8.0(1*kWh)"]
+    "line",
+    [
+        "1.8.0(12*V)",
+        "16.7.0(1.5)",
+        "32.7.0(0002)(00-01-01 00:00)",
+        "32.7.1(2.0*V)",
+        "7-0:1.8.0(1*kWh)",
+    ],
 )
 def test_a_doubtful_line_is_no_measurement(line):
     assert [value.quantity for value in decode(line).values] == [Quantity.REGISTER]
 
 
 def test_history_is_never_live():
-    reading = decode("1.8.0*00(0.0)", "1.8.0*12(5.0)", "1.8.0(9.0*kWh)", "1.8.0&12(4.0)", "2.8.0*00(0.0)")
+    reading = decode(
+        "1.8.0*00(0.0)", "1.8.0*12(5.0)", "1.8.0(9.0*kWh)", "1.8.0&12(4.0)", "2.8.0*00(0.0)"
+    )
     live = {value.key: value.value for value in reading.values if value.role is not Role.HIDDEN}
     assert live == {"1.8.0": 9}
     assert (reading["1.8.0*12"].value, reading["1.8.0&12"].value) == (5, 4)
@@ -96,7 +105,10 @@ def test_odd_lines_cost_only_themselves():
 
 def test_absolute_values_are_not_import():
     reading = decode("15.8.0(9*kWh)", "15.7.0(1*kW)")
-    assert [v.quantity for v in reading.values] == [Quantity.ENERGY_ABSOLUTE, Quantity.POWER_ABSOLUTE]
+    assert [v.quantity for v in reading.values] == [
+        Quantity.ENERGY_ABSOLUTE,
+        Quantity.POWER_ABSOLUTE,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,14 @@ async def test_a_meter_that_refuses_is_read_whole_and_soon_left_in_peace(start):
 
 @pytest.mark.parametrize(
     "mishap",
-    [NAK, b"\x06", b"", framed(b"B0", Checksum.XOR, start=SOH), framed(b"(ERROR)", Checksum.XOR), b"\x0252.7(999*V)\x03x"],
+    [
+        NAK,
+        b"\x06",
+        b"",
+        framed(b"B0", Checksum.XOR, start=SOH),
+        framed(b"(ERROR)", Checksum.XOR),
+        b"\x0252.7(999*V)\x03x",
+    ],
     ids=["NAK", "ACK", "silence", "break", "error", "bad BCC"],
 )
 async def test_a_mishap_in_mid_session_still_gives_right_values(start, mishap):
@@ -116,7 +123,9 @@ async def test_a_swapped_meter_is_not_taken_for_the_old_one(start):
     assert (await reader.read(SIX)).serial == "11112222"
 
 
-@pytest.mark.parametrize(("given", "sent", "works"), [(None, 0, False), ("no", 1, False), ("yes", 1, True)])
+@pytest.mark.parametrize(
+    ("given", "sent", "works"), [(None, 0, False), ("no", 1, False), ("yes", 1, True)]
+)
 async def test_passwords(start, given, sent, works):
     reader, wire = await start(iec_meter(read_command="R1", password="yes"), password=given)
     assert [(await reader.read(SIX)).partial for _ in range(4)] == [works] * 4
@@ -134,7 +143,9 @@ async def test_a_pozyton_gets_its_own_commands_and_only_the_empty_password(start
 async def test_an_energomera_is_read_by_commands_alone(ports):
     lines = ["ET0PE(30.5)", "ET0PE(30.5)", "VOLTA(231.1)(232.2)(233.3)", "SNUMB(009217054001234)"]
     lines += [f"CURRE({n}.5)" for n in range(3)]
-    meter = iec_meter(identification="/EKT5CE301v12", lines=lines, checksum=Checksum.SUM, read_command="R1")
+    meter = iec_meter(
+        identification="/EKT5CE301v12", lines=lines, checksum=Checksum.SUM, read_command="R1"
+    )
     connect(ports, meter, baud_rate=9600, fixed_rate=True)
     reading = (await find()).reading
     await asyncio.sleep(1)

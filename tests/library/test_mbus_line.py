@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+
 from custom_components.iec62056.metering.connection import Connection, Protocol
 from custom_components.iec62056.metering.errors import Fault
 from custom_components.iec62056.metering.meter import Meter
@@ -36,7 +37,11 @@ async def test_telegrams_follow_the_fcb_and_a_repeat_loses_none(ports):
     wire = connect_bus(ports, mbus_meter("11111111", "0113 01 1F", "013B 02 1F", "015B 03"))
     lost = [b"\x00"]
     wire.damage = lambda data: lost.pop() if lost and b"\x01\x3b" in data else data
-    assert numbers(await poll(at("0"))) == {"water": 0.001, "flow_rate": 0.002, "flow_temperature": 3}
+    assert numbers(await poll(at("0"))) == {
+        "water": 0.001,
+        "flow_rate": 0.002,
+        "flow_temperature": 3,
+    }
     assert list(wire.written[1::5]) == [0x40, 0x7B, 0x5B, 0x5B, 0x7B]
 
 
@@ -61,7 +66,11 @@ async def test_failures_are_named(ports):
 
 @pytest.mark.parametrize(
     "numbers",
-    [["12345678", "12345679", "92345678"], ["0500023E", "0500023A"], [f"{n * 7919:08}" for n in range(1, 21)]],
+    [
+        ["12345678", "12345679", "92345678"],
+        ["0500023E", "0500023A"],
+        [f"{n * 7919:08}" for n in range(1, 21)],
+    ],
     ids=["close", "letters", "twenty"],
 )
 async def test_the_search_resolves_collisions(ports, numbers):
@@ -78,8 +87,13 @@ async def test_a_collision_with_a_good_checksum_makes_no_phantom(ports):
 
 
 async def test_equal_numbers_are_told_apart_by_medium(ports):
-    connect_bus(ports, mbus_meter("11111111", medium=7), mbus_meter("11111111", "0113 07", medium=3))
-    assert sorted(found.reading.medium for found in await find_all(protocol="mbus")) == ["gas", "water"]
+    connect_bus(
+        ports, mbus_meter("11111111", medium=7), mbus_meter("11111111", "0113 07", medium=3)
+    )
+    assert sorted(found.reading.medium for found in await find_all(protocol="mbus")) == [
+        "gas",
+        "water",
+    ]
 
 
 async def test_a_meter_without_a_secondary_address_is_found_by_the_primary_scan(ports):

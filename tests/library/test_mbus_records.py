@@ -59,7 +59,14 @@ def test_the_saia_burgess_ald1():
 
 def test_the_phase_is_in_the_makers_vife_only_where_that_is_known():
     records = "".join(f"02FDC9FF0{n} E{n}00 02FDDBFF0{n} 0{n}00" for n in (1, 2, 3))
-    assert [numbers(decode(records, ELECTRICITY, "SBC"))[key] for key in SIX] == [225, 226, 227, 0.1, 0.2, 0.3]
+    assert [numbers(decode(records, ELECTRICITY, "SBC"))[key] for key in SIX] == [
+        225,
+        226,
+        227,
+        0.1,
+        0.2,
+        0.3,
+    ]
     assert numbers(decode(records, ELECTRICITY)).keys().isdisjoint(SIX)
 
 
@@ -103,7 +110,9 @@ def test_data_types_and_factors(record, value, unit):
     assert (first.value, first.unit) == (value, unit)
 
 
-@pytest.mark.parametrize("vife", [*range(0x10, 0x15), *range(0x1D, 0x70), *range(0x78, 0x7D), 0x7E, 0x7F])
+@pytest.mark.parametrize(
+    "vife", [*range(0x10, 0x15), *range(0x1D, 0x70), *range(0x78, 0x7D), 0x7E, 0x7F]
+)
 def test_a_modified_record_never_poses_as_its_base_quantity(vife):
     reading = decode(f"0493{vife:02X} 01000000 0413 02000000")
     assert [v.value for v in reading.values if v.quantity is Quantity.WATER] == [Decimal("0.002")]
@@ -114,8 +123,17 @@ def test_keys_do_not_depend_on_position_and_stored_values_are_off():
     records = ["0406 01000000", "4406 02000000", "841006 03000000", "04863C 04000000", "122B 0500"]
     reading = decode(" ".join(records), HEAT)
     assert numbers(reading) == numbers(decode(" ".join(reversed(records)), HEAT))
-    assert numbers(reading) == {"heat_energy": 1, "heat_energy_s1": 2, "heat_energy_t1": 3, "cooling_energy": 4, "power_max": 5}
-    assert (reading["heat_energy_s1"].role, reading["heat_energy_s1"].is_total) == (Role.EXTRA, False)
+    assert numbers(reading) == {
+        "heat_energy": 1,
+        "heat_energy_s1": 2,
+        "heat_energy_t1": 3,
+        "cooling_energy": 4,
+        "power_max": 5,
+    }
+    assert (reading["heat_energy_s1"].role, reading["heat_energy_s1"].is_total) == (
+        Role.EXTRA,
+        False,
+    )
 
 
 def test_one_unreadable_record_does_not_cost_the_others():
@@ -123,7 +141,9 @@ def test_one_unreadable_record_does_not_cost_the_others():
     assert numbers(reading) == {"unknown_7b": 5, "gas": 0.002, "flow_temperature": 20.4}
 
 
-@pytest.mark.parametrize(("status", "problem", "battery"), [(1, 0, 0), (2, 1, 0), (4, 0, 1), (8, 1, 0), (16, 1, 0)])
+@pytest.mark.parametrize(
+    ("status", "problem", "battery"), [(1, 0, 0), (2, 1, 0), (4, 0, 1), (8, 1, 0), (16, 1, 0)]
+)
 def test_the_status_byte(status, problem, battery):
     reading = decode("0113 01", status=status)
     assert (reading["problem"].value, reading["battery_low"].value) == (problem, battery)
@@ -131,11 +151,17 @@ def test_the_status_byte(status, problem, battery):
 
 @pytest.mark.parametrize(
     ("kind", "data"),
-    [(0x73, "44332211 01 00 0569 50120000 07000000"), (0x77, "11223344 01 00 6905 00001250 00000007")],
+    [
+        (0x73, "44332211 01 00 0569 50120000 07000000"),
+        (0x77, "11223344 01 00 6905 00001250 00000007"),
+    ],
 )
 def test_the_fixed_structure(kind, data):
     reading = decode_frame(kind, bytes.fromhex(data))
-    assert (reading.serial, numbers(reading)) == ("11223344", {"heat_energy": 1250, "volume": 0.007})
+    assert (reading.serial, numbers(reading)) == (
+        "11223344",
+        {"heat_energy": 1250, "volume": 0.007},
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,7 +192,12 @@ def test_any_records_keep_the_one_before_them(tail, medium):
 
 
 def test_redaction_keeps_values_and_drops_identifiers():
-    frame = Frame(8, 48, 0x72, header("12345678", "SIM", 7) + bytes.fromhex("0C78 78563412 0113 05 0F 78563412"))
+    frame = Frame(
+        8,
+        48,
+        0x72,
+        header("12345678", "SIM", 7) + bytes.fromhex("0C78 78563412 0113 05 0F 78563412"),
+    )
     masked = redact(frame.encode())
     assert b"\x78\x56\x34\x12" not in masked
     assert (masked[5], numbers(decode_capture(masked))) == (0, {"water": 0.005})

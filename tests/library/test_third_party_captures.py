@@ -27,7 +27,10 @@ def index(name):
 IEC = {name: entry for name, entry in index("iec").items() if name.endswith(".txt")}
 HAN = index("han")["frames"]
 MBUS = sorted(path.stem for path in CAPTURES.glob("mbus/*.json"))
-UNANNOUNCED_SCALES = {"kamstrup_se_list2_3ph_wh": {"energy": 0}, "kamstrup_dk_push1_ct": {"current": -3}}
+UNANNOUNCED_SCALES = {
+    "kamstrup_se_list2_3ph_wh": {"energy": 0},
+    "kamstrup_dk_push1_ct": {"current": -3},
+}
 # From our unit to libmbus's.
 UNITS = {
     "kWh": {"Wh": 1000, "kWh": 1},
@@ -74,7 +77,9 @@ def test_iec_readout(name):
 @pytest.mark.parametrize("name", HAN)
 def test_han_frame(name):
     entry, raw = HAN[name], (CAPTURES / "han" / f"{name}.hex").read_bytes()
-    connection = Connection.from_dict(entry | {"protocol": "han", "scales": UNANNOUNCED_SCALES.get(name)})
+    connection = Connection.from_dict(
+        entry | {"protocol": "han", "scales": UNANNOUNCED_SCALES.get(name)}
+    )
     if name == "sagemcom_at_length_overflow":  # Its key is not published.
         with pytest.raises(MeterError) as caught:
             decode_capture(raw)
@@ -125,7 +130,11 @@ def assert_agrees(value, record):
     elif isinstance(ours, str):
         assert ours == theirs.strip() or int(ours) == Decimal(theirs), record
     else:
-        unit = record["unit"] if record["unit"] not in ("", "-", "Reserved", "Units for H.C.A.") else None
+        unit = (
+            record["unit"]
+            if record["unit"] not in ("", "-", "Reserved", "Units for H.C.A.")
+            else None
+        )
         is_same = value.unit in (unit, record.get("vif_text")) or (value.unit, unit) == ("var", "W")
         factor = 1 if is_same else UNITS[value.unit][unit]
         # libmbus prints a float's binary value to six decimals.

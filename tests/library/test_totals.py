@@ -27,14 +27,21 @@ def run(series, seconds=60, ratio=1.0):
     [
         pytest.param([500.0, 500.5, 501.0], [500.0, 500.5, 501.0], 1, id="steady"),
         pytest.param([500.0, 0.0, 500.1], [500.0, None, 500.1], 0.1, id="one zero"),
-        pytest.param([500.0, 900.0, 900.0, 500.1], [500.0, None, None, 500.1], 0.1, id="two spikes"),
+        pytest.param(
+            [500.0, 900.0, 900.0, 500.1], [500.0, None, None, 500.1], 0.1, id="two spikes"
+        ),
         pytest.param([500.0, -1.0, 500.0], [500.0, None, 500.0], 0, id="negative"),
         pytest.param([500.0, 0.1, 0.2, 0.3], [500.0, None, None, 0.3], 0.3, id="reset"),
         pytest.param([9999.9, 0.1, 0.1, 0.2], [9999.9, None, None, 0.2], 0.2, id="rollover"),
-        pytest.param([9500.0, 500.0, 500.1, 500.2], [9500.0, None, None, 500.2], 0.2, id="wrong first"),
+        pytest.param(
+            [9500.0, 500.0, 500.1, 500.2], [9500.0, None, None, 500.2], 0.2, id="wrong first"
+        ),
         pytest.param([0.0, 500.0, 500.1, 500.2], [0.0, None, None, 500.2], 0.2, id="zero first"),
         pytest.param(
-            [500.0, 501.5, 500.1, 500.2, 500.3], [500.0, 501.5, None, None, 500.3], 0.3, id="plausible but wrong"
+            [500.0, 501.5, 500.1, 500.2, 500.3],
+            [500.0, 501.5, None, None, 500.3],
+            0.3,
+            id="plausible but wrong",
         ),
         pytest.param(
             [500.0, 0.0, 0.0, 0.0, 500.4, 500.5, 500.6],
@@ -43,7 +50,10 @@ def run(series, seconds=60, ratio=1.0):
             id="zeros for a while",
         ),
         pytest.param(
-            [0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0], [0.0, *[None] * 4, 50.0, 60.0], 60, id="large meter"
+            [0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0],
+            [0.0, *[None] * 4, 50.0, 60.0],
+            60,
+            id="large meter",
         ),
     ],
 )

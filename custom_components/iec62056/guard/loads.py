@@ -27,7 +27,7 @@ from .settings import (
 from .switchboard import SWITCHBOARD, StoredClaim, now
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
-_RECOVERY_SECONDS = 1800
+RECOVERY_SECONDS = 1800
 
 
 class GuardedLoad:
@@ -119,7 +119,7 @@ class GuardedLoad:
         if wanted == setting:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
-            self._switchboard.async_protect(self.entity_id, command.reason, _RECOVERY_SECONDS)
+            self._switchboard.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
         return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
 
     def _control(self, state: State) -> Control:

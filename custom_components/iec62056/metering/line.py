@@ -14,6 +14,13 @@ from typing import Any, Self
 
 import serialx
 from serialx.common import UnknownUriScheme
+from serialx.platforms.serial_rfc2217 import RFC2217SerialTransport
+from serialx.platforms.serial_rfc2217.types import (
+    Rfc2217Command,
+    SetControlCmd,
+    SetLinestateMaskCmd,
+    SetModemstateMaskCmd,
+)
 
 from .connection import Framing
 from .errors import Fault, MeterError
@@ -50,6 +57,16 @@ def is_url(device: str) -> bool:
 def has_fixed_settings(device: str) -> bool:
     """Tell whether this is raw TCP, where the bridge alone sets rate and parity."""
     return device.startswith(("socket://", "tcp://"))
+
+
+class _Rfc2217Transport(RFC2217SerialTransport):
+    """Waits only for the acknowledgements that matter. ser2net 4.3 never sends the others."""
+
+    async def _send_and_wait(self, cmd: Rfc2217Command) -> Rfc2217Command:
+        if isinstance(cmd, SetModemstateMaskCmd | SetLinestateMaskCmd | SetControlCmd):
+            self._send_command(cmd)
+            return cmd
+        return await super()._send_and_wait(cmd)
 
 
 class Line(asyncio.Protocol):
@@ -178,6 +195,8 @@ class Line(asyncio.Protocol):
         connect = partial(
             serialx.create_serial_connection, self._loop, lambda: self, device, self.baud_rate
         )
+        if device.startswith("rfc2217://"):
+            connect = partial(connect, transport_cls=_Rfc2217Transport)
         with _ignoring_unkept_framing():
             self._transport, _ = await connect(**_FRAMINGS[self.framing])
             return
@@ -188,7 +207,7 @@ class Line(asyncio.Protocol):
 
     async def _check_parity(self) -> None:
         # serialx leaves the check off, and some readouts have no other.
-        if self.framing is Framing.SEVEN_EVEN and self._is_tty_at(self.baud_rate):
+        if self.framing is not Framing.EIGHT_NONE and self._is_tty_at(self.baud_rate):
             await self._switch_tty(self.baud_rate, 0)
 
     async def _reconfigure(self, **settings: Any) -> None:

@@ -10,7 +10,6 @@ from .found import Found, Progress
 from .line import Line, has_fixed_settings
 from .port import Port
 from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
-from .reading import Reading
 
 SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Fewer bytes than this are a glitch, as when a head is put on.
@@ -134,7 +133,9 @@ async def _hear(
             if data:
                 bursts.add(data)
             # The first burst may have been joined in the middle, but not the second.
-            has_heard_enough = bursts.count > 1 + bool(data) or (not data and loop.time() > deadline)
+            has_heard_enough = bursts.count > 1 + bool(data) or (
+                not data and loop.time() > deadline
+            )
             if has_heard_enough and not any(decoder.has_seen_frame for decoder in decoders):
                 break
     return _Heard(None, bursts.count, bursts.longest, fault)

@@ -13,7 +13,6 @@ from .lists import assumed_scales, decode_list
 from .messages import Assembler
 from .security import CIPHERED, decrypt
 
-
 # One pause ends a frame, but the segments of a message may be further apart.
 PAUSES_TO_DROP_MESSAGE = 2
 

@@ -1,0 +1,187 @@
+"""Simulates a winter week with and without the peak guard, and draws docs/winter-week.svg.
+
+.tools/test/bin/python -m scripts.winter_week
+"""
+
+import math
+import random
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+
+from custom_components.iec62056.guard.effects import Gauge
+from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
+from custom_components.iec62056.guard.model import (
+    NEVER,
+    Claim,
+    Kind,
+    Limits,
+    Load,
+    Readings,
+    Reason,
+)
+from custom_components.iec62056.guard.policy import decide
+
+LIMITS = Limits(preferred=6000, normal=8000, maximum=10_000)
+_STEP, _HOUR, _DAY = 10, 3600, 86_400
+_WATER_JOULES_PER_LITRE_KELVIN = 4186
+
+
+@dataclass
+class _Store:
+    """A room or a tank with its own thermostat, behind a switch."""
+
+    name: str
+    kind: Kind
+    watts: float
+    joules_per_kelvin: float
+    loss_per_kelvin: float
+    target: float
+    temperature: float = 0
+    lowest: float = math.inf
+    is_on: bool = True
+    is_heating: bool = False
+    recovering_until: float = NEVER
+
+    def advance(self, surroundings: float, drawn_watts: float) -> float:
+        band = 0.3 if self.kind is Kind.HEATER else 2
+        self.is_heating = self.temperature < self.target + (band if self.is_heating else -band)
+        power = self.watts * (self.is_on and self.is_heating)
+        loss = self.loss_per_kelvin * (self.temperature - surroundings) + drawn_watts
+        self.temperature += (power - loss) * _STEP / self.joules_per_kelvin
+        self.lowest = min(self.lowest, self.temperature)
+        return power
+
+    def load(self, now: float) -> Load:
+        return Load(
+            id=self.name,
+            kind=self.kind,
+            power=self.watts,
+            level=float(self.is_on),
+            is_idle=self.is_on and not self.is_heating,
+            shortfall=self.target - self.temperature,
+            protected=Reason.MAXIMUM_OFF_TIME if now < self.recovering_until else None,
+        )
+
+
+@dataclass
+class Week:
+    """What happened."""
+
+    stores: list[_Store]
+    watts: list[float] = field(default_factory=list)
+    switchings: int = 0
+
+    def means(self, seconds: int) -> list[float]:
+        """Return the mean power of each window."""
+        size = seconds // _STEP
+        return [fmean(self.watts[at : at + size]) for at in range(0, len(self.watts), size)]
+
+    def minutes_over(self, limit: float) -> float:
+        """Return the time spent above a limit."""
+        return sum(watts > limit for watts in self.watts) * _STEP / 60
+
+
+def _uses(chance: random.Random, *habits: tuple[float, float, float]) -> list[float]:
+    """Return a week of daily habits, each given as hour, minutes and amount."""
+    series = [0.0] * (7 * _DAY // _STEP)
+    for day in range(7):
+        for hour, minutes, amount in habits:
+            start = int((day * _DAY + (hour + chance.uniform(-0.7, 0.7)) * _HOUR) / _STEP)
+            for at in range(start, start + int(minutes * chance.uniform(0.6, 1.4) * 60 / _STEP)):
+                series[at] += amount
+    return series
+
+
+def simulate(*, guarded: bool, seed: int = 1) -> Week:
+    """Run a week. The meter shows each step's power one step later."""
+    chance = random.Random(seed)
+    appliances = _uses(
+        chance, (7, 6, 2000), (7.3, 15, 1500), (17, 50, 2500), (17.4, 30, 2000), (20, 40, 1800)
+    )
+    litres_per_second = _uses(chance, (6.8, 10, 0.09), (7.4, 8, 0.09), (19, 10, 0.08))
+    rooms = (("Living room", 2000, 48), ("Kitchen", 1200, 28), ("Bedroom", 1000, 24))
+    stores = [
+        _Store(name, Kind.HEATER, watts, loss * 60_000, loss, 21, 21) for name, watts, loss in rooms
+    ]
+    stores.append(
+        _Store("Boiler", Kind.BOILER, 2000, 200 * _WATER_JOULES_PER_LITRE_KELVIN, 2, 70, 70)
+    )
+    week, gauge, claims = Week(stores), Gauge(), dict[str, Claim]()
+    last_pause = last_return = NEVER
+
+    for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
+        now = index * _STEP
+        outdoors = (
+            -6 - 3 * math.cos(2 * math.pi * (now / _DAY - 0.2)) - 3 * math.sin(now / _DAY / 2.2)
+        )
+        tapped = litres * _WATER_JOULES_PER_LITRE_KELVIN * (stores[-1].temperature - 8)
+        heating = sum(room.advance(outdoors, 0) for room in stores[:-1]) + stores[-1].advance(
+            18, tapped
+        )
+        week.watts.append(400 + chance.uniform(0, 200) + cooking + heating)
+        if not guarded or not index:
+            continue
+        gauge.report(week.watts[-2], now)
+        readings = Readings(
+            power=gauge.estimate, reported_at=now, last_pause=last_pause, last_return=last_return
+        )
+        for load, level, reason in decide(
+            readings, LIMITS, [s.load(now) for s in stores], claims, now
+        ).commands:
+            store = next(each for each in stores if each.name == load.id)
+            store.is_on, week.switchings = bool(level), week.switchings + 1
+            gauge.expect((level - load.level) * load.power, now)
+            if level:
+                del claims[load.id]
+                last_return = now
+                store.recovering_until = now + RECOVERY_SECONDS * (
+                    reason is Reason.MAXIMUM_OFF_TIME
+                )
+            else:
+                claims[load.id], last_pause = Claim(since=now, priority=load.priority), now
+    return week
+
+
+def _plot(weeks: dict[str, Week]) -> str:
+    def y(watts: float) -> float:
+        return 290 - watts / 45
+
+    parts = ['<rect width="900" height="320" fill="white"/>']
+    for watts in range(0, 12_001, 2000):
+        is_limit = watts in (LIMITS.preferred, LIMITS.normal, LIMITS.maximum)
+        style = 'stroke="#555" stroke-dasharray="5 4"' if is_limit else 'stroke="#ddd"'
+        parts.append(f'<path d="M50 {y(watts):.0f}H890" {style}/>')
+        parts.append(f'<text x="4" y="{y(watts) + 4:.0f}">{watts // 1000} kW</text>')
+    days = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+    parts += [f'<text x="{98 + 120 * n}" y="310">{day}</text>' for n, day in enumerate(days)]
+    for index, ((name, week), colour) in enumerate(
+        zip(weeks.items(), ("#e8743b", "#12507b"), strict=True)
+    ):
+        points = " ".join(f"{50 + n * 1.25:g},{y(w):.0f}" for n, w in enumerate(week.means(900)))
+        parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}"/>')
+        parts.append(f'<text x="{50 + 150 * index}" y="14" fill="{colour}">{name}</text>')
+    parts.append(
+        '<text x="350" y="14">Quarter-hour means; the dashed lines are the three limits</text>'
+    )
+    font = 'font-family="sans-serif" font-size="13"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 320" {font}>'
+    return "\n".join([head, *parts, "</svg>\n"])
+
+
+def main() -> None:
+    """Print the figures and draw the plot."""
+    weeks = {"Without the guard": simulate(guarded=False), "With the guard": simulate(guarded=True)}
+    for name, week in weeks.items():
+        print(f"{name}: {week.switchings} switchings, {sum(week.means(_HOUR)) / 1000:.0f} kWh")
+        for label, seconds in (("reading", _STEP), ("quarter", 900), ("hour", _HOUR)):
+            print(f"  highest {label}: {max(week.means(seconds)):.0f} W")
+        for limit in (LIMITS.preferred, LIMITS.normal, LIMITS.maximum):
+            print(f"  over {limit} W: {week.minutes_over(limit):.0f} min")
+        for store in week.stores:
+            print(f"  {store.name} at least {store.lowest:.1f} °C")
+    (Path(__file__).parents[1] / "docs/winter-week.svg").write_text(_plot(weeks))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,8 @@
+from scripts.winter_week import LIMITS, simulate
+
+
+def test_the_guard_flattens_a_winter_week_and_keeps_the_rooms_warm():
+    free, guarded = simulate(guarded=False), simulate(guarded=True)
+    assert max(guarded.means(900)) < LIMITS.normal < max(free.means(900))
+    assert guarded.minutes_over(LIMITS.preferred) < free.minutes_over(LIMITS.preferred) / 2
+    assert min(room.lowest for room in guarded.stores[:-1]) > 18.5

@@ -1,0 +1,120 @@
+"""The newest Home Assistant, through its frontend. Screenshots go to build/screenshots."""
+
+import asyncio
+import re
+import shutil
+import subprocess
+from contextlib import asynccontextmanager
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from custom_components.iec62056.metering.connection import Protocol
+from custom_components.iec62056.metering.simulator.iec import IecLine
+from scripts.live import household
+from scripts.live.instance import PASSWORD, USERNAME, running
+from tests.support.meters import ROOT, iec_meter
+
+pytestmark = pytest.mark.xdist_group("home assistant")
+SHOTS = ROOT / "build/screenshots"
+PATIENCE_MS = 60_000
+expect.set_options(timeout=PATIENCE_MS)
+
+
+@asynccontextmanager
+async def frontend():
+    async with running(household.CONFIGURATION) as instance, async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = await browser.new_page(viewport={"width": 1280, "height": 900}, locale="en-GB")
+        page.set_default_timeout(PATIENCE_MS)
+        await page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+        try:
+            await page.goto(instance.url)
+            await page.locator("input[name=username]").fill(USERNAME)
+            await page.locator("input[name=password]").fill(PASSWORD)
+            await page.keyboard.press("Enter")
+            await expect(page.locator("ha-sidebar")).to_be_visible()
+            yield instance, page
+        finally:
+            await shoot(page, "last")
+            await browser.close()
+
+
+def our_warnings(instance):
+    records = re.split(r"\n(?=\d{4}-\d\d-\d\d )", instance.log.read_text())
+    ours = [each for each in records if re.search(r"WARNING|ERROR", each) and "iec62056" in each]
+    return [each for each in ours if "We found a custom integration" not in each]
+
+
+async def shoot(page, name):
+    await asyncio.sleep(0.5)
+    await page.screenshot(path=SHOTS / f"{name}.png")
+
+
+async def press(page, name):
+    await page.get_by_role("button", name=name).last.click()
+
+
+async def choose(page, instance, what):
+    await page.goto(f"{instance.url}/config/integrations/dashboard/add?domain=iec62056")
+    await press(page, "OK")
+    await expect(page.get_by_text("What do you want to add?")).to_be_visible()
+    await shoot(page, "menu")
+    await page.locator("step-flow-menu").get_by_text(what, exact=True).click()
+
+
+async def test_adding_a_meter_gives_six_sensors(terminal):
+    device, _ = terminal(lambda wire: IecLine(wire, [iec_meter()]), echo=True)
+    async with frontend() as (instance, page):
+        await choose(page, instance, "Meter")
+        await page.locator("ha-selector-serial_port").click()
+        await shoot(page, "picker")
+        await page.get_by_text("Enter manually").click()
+        await page.get_by_role("textbox", name="Port").fill(device)
+        await shoot(page, "port")
+        await press(page, "Submit")
+        await expect(page.get_by_text("Finding and reading the meter")).to_be_visible()
+        await shoot(page, "progress")
+        await press(page, re.compile("finish", re.IGNORECASE))
+        await page.wait_for_url(re.compile("/config/devices/device/"))
+        shown = {"Voltage": ["231.0 V", "230.0 V", "230.0 V"], "Current": ["0.00 A"] * 3}
+        for quantity, values in shown.items():
+            for phase, value in enumerate(values, 1):
+                row = page.locator("hui-sensor-entity-row", has_text=f"{quantity} L{phase}")
+                await expect(row).to_contain_text(value)
+        await shoot(page, "device")
+        assert our_warnings(instance) == []
+
+
+async def test_adding_a_guard_and_a_load_that_it_then_pauses():
+    async with frontend() as (instance, page), household.simulated(instance, Protocol.IEC) as ports:
+        await instance.add_meter(ports[0], protocol="iec", scan_interval=1)
+        await choose(page, instance, "Peak guard")
+        await page.locator("step-flow-form input[type=number]").first.fill("6500")
+        await shoot(page, "guard")
+        await press(page, "Submit")
+        await press(page, re.compile("finish", re.IGNORECASE))
+
+        await page.goto(f"{instance.url}/config/integrations/integration/iec62056")
+        await press(page, "Add load")
+        await page.locator("step-flow-form ha-entity-picker").first.click()
+        await page.keyboard.type("Boiler", delay=50)
+        await page.locator("ha-picker-combo-box").get_by_text("Boiler", exact=True).first.click()
+        await page.locator("step-flow-form input[type=number]").first.fill("2000")
+        await shoot(page, "load")
+        await press(page, "Submit")
+        await press(page, "Finish")
+        await shoot(page, "integration")
+
+        await instance.rest("services/input_boolean/turn_on", {"entity_id": "input_boolean.oven"})
+        await page.goto(f"{instance.url}/logbook")
+        await expect(page.get_by_text("was paused by the peak guard").first).to_be_visible()
+        await shoot(page, "logbook")
+        assert (await instance.rest("states/input_boolean.boiler"))["state"] == "off"
+        assert our_warnings(instance) == []
+
+
+def test_the_demo_prints_the_six_sensors():
+    output = subprocess.check_output([ROOT / "scripts/demo", "--check"], text=True)
+    assert "Home Assistant 2026.12" in output
+    assert len(re.findall(r"_(?:voltage|current)_l[123] +[\d.]+ [VA]\n", output)) == 6

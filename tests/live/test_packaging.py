@@ -1,0 +1,34 @@
+"""The command installs on Python 3.11 without Home Assistant."""
+
+import json
+import shutil
+import subprocess
+
+import pytest
+
+from tests.support.meters import ROOT
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_installed_command_reads_the_demo(tmp_path, source):
+    copy = tmp_path / "copy"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "tests"))
+    if source == "wheel":
+        run("uv", "build", "--wheel", "--out-dir", tmp_path, cwd=copy)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        identity = ("-c", "user.name=Test", "-c", "user.email=test@example.invalid")
+        for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
+            run("git", *arguments, cwd=copy)
+        target = f"git+file://{copy}"
+    run("uv", "venv", "--seed", "--python", "3.11", "venv", cwd=tmp_path)
+    run("venv/bin/pip", "install", target, cwd=tmp_path)
+    assert "homeassistant" not in run("venv/bin/pip", "list", cwd=tmp_path)
+    reading = json.loads(run("venv/bin/iec62056", "read", "--demo", "--json", cwd=tmp_path))
+    assert 225 < next(v["value"] for v in reading["values"] if v["key"] == "32.7.0") < 235

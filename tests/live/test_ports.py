@@ -1,0 +1,117 @@
+"""Real serialx on pseudo-terminals, and through a real ser2net."""
+
+import asyncio
+import os
+import shutil
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import pytest
+import serialx
+
+from custom_components.iec62056.metering.connection import Connection, Protocol
+from custom_components.iec62056.metering.errors import Fault
+from custom_components.iec62056.metering.meter import Meter
+from custom_components.iec62056.metering.simulator.iec import IecLine
+from custom_components.iec62056.metering.simulator.mbus import MbusLine
+from scripts.live.instance import free_port
+from tests.support.entries import add_meter, state
+from tests.support.meters import SIX, iec_meter, mbus_fixture, numbers
+from tests.support.searching import fault_of, find, poll
+
+IEC = Connection(protocol=Protocol.IEC)
+SER2NET = shutil.which("ser2net", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+def optical(wire):
+    return IecLine(wire, [iec_meter()])
+
+
+def bus(wire):
+    return MbusLine(wire, [mbus_fixture("hydrometer_water", 48)])
+
+
+def open_files():
+    return len(list(Path("/proc/self/fd").glob("*")))
+
+
+@asynccontextmanager
+async def ser2net(accepter, port, device, settings):
+    config = f"connection: &meter#  accepter: {accepter},127.0.0.1,{port}"
+    config += f"#  connector: serialdev,{device},{settings},local"
+    process = await asyncio.create_subprocess_exec(SER2NET, "-n", "-u", "-Y", config)
+    await asyncio.sleep(0.7)
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
+
+
+async def test_the_flow_and_the_six_sensors(hass, enable_custom_integrations, terminal):
+    device, _ = terminal(optical, echo=True)
+    entry = await add_meter(hass, device)
+    await entry.runtime_data.async_read_now()
+    assert [float(state(hass, entry, key)) for key in SIX] == [231, 230, 230, 0, 0, 0]
+    await hass.config_entries.async_unload(entry.entry_id)
+
+
+@pytest.mark.parametrize("moment", [1.1, 1.9], ids=["at the rate change", "in the data"])
+async def test_unplugging_and_plugging_in_again(terminal, tmp_path, moment):
+    link, files = tmp_path / "by-id", open_files()
+    device, unplug = terminal(optical)
+    link.symlink_to(device)
+    meter = Meter(str(link), IEC)
+    reading = asyncio.create_task(fault_of(meter.read()))
+    await asyncio.sleep(moment)
+    await unplug()
+    link.unlink()
+    assert (await reading, await fault_of(meter.read())) == (Fault.PORT_LOST, Fault.PORT_MISSING)
+    device, unplug = terminal(optical)
+    link.symlink_to(device)
+    assert (await meter.read()).serial == "40799390"
+    await meter.close()
+    await unplug()
+    assert open_files() == files
+
+
+async def test_a_port_that_another_program_holds_is_busy_and_can_be_opened_again(terminal):
+    device, _ = terminal(bus, bits=11)
+    connection = Connection(protocol=Protocol.MBUS, address="48")
+    async with serialx.async_serial_for_url(device, baudrate=300):
+        assert await fault_of(poll(connection, device)) is Fault.PORT_BUSY
+    for _ in range(2):
+        assert (await poll(connection, device)).serial == "00437145"
+
+
+async def test_rfc_2217_changes_the_rate_and_survives_a_dropped_link(terminal):
+    (device, _), port = terminal(optical), free_port()
+    meter = Meter(f"rfc2217://127.0.0.1:{port}", IEC)
+    assert await fault_of(meter.read()) is Fault.PORT_UNREACHABLE
+    async with ser2net("telnet(rfc2217),tcp", port, device, "9600n81") as process:
+        asyncio.get_running_loop().call_later(2, process.kill)
+        assert await fault_of(meter.read()) is Fault.PORT_LOST
+    async with ser2net("telnet(rfc2217),tcp", port, device, "9600n81"):
+        assert numbers(await meter.read())["32.7.0"] == 231
+        assert meter.exchange.transfers[-1].baud_rate == 4800
+        await meter.close()
+
+
+@pytest.mark.parametrize(
+    ("simulation", "settings", "wish", "serial"),
+    [
+        (
+            lambda wire: IecLine(wire, [iec_meter()], 9600, fixed_rate=True),
+            "9600n81",
+            {"protocol": "iec"},
+            "40799390",
+        ),
+        (bus, "2400n81", {"protocol": "mbus", "address": "48"}, "00437145"),
+    ],
+    ids=["iec", "mbus"],
+)
+async def test_raw_tcp(terminal, simulation, settings, wish, serial):
+    (device, _), port = terminal(simulation), free_port()
+    async with ser2net("tcp", port, device, settings):
+        assert (await find(f"socket://127.0.0.1:{port}", **wish)).reading.serial == serial

@@ -1,0 +1,186 @@
+"""The rules of hassfest and HACS, which cannot be installed, and the layers of the design."""
+
+import ast
+import json
+import re
+from string import Formatter
+
+import pytest
+import yaml
+from PIL import Image
+
+from custom_components.iec62056 import forms
+from custom_components.iec62056.descriptions import SENSORS
+from custom_components.iec62056.guard import forms as guard_forms
+from custom_components.iec62056.guard.model import Reason
+from custom_components.iec62056.metering.errors import MESSAGES, Fault
+from tests.support.meters import ROOT
+
+FOLDER = ROOT / "custom_components/iec62056"
+MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
+PLATFORMS = {"binary_sensor", "button", "number", "sensor", "switch", "water_heater"}
+
+
+def flat(tree, path=""):
+    if isinstance(tree, str):
+        return {path: tree}
+    return {
+        k: v
+        for name, sub in tree.items()
+        for k, v in flat(sub, f"{path}.{name}".lstrip(".")).items()
+    }
+
+
+def texts(language):
+    return flat(json.loads((FOLDER / f"translations/{language}.json").read_text()))
+
+
+def placeholders(text):
+    return {name for _, name, _, _ in Formatter().parse(text) if name is not None}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield "." * node.level + (node.module or "")
+
+
+ENGLISH = texts("en")
+
+
+def test_the_manifest():
+    keys = list(MANIFEST)
+    assert keys == ["domain", "name", *sorted(keys[2:])]
+    required = {"codeowners", "documentation", "iot_class", "issue_tracker", "version"}
+    optional = {
+        "after_dependencies",
+        "config_flow",
+        "dependencies",
+        "integration_type",
+        "requirements",
+    }
+    assert required <= set(keys[2:]) <= required | optional
+    assert (MANIFEST["domain"], MANIFEST["requirements"]) == (FOLDER.name, [])
+    assert MANIFEST["documentation"].startswith("https://")
+    assert re.fullmatch(r"\d+\.\d+\.\d+", MANIFEST["version"])
+
+
+def test_every_imported_component_is_declared():
+    modules = {name for path in FOLDER.rglob("*.py") for name in imports(path)}
+    used = {name.split(".")[2] for name in modules if name.startswith("homeassistant.components.")}
+    own_platforms = {path.stem for path in FOLDER.glob("*.py")} & {
+        "diagnostics",
+        "logbook",
+        "repairs",
+    }
+    assert used <= {
+        *MANIFEST["dependencies"],
+        *MANIFEST["after_dependencies"],
+        *PLATFORMS,
+        *own_platforms,
+    }
+
+
+def test_the_library_stands_alone_and_one_module_touches_ports():
+    library = FOLDER / "metering"
+    for path in library.rglob("*.py"):
+        depth = len(path.relative_to(library).parts)
+        for name in imports(path):
+            assert not name.startswith(("homeassistant", "custom_components", "." * (depth + 1))), (
+                path
+            )
+            assert not name.startswith("serialx") or path.name == "line.py"
+
+
+def test_hacs():
+    assert json.loads((ROOT / "hacs.json").read_text()).keys() == {"name", "homeassistant"}
+    for name, size in (("icon.png", 256), ("icon@2x.png", 512)):
+        with Image.open(FOLDER / "brand" / name) as icon:
+            assert icon.size == (size, size)
+
+
+@pytest.mark.parametrize("language", ["en", "de", "nb", "pl"])
+def test_translations_match_and_follow_the_rules(language):
+    translated = texts(language)
+    assert translated.keys() == ENGLISH.keys()
+    for key, text in translated.items():
+        assert placeholders(text) == placeholders(ENGLISH[key]), key
+        assert text == text.strip(), key
+        assert not re.search(r"<\w|://|'\{|\[%key", text), key
+        assert re.fullmatch(r"[a-z0-9]+(?:[._-][a-z0-9]+)*", key)
+        assert key.replace(".data_description.", ".data.") in translated
+
+
+def test_the_shape_of_the_translations():
+    sections = {
+        "config",
+        "config_subentries",
+        "device",
+        "entity",
+        "exceptions",
+        "issues",
+        "options",
+        "selector",
+        "services",
+    }
+    assert {key.split(".")[0] for key in ENGLISH} == sections
+    assert {
+        "config_subentries.load.entry_type",
+        "config_subentries.load.initiate_flow.user",
+    } <= ENGLISH.keys()
+    for issue in json.loads((FOLDER / "translations/en.json").read_text())["issues"].values():
+        assert issue.keys() in ({"title", "description"}, {"title", "fix_flow"})
+    for action, described in yaml.safe_load((FOLDER / "services.yaml").read_text()).items():
+        assert {
+            f"services.{action}.fields.{name}.name" for name in described["fields"]
+        } <= ENGLISH.keys()
+
+
+def test_everything_that_can_be_shown_has_a_text():
+    for fault in Fault:
+        assert (
+            ENGLISH[f"config.error.{fault}"]
+            == ENGLISH[f"exceptions.{fault}.message"]
+            == MESSAGES[fault]
+        )
+    assert {f"entity.sensor.{quantity}.name" for quantity in SENSORS} <= ENGLISH.keys()
+    assert {f"entity.sensor.load_reason.state.{reason}" for reason in Reason} <= ENGLISH.keys()
+
+
+@pytest.mark.parametrize(
+    ("path", "form"),
+    [
+        ("config.step.meter", forms.METER_FORM),
+        ("config.step.reconfigure", forms.RECONFIGURE_FORM),
+        ("config.step.keys", forms.KEYS_FORM),
+        ("config.step.guard", guard_forms.GUARD_FORM),
+        ("options.step.guard", guard_forms.GUARD_FORM),
+        ("config_subentries.load.step.user", guard_forms.LOAD_FORM),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_every_field_and_choice_has_a_label(path, form):
+    for name, field in form.schema.items():
+        if hasattr(field, "schema"):
+            test_every_field_and_choice_has_a_label(f"{path}.sections.{name}", field.schema)
+            continue
+        assert f"{path}.data.{name}" in ENGLISH
+        if key := field.config.get("translation_key"):
+            assert {
+                f"selector.{key}.options.{each}" for each in field.config["options"]
+            } <= ENGLISH.keys()
+
+
+def test_icons():
+    icons = flat(json.loads((FOLDER / "icons.json").read_text()))
+    for key, icon in icons.items():
+        assert icon.startswith("mdi:")
+        assert key.rpartition(".")[0] + ".name" in ENGLISH
+
+
+def test_the_quality_checklist_is_whole_and_explains_itself():
+    rules = yaml.safe_load((FOLDER / "quality_scale.yaml").read_text())["rules"]
+    assert len(rules) == 54
+    assert all(rule == "done" or rule["comment"] for rule in rules.values())
