@@ -1,4 +1,4 @@
-"""What a release has stored opens in every later one. Add a fixture for a new version; edit none."""
+"""What a release stored opens in every later one. A new version gets a new fixture."""
 
 import asyncio
 import json

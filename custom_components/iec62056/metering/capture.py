@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from dataclasses import replace
 
 from .connection import Connection
@@ -15,6 +16,7 @@ from .mbus.telegram import decode_telegrams, parse_telegram
 from .push_search import SML_START
 from .reading import Reading
 
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +39,7 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
         data, scales = _from_diagnostics(text)
         connection = replace(connection, scales=scales | (connection.scales or {}))
     else:
+        text = _COLOUR_CODE.sub("", text)
         data = from_hex(text) or text.replace("\xa0", " ").encode("ascii", "replace")
     if SML_START in data:
         raise MeterError(Fault.SML_METER)

@@ -8,6 +8,7 @@ _DUMPS = (
 )
 _SEPARATORS = re.compile(r"0x|\\x|[\s,;:\"']|(?<=\b[0-9a-f]{2})-(?=[0-9a-f]{2}\b)")
 _HEX = re.compile(r"[0-9a-f]+")
+_MANY_PAIRS = re.compile(r"(?:\b[0-9a-f]{2} ){8}")
 _LONGEST_DUMP_LINE = 100
 _LEAST_DIGITS = 16
 
@@ -22,6 +23,9 @@ def from_hex(text: str) -> bytes | None:
         rows = [(n, digits) for n, digits, line in dumped if digits or not _HEX.fullmatch(line)]
     else:
         rows = [(number, _plain(line)) for number, line in lines]
+    for number, line in lines:
+        if "(" not in line and _MANY_PAIRS.search(line) and not (_plain(line) or _dumped(line)):
+            raise _not_hexadecimal(number)
     good = [index for index, (_, digits) in enumerate(rows) if digits]
     size = sum(len(digits or "") for _, digits in rows)
     if size < _LEAST_DIGITS or len(rows) - len(good) > max(3, len(good)):
@@ -29,12 +33,14 @@ def from_hex(text: str) -> bytes | None:
     rows = rows[good[0] : good[-1] + 1]
     for number, digits in rows:
         if digits is None:
-            raise ValueError(
-                f"Line {number} of the hex dump is not hexadecimal. Remove or mend it."
-            )
+            raise _not_hexadecimal(number)
     if size % 2:
         raise ValueError("The hex dump has an odd number of digits. Copy it again.")
     return bytes.fromhex("".join(digits or "" for _, digits in rows))
+
+
+def _not_hexadecimal(number: int) -> ValueError:
+    return ValueError(f"Line {number} of the hex dump is not hexadecimal. Remove or mend it.")
 
 
 def _dumped(line: str) -> str | None:
