@@ -86,7 +86,7 @@ find_python() {
 # environment GROUP: builds .tools/GROUP from that dependency group, unless it is up to date.
 environment() {
   local target=$tools/$1 stamp python
-  stamp=$(cat pyproject.toml scripts/live/requirements.py | cksum)
+  stamp=$(grep -h -e == pyproject.toml | cat - scripts/live/requirements.py | cksum)
   need_uv
   [[ $(cat "$target/stamp" 2>/dev/null) == "$stamp" ]] && return
   echo "Setting up the $1 environment; the first time takes a few minutes." >&2

@@ -163,7 +163,7 @@ async def running(configuration: dict[str, Any], port: int = 0) -> AsyncIterator
         log = folder / "output.log"
         with log.open("w") as output:
             process = await asyncio.create_subprocess_exec(
-                *(ROOT / ".tools/live/bin/python", "-P", "-m", "homeassistant"),
+                *(ROOT / ".tools/live/bin/python", "-P", ROOT / "scripts/live/offline.py"),
                 *("--config", folder, "--skip-pip", "--log-no-color"),
                 stdout=output,
                 stderr=output,
