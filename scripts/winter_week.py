@@ -39,6 +39,7 @@ class _Store:
     target: float
     temperature: float = 0
     lowest: float = math.inf
+    priority: int = 30
     is_on: bool = True
     is_heating: bool = False
     recovering_until: float = NEVER
@@ -53,7 +54,8 @@ class _Store:
         return power
 
     def load(self, now: float) -> Load:
-        return Load(
+        load = Load(
+            previous_priority=self.priority,
             id=self.name,
             kind=self.kind,
             power=self.watts,
@@ -62,6 +64,8 @@ class _Store:
             shortfall=self.target - self.temperature,
             protected=Reason.MAXIMUM_OFF_TIME if now < self.recovering_until else None,
         )
+        self.priority = load.priority
+        return load
 
 
 @dataclass

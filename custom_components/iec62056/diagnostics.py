@@ -53,7 +53,8 @@ def _guard(guard: Guard) -> dict[str, Any]:
         "loads": {
             load.subentry_id: {
                 "settings": dict(load.settings),
-                "claim": (claim := guard.switchboard.claims.get(load.entity_id)) and asdict(claim),
+                "claim": (claim := guard.switchboard.ledger.claims.get(load.entity_id))
+                and asdict(claim),
             }
             for load in guard.loads
         },

@@ -6,6 +6,7 @@ from homeassistant.data_entry_flow import FlowResultType
 from homeassistant.exceptions import HomeAssistantError
 from pytest_homeassistant_custom_component.common import async_capture_events
 
+from custom_components.iec62056.guard.claims import Ledger
 from custom_components.iec62056.guard.switchboard import SWITCHBOARD, Switchboard
 from tests.support.entries import open_form, submit
 
@@ -89,15 +90,16 @@ class Home:
         )
         await asyncio.sleep(0.1)
 
-    async def power_cut(self):
+    async def power_cut(self, meanwhile=lambda: None):
         """Lose all but what is in storage."""
         old = self.hass.data[SWITCHBOARD]
         for task in old._tasks.values():
             task.cancel()
-        old._store._async_cleanup_delay_listener()
-        old._store._async_cleanup_final_write_listener()
-        old.claims = {}
+        old.ledger._store._async_cleanup_delay_listener()
+        old.ledger._store._async_cleanup_final_write_listener()
+        old.ledger = Ledger(self.hass)
         await self.hass.config_entries.async_unload(self.guard.entry_id)
+        meanwhile()
         self.hass.data[SWITCHBOARD] = Switchboard(self.hass)
         await self.hass.data[SWITCHBOARD].async_load()
         await self.hass.config_entries.async_setup(self.guard.entry_id)

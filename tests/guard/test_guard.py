@@ -84,7 +84,7 @@ async def test_each_kind_of_load_gets_back_what_it_had(
     await bare_home.run(10, base=4500)
     assert setting() == paused
     await bare_home.run(70, base=0)
-    assert (setting(), hass.data[SWITCHBOARD].claims) == (before, {})
+    assert (setting(), hass.data[SWITCHBOARD].ledger.claims) == (before, {})
 
 
 async def test_a_room_that_cools_returns_at_once_though_its_setpoint_is_hidden(bare_home):
@@ -272,7 +272,11 @@ async def test_a_limit_per_phase(bare_home):
     await bare_home.add_load(HEATER, advanced={"phase": "l2"})
     bare_home.set("sensor.l2", "26")
     await asyncio.sleep(0.1)
+    bare_home.set("sensor.l2", "unavailable")
+    await bare_home.run(590)
     assert bare_home[HEATER] == "off"
+    await bare_home.run(20)
+    assert bare_home[HEATER] == "on"
 
 
 async def test_a_renamed_load_is_still_given_back(hass, bare_home, entity_registry):
@@ -333,7 +337,7 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
             case _:
                 home.base = chance.choice([0, 4000, 6000, 9500])
         await home.run(chance.choice([0, 2, 12, 70]))
-        claimed = hass.data[SWITCHBOARD].claims.keys()
+        claimed = hass.data[SWITCHBOARD].ledger.claims.keys()
         assert (
             {each for each in running if hidden.get(each, home[each]) == "off"}
             <= claimed
@@ -346,3 +350,114 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
     await home.run(300, base=0)
     assert {load: home[load] for load in running} == running
     assert (home["switch.unused"], home["switch.stranger"], issues(hass)) == ("off", "on", {})
+
+
+async def test_a_pause_that_shows_minutes_later_is_given_back(home, expected_logs):
+    expected_logs.append("did not follow the peak guard")
+    home.deaf.add(HEATER)
+    await home.run(4, base=4500)
+    await home.run(600, base=0)
+    home.deaf.clear()
+    home.set(HEATER, "off")
+    await home.run(70)
+    assert home[HEATER] == "on"
+
+
+async def test_a_state_that_bounces_is_no_person(home):
+    await home.run(2, base=4500)
+    for state in ("on", "off"):
+        home.set(HEATER, state)
+        await asyncio.sleep(2)
+    await home.run(70, base=0)
+    assert (home[HEATER], home[REASON]) == ("on", "within_limits")
+
+
+@pytest.mark.parametrize(
+    ("seconds", "cause", "expected"),
+    [(4, "itself", "on"), (4, "action", "off"), (100, "itself", "off"), (100, "power cut", "on")],
+)
+async def test_a_load_that_goes_off_soon_after_its_return(home, seconds, cause, expected):
+    await home.run(2, base=4500)
+    await home.run(60 + seconds, base=0)
+    assert home[HEATER] == "on"
+    if cause == "action":
+        await home.call("switch.turn_off", HEATER)
+    elif cause == "power cut":
+        await home.power_cut(meanwhile=lambda: home.set(HEATER, "off"))
+    else:
+        home.set(HEATER, "off")
+    await home.run(100)
+    assert home[HEATER] == expected
+
+
+async def test_a_paused_load_that_someone_turns_off_stays_off(home):
+    await home.run(2, base=4500)
+    await home.call("switch.turn_off", HEATER)
+    await home.run(100, base=0)
+    assert home[HEATER] == "off"
+
+
+@pytest.mark.parametrize(("is_person", "expected"), [(False, 21), (True, 18)])
+async def test_a_setpoint_that_the_device_rounds_is_still_ours(
+    hass, bare_home, is_person, expected
+):
+    await bare_home.add_guard()
+    await bare_home.add_load("climate.room", "heat", THERMOSTAT, advanced={"setback": 3.5})
+    await bare_home.run(2, base=4500)
+    if is_person:
+        await bare_home.call("climate.set_temperature", "climate.room", temperature=18)
+    bare_home.set("climate.room", temperature=18)
+    await bare_home.run(70, base=0)
+    assert hass.states.get("climate.room").attributes["temperature"] == expected
+
+
+@pytest.mark.parametrize("room", [{"temperature": 7}, {"current_temperature": 16}])
+async def test_a_setback_that_would_not_help_is_not_counted(home, room):
+    await home.add_load(
+        "climate.room", "heat", THERMOSTAT | room, priority=30, advanced={"setback": 4}
+    )
+    await home.run(2, base=3500)
+    assert (home["sensor.room_reason"], home[HEATER]) == ("cannot_lower", "off")
+
+
+async def test_a_cooling_unit_is_turned_off_and_not_down(hass, bare_home):
+    await bare_home.add_guard()
+    await bare_home.add_load("climate.room", "cool", THERMOSTAT, advanced={"setback": 4})
+    await bare_home.run(2, base=4500)
+    assert (
+        bare_home["climate.room"],
+        hass.states.get("climate.room").attributes["temperature"],
+    ) == ("off", 21)
+
+
+async def test_a_deaf_load_does_not_keep_others_waiting(bare_home, expected_logs):
+    expected_logs.append("did not follow the peak guard")
+    await bare_home.add_guard(restore_delay=300)
+    await bare_home.add_load(HEATER, priority=15)
+    await bare_home.run(2, base=7000)
+    bare_home.deaf.add("switch.deaf")
+    await bare_home.add_load("switch.deaf")
+    await bare_home.run(310, base=4500)
+    assert bare_home[HEATER] == "on"
+
+
+async def test_a_load_that_will_not_return_raises_a_repair_and_one_warning(
+    hass, home, expected_logs, caplog
+):
+    expected_logs.append("did not follow the peak guard")
+    await home.run(2, base=4500)
+    home.deaf.add(HEATER)
+    await home.run(500, base=0)
+    assert (list(issues(hass)), caplog.text.count("did not follow")) == (["load_stranded"], 1)
+    home.deaf.clear()
+    await home.run(150)
+    assert (home[HEATER], issues(hass)) == ("on", {})
+
+
+async def test_a_room_at_its_threshold_does_not_flutter(bare_home):
+    await bare_home.add_guard()
+    await bare_home.add_load("climate.room", "heat", THERMOSTAT)
+    for degrees in (19.0, 18.9) * 10:
+        bare_home.set("climate.room", current_temperature=degrees)
+        await bare_home.run(30, base=5000)
+    assert len(bare_home.calls) == 2

@@ -111,6 +111,8 @@ def test_idle_blocked_and_shielded_loads_are_passed_over():
         (4000, replace(LOW, min_off=600), 300, {}, "minimum_off_time", False),
         (0, replace(LOW, power=6000), 300, {}, "never_fits", False),
         (8000, LOW, 7200, {"is_expensive": True}, "maximum_off_time", True),
+        (8000, replace(LOW, protected=Reason.MANUAL_OVERRIDE), 300, {}, "within_limits", True),
+        (9000, replace(LOW, draws_anyway=True), 300, {}, "within_limits", True),
         (8001, LOW, 7200, {}, "no_room", False),
         (1000, LOW, 300, {"amperes": [21]}, "no_room", False),
         (1000, LOW, 599, {"reported_at": NOW - 599}, "sensor_silent", False),
@@ -192,7 +194,7 @@ def test_the_rules_hold_for_any_house(watts, loads, random):
     remaining = watts
     for load, level, reason in decision.commands:
         assert load.blocked is None
-        hard = reason is Reason.MAXIMUM_OFF_TIME or (load.protected and not level)
+        hard = reason is Reason.MAXIMUM_OFF_TIME or load.protected
         limit = LIMITS.maximum if hard else LIMITS.for_priority(load.priority)[0]
         if level:
             assert (load.id in paused, len(decision.commands)) == (True, 1)

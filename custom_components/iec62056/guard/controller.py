@@ -1,8 +1,6 @@
 """Feeds the policy from Home Assistant's states, and passes its commands on."""
 
-import asyncio
 from datetime import timedelta
-from functools import partial
 from typing import Any, override
 
 from homeassistant.config_entries import ConfigEntry
@@ -22,13 +20,14 @@ from ..const import DOMAIN, LOGGER
 from ..issues import async_clear_issue, async_raise_issue
 from ..metering.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 from . import settings as names
+from .claims import now
 from .controls import number_of
 from .effects import Gauge
 from .loads import GuardedLoad
-from .model import NEVER, Command, Decision, Limits, Readings, Reason
+from .model import NEVER, Command, Decision, Estimate, Limits, Readings, Reason
 from .policy import SILENT_SECONDS, STALE_SECONDS, decide
 from .renames import async_follow_renames
-from .switchboard import SWITCHBOARD, now
+from .switchboard import SWITCHBOARD
 from .tariff import Tariff, Window
 
 type GuardEntry = ConfigEntry[Guard]
@@ -212,11 +211,14 @@ class Guard(DataUpdateCoordinator[Decision]):
             self.async_set_updated_data(decision)
 
     def _readings(self, time: float, started_at: float) -> Readings:
-        currents = {
-            phase: estimate
-            for phase, (_, gauge) in self._currents.items()
-            if (estimate := gauge.estimate) and time - gauge.reported_at <= STALE_SECONDS
-        }
+        currents = {}
+        for phase, (_, gauge) in self._currents.items():
+            age = time - gauge.reported_at
+            if gauge.estimate and age <= STALE_SECONDS:
+                currents[phase] = gauge.estimate
+            elif age < SILENT_SECONDS:
+                # Hold: it calls for no pause, and leaves no room.
+                currents[phase] = Estimate(0, self.config_entry.options[names.CONF_PHASE_LIMIT])
         reported_at = self.power.reported_at
         return Readings(
             power=self.power.estimate,
@@ -241,31 +243,24 @@ class Guard(DataUpdateCoordinator[Decision]):
         guarded = next(each for each in self.loads if each.subentry_id == load.id)
         if (task := guarded.async_command(command)) is None:
             return
-        change = command.level - load.level
-        if change < 0:
-            self._last_pause = time
-        else:
+        if (change := command.level - load.level) > 0:
             self._last_return = time
-        effects = [(self.power, change * load.power)]
-        effects += [(gauge, change * load.amperes(n)) for n, (_, gauge) in self._currents.items()]
-        if load.is_idle:
-            effects = []
-        for gauge, effect in effects:
-            gauge.expect(effect, time)
-        task.add_done_callback(partial(self._async_commanded, effects))
+        sizes = [(self.power, load.power)]
+        sizes += [(gauge, load.amperes(phase)) for phase, (_, gauge) in self._currents.items()]
+        has_effect = not (load.is_idle or load.draws_anyway)
+        effects = [gauge.expect(change * size, time) for gauge, size in sizes if has_effect]
 
-    @callback
-    def _async_commanded(
-        self, effects: list[tuple[Gauge, float]], task: asyncio.Task[bool]
-    ) -> None:
-        if task.cancelled():
-            return
-        for gauge, effect in effects:
-            if task.result():
-                gauge.expect(0, now())  # The meter can show it only from now on.
-            else:
-                gauge.withdraw(effect)
-        self._async_evaluate()
+        @callback
+        def done(_: object) -> None:
+            has_followed = not task.cancelled() and task.result()
+            if has_followed and change < 0:
+                self._last_pause = now()
+            for effect in effects:
+                # The meter can show it only from now on, and a failure not at all.
+                effect.since, effect.change = now(), effect.change * has_followed
+            self._async_evaluate()
+
+        task.add_done_callback(done)
 
 
 def _measure(state: State | None, dimension: Dimension) -> float | None:

@@ -52,7 +52,7 @@ class Control(StrEnum):
             return cls.PERCENT
         if state.domain not in ("climate", "water_heater"):
             return cls.ON_OFF
-        if setback and attributes.get(ATTR_TEMPERATURE) is not None:
+        if setback and attributes.get(ATTR_TEMPERATURE) is not None and state.state != "cool":
             return cls.SETPOINT
         if STATE_OFF in attributes.get("hvac_modes", ()):
             return cls.HVAC_MODE

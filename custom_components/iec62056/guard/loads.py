@@ -8,6 +8,7 @@ from homeassistant.const import ATTR_TEMPERATURE, ATTR_UNIT_OF_MEASUREMENT, Unit
 from homeassistant.core import HomeAssistant, State, callback
 from homeassistant.util.unit_conversion import TemperatureConverter
 
+from .claims import StoredClaim, now
 from .controls import Control, number_of
 from .model import NEVER, Claim, Command, Kind, Load, Phase, Reason
 from .settings import (
@@ -24,7 +25,7 @@ from .settings import (
     CONF_TEMPERATURE_SENSOR,
     DEFAULT_MAX_OFF_SECONDS,
 )
-from .switchboard import SWITCHBOARD, StoredClaim, now
+from .switchboard import SWITCHBOARD
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
 RECOVERY_SECONDS = 1800
@@ -42,6 +43,7 @@ class GuardedLoad:
         self._hass = hass
         self._entry_id = entry_id
         self._switchboard = hass.data[SWITCHBOARD]
+        self._ledger = self._switchboard.ledger
         self._on_since: float | None = None
         self._fixed = Load(
             id=self.subentry_id,
@@ -58,7 +60,7 @@ class GuardedLoad:
     @property
     def claim(self) -> Claim | None:
         """The guard's claim, once the load has followed."""
-        stored = self._switchboard.claims.get(self.entity_id)
+        stored = self._ledger.claims.get(self.entity_id)
         if stored is None or stored.held == stored.original:
             return None
         return Claim(since=stored.since, priority=stored.priority, level=stored.level)
@@ -67,7 +69,7 @@ class GuardedLoad:
     def async_look(self) -> Load:
         """Return the load as it is now."""
         state = self._hass.states.get(self.entity_id)
-        stored = self._switchboard.claims.get(self.entity_id)
+        stored = self._ledger.claims.get(self.entity_id)
         if state is None or (control := self._control(state)).read(state) is None:
             is_off = state is not None and state.state == "off"
             self.latest = replace(
@@ -81,15 +83,23 @@ class GuardedLoad:
         elif self._on_since in (None, NEVER):
             self._on_since = state.last_changed.timestamp() if self._on_since is None else now()
         current, target = self._temperature(state), self._target(state, stored)
+        shortfall = 0 if current is None or target is None else round(target - current, 2)
+        is_cooling = (stored.original if stored else state.state) == "cool"
+        blocked = self._switchboard.blocked(self.entity_id)
+        if control is Control.SETPOINT and level and not self._can_set_back(state):
+            blocked = blocked or Reason.CANNOT_LOWER
+        action = state.attributes.get("hvac_action")
         self.latest = replace(
             self._fixed,
+            previous_priority=self.latest.priority,
+            draws_anyway=control is Control.SETPOINT and not level and action == "heating",
             level=level,
             step=control.step(state),
-            is_idle=state.attributes.get("hvac_action") in ("idle", "off") and not stored,
-            shortfall=0 if current is None or target is None else round(target - current, 2),
+            is_idle=action in ("idle", "off") and not stored,
+            shortfall=-shortfall if is_cooling else shortfall,
             on_since=self._on_since or NEVER,
-            blocked=self._switchboard.blocked(self.entity_id),
-            protected=self._switchboard.protection(self.entity_id),
+            blocked=blocked,
+            protected=self._ledger.protection(self.entity_id),
         )
         return self.latest
 
@@ -101,7 +111,7 @@ class GuardedLoad:
         control = self._control(state)
         if (setting := control.read(state)) is None:
             return None
-        claim = self._switchboard.claims.get(self.entity_id) or StoredClaim(
+        claim = self._ledger.claims.get(self.entity_id) or StoredClaim(
             entry_id=self._entry_id,
             control=control.value,
             original=setting,
@@ -119,11 +129,18 @@ class GuardedLoad:
         if wanted == setting:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
-            self._switchboard.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
+            self._ledger.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
         return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
 
+    def _can_set_back(self, state: State) -> bool:
+        """Tell whether a lower setpoint would make a thermostat stop."""
+        lowered = Control.SETPOINT.setting_for(0, state, self.settings.get(CONF_SETBACK))
+        own = (state.attributes.get(name) for name in (ATTR_TEMPERATURE, "current_temperature"))
+        degrees = [each for each in map(number_of, own) if each is not None]
+        return state.state != "cool" and float(lowered) < min(degrees)
+
     def _control(self, state: State) -> Control:
-        stored = self._switchboard.claims.get(self.entity_id)
+        stored = self._ledger.claims.get(self.entity_id)
         return (
             Control(stored.control)
             if stored

@@ -7,6 +7,8 @@ from typing import NamedTuple
 NEVER = float("-inf")
 LOW, NORMAL = 20, 10  # The first priority of each class.
 _PHASE_VOLTS = 230
+# A paused room hovers at the very threshold that brings it back.
+_HYSTERESIS_DEGREES = 0.5
 
 
 class Kind(StrEnum):
@@ -44,6 +46,7 @@ class Reason(StrEnum):
     MINIMUM_OFF_TIME = auto()
     MAXIMUM_OFF_TIME = auto()
     MANUAL_OVERRIDE = auto()
+    CANNOT_LOWER = auto()
     SWITCHING = auto()
     NOT_RESPONDING = auto()
     OUT_OF_REACH = auto()
@@ -69,7 +72,9 @@ class Load:
     level: float = 1.0  # The share of its power that it is set to; 0 is off.
     step: float = 1.0  # The smallest change of level.
     is_idle: bool = False  # On, but its thermostat has cut out.
+    draws_anyway: bool = False  # Set back, but so cold that it heats.
     fixed_priority: int | None = None
+    previous_priority: int = 30
     shortfall: float = 0.0  # Degrees Celsius under its target.
     phase: Phase | None = None
     min_on: float = 0.0
@@ -85,7 +90,12 @@ class Load:
         if self.fixed_priority is not None:
             return self.fixed_priority
         warm, colder = _PRIORITIES[self.kind]
-        return min([warm, *(p for degrees, p in colder.items() if self.shortfall > degrees)])
+        reached = (
+            priority
+            for degrees, priority in colder.items()
+            if self.shortfall > degrees - _HYSTERESIS_DEGREES * (self.previous_priority <= priority)
+        )
+        return min([warm, *reached])
 
     def amperes(self, phase: int) -> float:
         """Return its full current on phase 0, 1 or 2. If unknown, it may be on any."""

@@ -129,11 +129,12 @@ def _return(
         level = _fitting_level(load, claim, readings, limits, limits.maximum)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
-    limit, _ = limits.for_priority(load.priority)
+    limit = limits.maximum if load.protected else limits.for_priority(load.priority)[0]
+    is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     level = _fitting_level(load, claim, readings, limits, limit)
     is_delayed = now - readings.last_pause < limits.restore_delay
     obstacles = (
-        (Reason.EXPENSIVE_HOUR, readings.is_expensive and load.priority >= LOW),
+        (Reason.EXPENSIVE_HOUR, is_expensive),
         (Reason.NEVER_FITS, level <= load.level and load.power * load.step > limit),
         (Reason.NO_ROOM, level <= load.level),
         (Reason.MINIMUM_OFF_TIME, now - claim.since < load.min_off),
@@ -152,6 +153,6 @@ def _fitting_level(
     for phase, current in readings.currents.items():
         if limits.amperes and load.amperes(phase):
             room = min(room, (limits.amperes - current.high) / load.amperes(phase))
-    if load.level + room >= claim.level - _EPSILON:
+    if load.draws_anyway or load.level + room >= claim.level - _EPSILON:
         return claim.level
     return load.level + max(0, math.floor(room / load.step + _EPSILON)) * load.step

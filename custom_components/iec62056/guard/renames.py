@@ -25,7 +25,7 @@ def async_follow_renames(hass: HomeAssistant, entry: ConfigEntry) -> CALLBACK_TY
         def renamed(settings: Mapping[str, Any]) -> dict[str, Any]:
             return {name: new if each == old else each for name, each in settings.items()}
 
-        hass.data[SWITCHBOARD].async_rename(old, new)
+        hass.data[SWITCHBOARD].ledger.async_rename(old, new)
         for load in list(entry.subentries.values()):
             hass.config_entries.async_update_subentry(entry, load, data=renamed(load.data))
         hass.config_entries.async_update_entry(entry, options=renamed(entry.options))

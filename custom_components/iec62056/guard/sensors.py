@@ -15,12 +15,12 @@ from homeassistant.const import UnitOfPower
 from homeassistant.core import callback
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
+from .claims import now
 from .controller import Guard
 from .entity import GuardEntity
 from .loads import GuardedLoad
 from .model import Reason
 from .settings import CONF_WATCH_ONLY
-from .switchboard import now
 
 
 class LoadState(StrEnum):

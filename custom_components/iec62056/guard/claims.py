@@ -1,0 +1,203 @@
+"""The ledger of loads that are ours to give back, kept in step with what the loads show."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from homeassistant.const import STATE_OFF
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.storage import Store
+from homeassistant.util import dt as dt_util
+
+from ..const import DOMAIN
+from .controls import Control, Setting
+from .model import NEVER, Reason
+
+_VERSION = 1
+_OVERRIDE_SECONDS = 3600
+# So long after a change, a state may still bounce, be rounded, or follow a person's action.
+_SETTLE_SECONDS = 20
+# A slow device may show a pause this late. It also outlasts the 15 minutes between Home
+# Assistant's saves of states, from which a power cut can bring a load back paused.
+_REMEMBER_SECONDS = 1200
+_START_UP_SECONDS = 300
+_ROUNDING = 1.0
+
+
+def now() -> float:
+    """Return the time in seconds since the epoch, which a restart does not reset."""
+    return dt_util.utcnow().timestamp()
+
+
+@dataclass(kw_only=True)
+class StoredClaim:
+    """A load that is ours to give back."""
+
+    entry_id: str
+    control: str
+    original: Setting
+    held: Setting  # What the load was last seen to have from us.
+    wanted: Setting
+    level: float  # The level of `original`.
+    priority: int
+    since: float
+    target: float | None = None  # Many thermostats hide their setpoint while off.
+
+
+@dataclass
+class _Released:
+    claim: StoredClaim  # With the paused setting as `held`.
+    revive_until: float
+    forget_at: float
+
+
+class Ledger:
+    """Claims, recently released claims, and loads that are shielded for a while."""
+
+    def __init__(self, hass: HomeAssistant) -> None:
+        """Start empty."""
+        self.claims: dict[str, StoredClaim] = {}
+        self._hass = hass
+        self._store = Store[dict[str, Any]](hass, _VERSION, f"{DOMAIN}.claims", atomic_writes=True)
+        self._released: dict[str, _Released] = {}
+        self._protections: dict[str, tuple[Reason, float]] = {}
+        self._commanded_at: dict[str, float] = {}
+        self._touched_at: dict[str, float] = {}
+        self._in_sight: set[str] = set()
+
+    @property
+    def watched(self) -> set[str]:
+        """The entities that `async_observe` should be called for."""
+        return {*self.claims, *self._released}
+
+    async def async_load(self) -> None:
+        """Load what was stored."""
+        stored = await self._store.async_load() or {}
+        self.claims = {n: StoredClaim(**claim) for n, claim in stored.get("claims", {}).items()}
+        self._released = {
+            name: _Released(StoredClaim(**claim), *[now() + _START_UP_SECONDS] * 2)
+            for name, claim in stored.get("released", {}).items()
+        }
+        self._protections = {
+            name: (Reason(reason), until)
+            for name, (reason, until) in stored.get("protections", {}).items()
+        }
+
+    async def async_save(self) -> None:
+        """Save now."""
+        await self._store.async_save(self._as_dict())
+
+    def protection(self, entity_id: str) -> Reason | None:
+        """Return why only the hard limits may pause a load now."""
+        reason, until = self._protections.get(entity_id, (None, NEVER))
+        return reason if now() < until else None
+
+    @callback
+    def async_protect(self, entity_id: str, reason: Reason, seconds: float) -> None:
+        """Shield a load from the soft limits for a while."""
+        self._protections = {n: p for n, p in self._protections.items() if p[1] > now()}
+        self._protections[entity_id] = (reason, now() + seconds)
+        self._changed()
+
+    @callback
+    def async_want(self, entity_id: str, claim: StoredClaim, setting: Setting) -> None:
+        """Note a command that is about to be given."""
+        claim.wanted, self.claims[entity_id] = setting, claim
+        self._commanded_at[entity_id] = now()
+        self._released.pop(entity_id, None)
+        self._touched_at.pop(entity_id, None)
+
+    @callback
+    def async_touched(self, entity_id: str, *, turned_off: bool) -> None:
+        """Note somebody else's action on a load. Turning a paused one off changes no state."""
+        self._touched_at[entity_id] = now()
+        self._released.pop(entity_id, None)
+        claim = self.claims.get(entity_id)
+        if claim and turned_off and STATE_OFF in (claim.held, claim.wanted):
+            del self.claims[entity_id]
+        self._changed()
+
+    @callback
+    def async_rename(self, old: str, new: str) -> None:
+        """Follow a load whose entity id has changed."""
+        if old in self.claims:
+            self.claims[new] = self.claims.pop(old)
+            self._changed()
+
+    @callback
+    def async_observe(self, entity_id: str, *, is_waiting: bool) -> bool:
+        """Bring a claim up to date with its load. Return False if the load is out of reach.
+
+        `is_waiting` says that a command is under way, or has failed only just now.
+        """
+        self._revive_or_forget(entity_id)
+        if (claim := self.claims.get(entity_id)) is None:
+            return True
+        if (seen := self._read(entity_id, claim)) is None:
+            self._in_sight.discard(entity_id)
+            return False
+        was_in_sight = entity_id in self._in_sight
+        self._in_sight.add(entity_id)
+        if seen == claim.held:
+            if seen == claim.original and not is_waiting:
+                self._release(entity_id, claim.wanted, _REMEMBER_SECONDS)
+        elif claim.wanted == claim.original:
+            self._release(entity_id, claim.held, _SETTLE_SECONDS)
+        elif self._is_ours(entity_id, claim, seen):
+            claim.held = claim.wanted = seen
+            self._changed()
+        else:
+            self._release(entity_id, claim.held, _SETTLE_SECONDS)
+            # A load that comes back from an outage was not switched by a person.
+            if was_in_sight:
+                self.async_protect(entity_id, Reason.MANUAL_OVERRIDE, _OVERRIDE_SECONDS)
+        return True
+
+    def _read(self, entity_id: str, claim: StoredClaim) -> Setting | None:
+        return Control(claim.control).read(self._hass.states.get(entity_id))
+
+    def _is_ours(self, entity_id: str, claim: StoredClaim, seen: Setting) -> bool:
+        """Tell whether a new setting is what the device has made of our command."""
+        if seen == claim.wanted:
+            return True
+        if isinstance(seen, str) or isinstance(claim.wanted, str) or seen == claim.original:
+            return False
+        if self._was_touched(entity_id):
+            return False
+        is_fresh = now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS
+        return is_fresh or (claim.wanted != claim.held and abs(seen - claim.wanted) <= _ROUNDING)
+
+    def _was_touched(self, entity_id: str) -> bool:
+        return now() - self._touched_at.get(entity_id, NEVER) < _SETTLE_SECONDS
+
+    def _release(self, entity_id: str, paused: Setting, revive_seconds: float) -> None:
+        claim = self.claims.pop(entity_id)
+        self._in_sight.discard(entity_id)
+        if paused != claim.original and not self._was_touched(entity_id):
+            self._released[entity_id] = _Released(
+                replace(claim, held=paused, wanted=paused),
+                now() + revive_seconds,
+                now() + _REMEMBER_SECONDS,
+            )
+        self._changed()
+
+    def _revive_or_forget(self, entity_id: str) -> None:
+        """Take a claim up again if its load falls back to our pause by itself."""
+        if (released := self._released.get(entity_id)) is None:
+            return
+        is_paused = self._read(entity_id, released.claim) == released.claim.held
+        if is_paused and now() < released.revive_until:
+            self.claims[entity_id] = released.claim
+            self._protections.pop(entity_id, None)
+        if is_paused or now() >= released.forget_at:
+            del self._released[entity_id]
+            self._changed()
+
+    def _changed(self) -> None:
+        self._store.async_delay_save(self._as_dict)
+
+    def _as_dict(self) -> dict[str, Any]:
+        return {
+            "claims": {name: asdict(claim) for name, claim in self.claims.items()},
+            "released": {name: asdict(each.claim) for name, each in self._released.items()},
+            "protections": {name: [r.value, t] for name, (r, t) in self._protections.items()},
+        }
