@@ -198,7 +198,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         if user_input is not None and self._fault is None:
             self._input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
             try:
-                self._wish = Connection.from_dict(user_input.get(CONF_ADVANCED, {}))
+                keys = {"key": self._wish.key, "auth_key": self._wish.auth_key}
+                self._wish = Connection.from_dict(keys | user_input.get(CONF_ADVANCED, {}))
             except MeterError as error:
                 self._fault = error.fault
             else:
@@ -248,6 +249,10 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             **found.connection.as_dict(),
         }
 
+    def _hand_over(self, found: Found) -> None:
+        handover = self.hass.data.setdefault(HANDOVER, {})
+        handover[self._input[CONF_DEVICE], found.connection.address] = (found, self._found_at)
+
     def _create(self, found: Found) -> ConfigFlowResult:
         data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})
         self._abort_if_unique_id_configured()
@@ -259,15 +264,19 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         options = {CONF_SCAN_INTERVAL: advanced.get(CONF_SCAN_INTERVAL, default_interval(found))}
         if CONF_TRANSFORMER_RATIO in advanced:
             options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
-        handover = self.hass.data.setdefault(HANDOVER, {})
-        handover[data[CONF_DEVICE], found.connection.address] = (found, self._found_at)
+        self._hand_over(found)
         title = found.reading.title if found.reading.model else _label(found)
         return self.async_create_entry(title=title, data=data, options=options)
 
     def _update(self, entry: ConfigEntry) -> ConfigFlowResult:
         for found in self._meters:
             if found.reading.serial == entry.data[CONF_SERIAL]:
-                return self.async_update_and_abort(entry, data=self._data(found))
+                data = self._data(found)
+                if not found.connection.pushes:
+                    self._hand_over(found)
+                    if data == entry.data:  # No change, so the listener will not reload.
+                        self.hass.config_entries.async_schedule_reload(entry.entry_id)
+                return self.async_update_and_abort(entry, data=data)
         return self.async_abort(reason="other_meter")
 
 

@@ -21,13 +21,12 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util.hass_dict import HassKey
 
 from .const import CONF_REGISTER_READS, CONF_SCALES, DOMAIN, LOGGER
-from .issues import async_clear_issue, async_raise_issue
+from .issues import async_raise_issue
 from .memory import Memory
 from .metering.connection import Connection
-from .metering.errors import KEY_FAULTS, Fault, MeterError
+from .metering.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
 from .metering.exchange import Exchange
 from .metering.found import Found
-from .metering.han.scale_check import ScaleCheck
 from .metering.meter import Meter
 from .metering.pacing import is_rationed, retry_seconds
 from .metering.reading import Reading
@@ -39,7 +38,7 @@ type MeterEntry = ConfigEntry[MeterCoordinator]
 HANDOVER: HassKey[dict[tuple[str, str | None], tuple[Found, float]]] = HassKey(f"{DOMAIN}_handover")
 
 _RECONNECT_SECONDS = 5
-_WRONG_SCALE = "wrong_scale"
+_FRESH_SECONDS = 10
 
 
 def _now() -> float:
@@ -63,7 +62,6 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration: float | None = None
         self.failures = 0
         self.last_fault: Fault | None = None
-        self._scale_check = ScaleCheck()
         self._published_at = float("-inf")
         self._task: asyncio.Task[Any] | None = None
 
@@ -82,18 +80,18 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         found, read_at = self.hass.data.get(HANDOVER, {}).pop(key, (None, 0.0))
         self.meter = Meter(entry.data[CONF_DEVICE], connection, self.interval)
         if found:
+            await self.publisher.async_continue_statistics(found.reading)
             self.exchange, notes.tried_at = found.exchange, read_at
             self.data = self._accept(found.reading, read_at)
 
         age = _now() - (notes.tried_at or float("-inf"))
-        if (found or is_rationed(self.interval)) and 0 <= age < max(self.interval, 1):
-            self.has_current_values = not notes.failures_in_a_row
-            wait = self.interval
-            if notes.failures_in_a_row:
-                wait = retry_seconds(wait, failures=notes.failures_in_a_row)
-            if not connection.pushes and age < wait:
-                self.update_interval = timedelta(seconds=wait - age)
-        else:
+        wait = self.interval
+        if notes.fault:
+            wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
+        if not connection.pushes and (found or is_rationed(self.interval)) and 0 <= age < wait:
+            self.has_current_values = not notes.fault
+            self.update_interval = timedelta(seconds=wait - age)
+        elif not found or age > _FRESH_SECONDS:
             self.has_current_values = False
             self.publisher.async_forget_present_values()
 
@@ -163,7 +161,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     @override
     def _async_refresh_finished(self) -> None:
         # The base class is silent from the second failure on, but the count has changed.
-        if self.memory.notes.failures_in_a_row > 1:
+        if not self.last_update_success:
             self.async_update_listeners()
 
     def _connection(self) -> Connection:
@@ -196,19 +194,19 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration = round(self.exchange.seconds, 2)
         if not reading.partial:
             self.memory.notes.readout_seconds = self.duration
-        self.has_current_values, self.memory.notes.failures_in_a_row = True, 0
+        self.has_current_values = True
+        self.memory.notes.fault, self.memory.notes.meter_failures = None, 0
         return known
 
     def _failed(self, error: MeterError) -> UpdateFailed:
-        self.exchange, self.last_fault = self.meter.exchange, error.fault
+        notes, fault = self.memory.notes, error.fault
+        self.exchange, self.last_fault, notes.fault = self.meter.exchange, fault, fault.value
         self.failures += 1
-        self.memory.notes.failures_in_a_row += 1
+        notes.meter_failures += fault not in PORT_FAULTS
         return UpdateFailed(
             translation_domain=DOMAIN,
-            translation_key=error.fault.value,
-            retry_after=retry_seconds(
-                self.interval, error.fault, self.memory.notes.failures_in_a_row
-            ),
+            translation_key=fault.value,
+            retry_after=retry_seconds(self.interval, fault, notes.meter_failures),
         )
 
     @callback
@@ -236,7 +234,6 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         was_down = not (self.last_update_success and self.has_current_values)
         self.exchange, now = self.meter.exchange, _now()
         self.data = self._accept(reading, now)
-        self._check_scale(reading, now)
         if not self.last_update_success:
             LOGGER.info("%s is sending again", self.name)
         is_due = not 0 <= now - self._published_at < self.interval
@@ -246,22 +243,10 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
     def _latest_push(self) -> Reading:
         """Answer a request for a refresh: the latest push is as fresh as it gets."""
-        if self.has_current_values and not self.memory.notes.failures_in_a_row:
+        if self.has_current_values and not self.memory.notes.fault:
             return self.data
         fault = self.last_fault or Fault.NO_PUSH
         raise UpdateFailed(translation_domain=DOMAIN, translation_key=fault.value)
-
-    def _check_scale(self, reading: Reading, now: float) -> None:
-        if not (scales := self.meter.connection.scales) or "energy" not in scales:
-            return
-        self._scale_check.add(reading, now)
-        entry = self.config_entry
-        if not (excess := self._scale_check.excess):
-            async_clear_issue(self.hass, entry, _WRONG_SCALE)
-            return
-        exponent = scales["energy"] - excess
-        fix: dict[str, Any] = {"entry_id": entry.entry_id, "exponent": exponent}
-        async_raise_issue(self.hass, entry, _WRONG_SCALE, fix, size=f"{10**exponent:g}")
 
     async def _async_release_port(self) -> None:
         if self._task:

@@ -26,7 +26,8 @@ class Notes:
 
     read_at: float | None = None
     tried_at: float | None = None
-    failures_in_a_row: int = 0
+    fault: str | None = None  # Of the last try.
+    meter_failures: int = 0  # In a row, without those that the meter has not noticed.
     readout_seconds: float | None = None
     scaling: dict[str, Any] | None = None
     refused_password: str | None = None

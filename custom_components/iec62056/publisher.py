@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
@@ -11,8 +12,12 @@ from .devices import async_register_devices
 from .issues import async_clear_issue, async_raise_issue, plain_text
 from .memory import Memory
 from .metering.errors import Fault, MeterError
+from .metering.quantities import Quantity
 from .metering.reading import Reading, Value
+from .metering.scale_check import ScaleCheck
 from .statistics import Statistics
+
+_WRONG_SCALE = "wrong_scale"
 
 
 class Publisher:
@@ -28,18 +33,29 @@ class Publisher:
         self._memory = memory
         self._statistics = Statistics(hass, entry, memory)
         self._ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
+        scales = entry.data.get(CONF_SCALES, {}) | entry.options.get(CONF_SCALES, {})
+        self._energy_scale: int | None = scales.get("energy")
+        self._scale_check = ScaleCheck()
         self._is_foreign = False
 
     async def async_load(self) -> None:
         """Take up the stored reading, so that the entities exist before the meter answers."""
         memory = self._memory
         await memory.async_load(float(self._ratio))
-        scaling = {"ratio": float(self._ratio), **self._entry.options.get(CONF_SCALES, {})}
-        if memory.notes.scaling not in (None, scaling):
-            memory.totals.rescale()
+        scaling = {"ratio": float(self._ratio), "energy": self._energy_scale}
+        if memory.reading and memory.notes.scaling != scaling:
             memory.notes.tried_at = None
+            for value in memory.reading.values:
+                if not value.submeter:
+                    memory.totals.rescale(value)
         memory.notes.scaling = scaling
         self._keep(memory.reading)
+
+    async def async_continue_statistics(self, reading: Reading) -> None:
+        """Judge a meter that is added again against the statistics that it has left behind."""
+        for value in reading.values:
+            if value.is_total and (point := await self._statistics.async_left_behind(value)):
+                self._memory.totals.seed(value, point)
 
     @callback
     def async_forget_present_values(self) -> None:
@@ -52,6 +68,7 @@ class Publisher:
     def async_accept(self, reading: Reading, time: float) -> Reading:
         """Return what is now known of the meter. Raise if the reading is another's."""
         self._check_identity(reading)
+        self._check_scale(reading, time)
         self.has_break = False
         reading = reading.with_ratio(self._ratio)
         reading = replace(reading, values=tuple(self._judged(v, time) for v in reading.values))
@@ -84,14 +101,29 @@ class Publisher:
         if self._is_foreign:
             raise MeterError(Fault.OTHER_METER)
 
+    def _check_scale(self, reading: Reading, time: float) -> None:
+        """Offer a fix where a scale that we had to assume does not fit the meter's power."""
+        if self._energy_scale is None:
+            return
+        self._scale_check.add(reading, time)
+        if not (excess := self._scale_check.excess):
+            async_clear_issue(self._hass, self._entry, _WRONG_SCALE)
+            return
+        exponent = self._energy_scale - excess
+        fix: dict[str, Any] = {"entry_id": self._entry.entry_id, "exponent": exponent}
+        async_raise_issue(self._hass, self._entry, _WRONG_SCALE, fix, size=f"{10**exponent:g}")
+
     def _judged(self, value: Value, time: float) -> Value:
+        known = self.values.get(value.identity)
+        if known and value.quantity is Quantity.REGISTER and known.quantity is not value.quantity:
+            return replace(known, value=None)  # One odd line must not change what a sensor is.
         if not value.is_total or value.value is None:
             return value
         publish, step = self._memory.totals.judge(value, time)
         if not publish:
             LOGGER.debug("Holding back %s of %s: %s", value.name, self._entry.title, value.value)
             self.held.add(value.identity)
-            return self.values.get(value.identity) or replace(value, value=None)
+            return known or replace(value, value=None)
         self.held.discard(value.identity)
         if step:
             LOGGER.info("%s of %s went from %s to %s", value.name, self._entry.title, *step[:2])

@@ -21,7 +21,7 @@ from .devices import unique_id
 from .memory import Memory
 from .metering.quantities import DIMENSIONS, UNIT_SIZE, Quantity
 from .metering.reading import Reading, Value
-from .metering.totals import Step
+from .metering.totals import Point, Step
 
 _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.
@@ -46,7 +46,12 @@ class Statistics:
     def async_note_step(self, value: Value, step: Step) -> None:
         """Plan to take out of the sum what the recorder is about to count wrongly."""
         counted = step.new if step.new < _RESET_SHARE * step.old else step.new - step.old
-        if self._is_recording and abs(step.consumed - counted) > 1e-9:
+        # A sensor that is turned off has no statistics to go wrong.
+        if (
+            self._is_recording
+            and self._entity_id(value.identity)
+            and abs(step.consumed - counted) > 1e-9
+        ):
             now = dt_util.utcnow().timestamp()
             self._memory.notes.corrections.append(
                 {
@@ -68,6 +73,23 @@ class Statistics:
                 total = float(value.value * UNIT_SIZE[value.unit or ""])
                 booking = self._async_book(value, total, end - timedelta(hours=1))
                 self._entry.async_create_task(self._hass, booking)
+
+    async def async_left_behind(self, value: Value) -> Point | None:
+        """Return where the statistics of a deleted sensor for this total ended."""
+        key = (Platform.SENSOR, DOMAIN, unique_id(self._entry, value.identity))
+        deleted = er.async_get(self._hass).deleted_entities.get(key)
+        if deleted is None or not self._is_recording:
+            return None
+        return await get_instance(self._hass).async_add_executor_job(
+            _last_point, self._hass, deleted.entity_id
+        )
+
+    def _entity_id(self, identity: str) -> str | None:
+        registry = er.async_get(self._hass)
+        entity_id = registry.async_get_entity_id(
+            Platform.SENSOR, DOMAIN, unique_id(self._entry, identity)
+        )
+        return entity_id if entity_id and not registry.entities[entity_id].disabled else None
 
     @property
     def _is_recording(self) -> bool:
@@ -102,9 +124,7 @@ class Statistics:
     async def _async_compiled(self, _: Event) -> None:
         corrections = self._memory.notes.corrections
         for correction in list(corrections):
-            entity_id = er.async_get(self._hass).async_get_entity_id(
-                Platform.SENSOR, DOMAIN, unique_id(self._entry, correction["identity"])
-            )
+            entity_id = self._entity_id(correction["identity"])
             start = dt_util.utc_from_timestamp(correction["period"])
             is_due = entity_id is not None and await self._async_is_compiled(entity_id, start)
             is_stale = (dt_util.utcnow() - start).total_seconds() > _GIVE_UP_SECONDS
@@ -126,3 +146,17 @@ class Statistics:
         get_instance(self._hass).async_adjust_statistics(
             entity_id, start, correction["amount"], correction["unit"]
         )
+
+
+def _last_point(hass: HomeAssistant, entity_id: str) -> Point | None:
+    last = statistics.get_last_short_term_statistics
+    if not (rows := last(hass, 1, entity_id, convert_units=False, types={"state"})):
+        return None  # The recorder has purged them, and will start a new sum.
+    row, (_, metadata) = (
+        rows[entity_id][0],
+        statistics.get_metadata(hass, statistic_ids={entity_id})[entity_id],
+    )
+    size = UNIT_SIZE.get(metadata["unit_of_measurement"] or "")
+    if size is None or row["state"] is None:
+        return None
+    return Point(row["state"] * float(size), row["start"])

@@ -148,7 +148,8 @@ async def test_reconfigure_moves_the_same_meter(hass, ports, failures_expected):
     await asyncio.sleep(70)
     moved.lines = iec_meter().lines
     assert (await reconfigure(hass, entry, OTHER))["reason"] == "reconfigure_successful"
-    await asyncio.sleep(5)
+    assert state(hass, entry, "32.7.0") == "231"
+    await asyncio.sleep(70)
     assert (state(hass, entry, "32.7.0"), ports.open_devices) == ("231", [OTHER])
 
 

@@ -7,7 +7,16 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import STATE_UNAVAILABLE
 
 from custom_components.iec62056.metering.simulator.push import han_frame
-from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
+from tests.support.entries import (
+    add_meter,
+    entity_id,
+    issues,
+    open_reconfigure,
+    restart,
+    set_options,
+    state,
+    submit,
+)
 from tests.support.meters import (
     HEAT_LINES,
     aidon_list,
@@ -161,3 +170,36 @@ async def test_polls_never_overlap(hass, entry, wire):
     await asyncio.sleep(30)
     assert wire.written.count(b"\x06040\r\n/?!\r\n") >= 9
     assert (b"/?!\r\n/" in wire.written, state(hass, entry, "failed_readouts")) == (False, "0")
+
+
+@pytest.mark.parametrize("cure", ["restart", "reconfigure"])
+async def test_a_battery_meter_is_back_soon_after_its_port_is(hass, ports, cure):
+    connect(ports, meter := iec_meter(identification="/LUGCUH50", lines=HEAT_LINES))
+    entry = await add_meter(hass)
+    ports.unplug()
+    await asyncio.sleep(25 * HOUR)
+    ports.replug()
+    if cure == "restart":
+        await restart(hass, entry)
+    else:
+        await submit(hass, await open_reconfigure(hass, entry), {"device": entry.data["device"]})
+    await asyncio.sleep(70)
+    assert (state(hass, entry, "6.8.0"), meter.readouts <= 3) == ("41.250", True)
+
+
+async def test_a_pushers_stored_values_are_never_shown_as_live(hass, ports):
+    wire = connect_pusher(ports, lambda: han_frame(aidon_list()))
+    entry = await add_meter(hass, scan_interval=HOUR)
+    wire.damage = lambda _: b""
+    await restart(hass, entry, downtime=300)
+    assert state(hass, entry, "1.7.0") == STATE_UNAVAILABLE
+
+
+@pytest.mark.parametrize("odd", ["-.--", "1.5", "1*V"])
+async def test_an_odd_value_before_a_restart_does_not_change_the_sensor(hass, entry, meter, odd):
+    meter.lines.set("16.7", odd)
+    await asyncio.sleep(70)
+    meter.lines.set("16.7", "001.50*kW")
+    await restart(hass, entry)
+    await asyncio.sleep(5)
+    assert state(hass, entry, "16.7.0") == "1.50"

@@ -157,3 +157,27 @@ async def test_the_energy_dashboard_accepts_every_kind_of_total(hass, ports, ent
     ]
     await (await async_get_manager(hass)).async_update({"energy_sources": sources})
     assert (await validate.async_validate(hass)).as_dict()["energy_sources"] == [[]] * 6
+
+
+async def test_adding_the_meter_again_with_a_ratio_is_no_consumption(hass, entry, five_minutes):
+    await five_minutes()
+    await hass.config_entries.async_remove(entry.entry_id)
+    again = await add_meter(hass, transformer_ratio=40)
+    await five_minutes()
+    assert float(state(hass, again, "1.8.0")) == 2093.48
+    assert list((await rows(hass, entity_id(hass, again, "1.8.0"), "5minute", "sum")).values()) == [
+        0,
+        0,
+    ]
+
+
+async def test_a_sensor_that_was_off_during_a_break_is_not_corrected(
+    hass, entry, five_minutes, entity_registry
+):
+    await set_options(hass, entry, transformer_ratio=40)
+    await five_minutes()
+    entity_registry.async_update_entity(
+        absolute := entity_id(hass, entry, "15.8.0"), disabled_by=None
+    )
+    await five_minutes()
+    assert list((await rows(hass, absolute, "5minute", "sum")).values()) == [0]

@@ -200,3 +200,11 @@ async def test_silence_points_to_the_grid_operator(ports):
     wire = ports.plug()
     assert await fault_of(find(protocol="han")) is Fault.NO_PUSH
     assert wire.written == b""
+
+
+def test_the_repeated_hour_of_autumn_is_a_new_hour():
+    lists = (han_frame(aidon_list(wh=wh, clock=NOON)) for wh in (5000, 8000))
+    assert [(each.closes_hour, numbers(each)["1.8.0"]) for each in readings(*lists)] == [
+        (True, 5),
+        (True, 8),
+    ]

@@ -74,7 +74,7 @@ async def test_found_with_no_settings_and_polled_without_a_search(ports, clock, 
     wire, start = connect(ports, make(), **line), clock.now()
     device = line.get("device", DEVICE)
     found = await find(device)
-    assert clock.now() - start < (10 if case in ("echo", "rate 5", "Pozyton") else 42)
+    assert clock.now() - start < (10 if case in ("echo", "rate 5", "Pozyton") else 40)
     assert found.reading.serial in ("40799390", "55512345", "523.1234567")
 
     wire.written.clear()
@@ -205,3 +205,10 @@ async def test_a_listener_does_not_leave_others_waiting_for_ever(ports):
 def test_protocol_characters_cannot_be_put_on_the_line(settings):
     with pytest.raises(MeterError, match="not valid"):
         Connection(**settings)
+
+
+async def test_a_pushing_meter_that_is_asked_does_not_hold_the_line(ports, clock):
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", P1_LINES), 9600, period=1, first_delay=0.5)
+    start = clock.now()
+    assert await fault_of(find(protocol="iec", baud_rate=9600)) is Fault.TOO_LONG
+    assert clock.now() - start < 10

@@ -117,6 +117,8 @@ def test_absolute_values_are_not_import():
         (["1.8.1(1.1*kWh)", "1.8.2(2.2*kWh)"], Decimal("3.3")),
         (["1.8.1(1.1*kWh)", "1.8.2(-.-*kWh)"], None),
         (["1.8.1(1.1*kWh)", "1.8.2(2.2*kWx)"], None),
+        (["1.8.1(1.1*kWh)", "\x001.8.2(2.2*kWh)"], None),
+        (["1.8.1(1.1*kWh)", "1.8.2(2.2*kWh"], None),
         (["1.8.1(1.1*kWh)", "1.8.0(7*kWh)"], 7),
     ],
 )
@@ -146,3 +148,7 @@ def test_the_ratio_scales_current_power_and_energy_only():
 
 def test_control_characters_do_not_reach_the_terminal():
     assert decode("0.2.0(\x1b[2Jv1\x07)").firmware == "?[2Jv1?"
+
+
+def test_a_space_in_a_serial_number_makes_no_unit():
+    assert decode("0.0.0(1 EMH0004512345)").serial == "1 EMH0004512345"

@@ -153,3 +153,34 @@ async def test_an_energomera_is_read_by_commands_alone(ports):
     assert (reading.serial, meter.readouts, meter.received[-1]) == ("009217054001234", 0, "B0")
     meter.password = "locked"
     assert await fault_of(find(baud_rate=9600, protocol="iec")) is Fault.REFUSED
+
+
+@pytest.mark.parametrize("answer", [b"ERROR01", b"(2000)"])
+async def test_an_answer_that_does_not_fit_the_readout_is_not_used(start, answer):
+    reader, wire = await start(
+        iec_meter(read_command="R1", lines=["1.8.1(1000*Wh)", "1.8.2(2000*Wh)"])
+    )
+    wire.damage = lambda data: (
+        framed(answer, Checksum.XOR) if data.startswith(b"\x021.8.2") else data
+    )
+    reading = await reader.read(["1.8.0", "1.8.2"])
+    assert (reading.partial, reading["1.8.0"].value) == (False, 3000)
+
+
+async def test_a_lost_yes_to_a_proven_password_is_no_refusal(start):
+    reader, wire = await start(iec_meter(read_command="R1", password="yes"), 60, password="yes")
+    await reader.read(SIX)
+    wire.damage = lambda data: data * (data != b"\x06")
+    await reader.read(SIX)
+    wire.damage = bytes
+    assert (await reader.read(SIX)).partial
+
+
+async def test_the_search_sends_a_refused_password_once(ports):
+    meter = iec_meter(identification="/EKT5CE301", read_command="R1", password="yes")
+    wire, lost = connect(ports, meter), [b""]
+    wire.damage = lambda data: lost.pop() if lost and data.startswith(b"\x01P0") else data
+    assert await fault_of(find(protocol="iec", password="no")) is Fault.WRONG_PASSWORD
+    await asyncio.sleep(1)
+    assert wire.written.count(b"\x01P1") == 1
+    assert wire.written.endswith(framed(b"B0", Checksum.XOR, start=SOH))

@@ -123,3 +123,11 @@ async def test_polling_goes_on_during_a_scan(ports, clock):
     await meter.close()
     assert max(waits) < 2
     assert serials(scan.result()) == ["12345678", "12345679"]
+
+
+async def test_a_missed_reset_is_repeated(ports):
+    meter = mbus_meter("11111111", "0113 01 1F", "013B 02 1F", "015B 03")
+    connect_bus(ports, meter)
+    first, answer, missed = await poll(at("0")), meter.answer, [b""]
+    meter.answer = lambda request: missed.pop() if missed else answer(request)
+    assert await poll(at("0")) == first

@@ -12,6 +12,7 @@ from custom_components.iec62056.metering.mbus.redact import redact
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
 from custom_components.iec62056.metering.quantities import Quantity
 from custom_components.iec62056.metering.reading import Role
+from custom_components.iec62056.metering.redact import redacted_reading
 from custom_components.iec62056.metering.simulator.mbus import header
 from tests.support.meters import FIXTURES, SIX, numbers
 from tests.support.strategies import flipped
@@ -201,3 +202,7 @@ def test_redaction_keeps_values_and_drops_identifiers():
     masked = redact(frame.encode())
     assert b"\x78\x56\x34\x12" not in masked
     assert (masked[5], numbers(decode_capture(masked))) == (0, {"water": 0.005})
+
+
+def test_text_with_a_plain_text_unit_is_redacted():
+    assert "ABC" not in str(redacted_reading(decode("0D7C 024449 03434241")))

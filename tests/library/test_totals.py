@@ -31,8 +31,12 @@ def run(series, seconds=60, ratio=1.0):
             [500.0, 900.0, 900.0, 500.1], [500.0, None, None, 500.1], 0.1, id="two spikes"
         ),
         pytest.param([500.0, -1.0, 500.0], [500.0, None, 500.0], 0, id="negative"),
-        pytest.param([500.0, 0.1, 0.2, 0.3], [500.0, None, None, 0.3], 0.3, id="reset"),
-        pytest.param([9999.9, 0.1, 0.1, 0.2], [9999.9, None, None, 0.2], 0.2, id="rollover"),
+        pytest.param(
+            [500.0, 500.0, 0.1, 0.2, 0.3], [500.0, 500.0, None, None, 0.3], 0.3, id="reset"
+        ),
+        pytest.param(
+            [9999.8, 9999.9, 0.1, 0.1, 0.2], [9999.8, 9999.9, None, None, 0.2], 0.3, id="rollover"
+        ),
         pytest.param(
             [9500.0, 500.0, 500.1, 500.2], [9500.0, None, None, 500.2], 0.2, id="wrong first"
         ),
@@ -59,6 +63,28 @@ def run(series, seconds=60, ratio=1.0):
 )
 def test_series(series, shown, consumed):
     assert run(series) == (shown, consumed)
+
+
+@pytest.mark.parametrize(
+    ("series", "seconds", "consumed"),
+    [
+        ([5000, 5020, 0, 0, 0, 5100, 5120, 5140], 3 * 86_400, 140),
+        ([14_000, 4010, 4020, 4030], 3 * 86_400, 20),
+        ([0, 4010, 4020, 4030], 3 * 86_400, 20),
+        ([4000, 4010, 9020, 9030, 4040, 4050, 4060], 3 * 86_400, 60),
+        ([4000, 4010, 6020, 6030, 4040, 4050, 4060], 3 * 86_400, 60),
+        ([10, 20, 900, 910, 920], 3 * 86_400, 910),
+        ([5000.0, 5000.1, 5001.0, 5002.0, 5000.2, 5000.3, 5000.4], 60, 0.4),
+        ([500.0, 500.0, 503.0, 503.0, 503.0], 60, 3),
+        (
+            [1000.0, 1000.1, *range(2000, 7000, 1000), 1000.2, 1000.3, 1000.4, 1900.5, 1000.5],
+            60,
+            0.5,
+        ),
+    ],
+)
+def test_what_is_counted_is_what_was_consumed(series, seconds, consumed):
+    assert run(series, seconds)[1] == consumed
 
 
 def test_a_whole_kwh_counter_may_tick_at_any_moment():

@@ -88,7 +88,7 @@ def connect_bus(ports, *meters, device=DEVICE, echo=False, **line):
     return wire
 
 
-def connect_pusher(ports, message, baud_rate=2400, period=2.5, first_delay=0.0, device=DEVICE):
+def connect_pusher(ports, message, baud_rate=2400, period=2.5, first_delay=0.1, device=DEVICE):
     wire = ports.plug(device)
     ports.run(push.PushLine(wire, message, baud_rate, period, first_delay).serve())
     return wire

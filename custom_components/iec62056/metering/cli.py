@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import AsyncGenerator, AsyncIterator
@@ -29,6 +30,8 @@ def main(argv: list[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = parse_arguments(argv)
     verbs = {"read": _read, "decode": _decode, "scan": _scan, "simulate": _simulate}
+    # Like Ctrl-C, so that an open session gets its break.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         asyncio.run(verbs[arguments.verb](arguments))
     except KeyboardInterrupt:

@@ -89,7 +89,7 @@ def measured(code: str, address: str, number: Decimal | None, unit: str | None) 
     return Value(code, address, number, unit, known.quantity, known.detail, known.role)
 
 
-def completed(values: list[Value]) -> list[Value]:
+def completed(values: list[Value], *, may_lack_tariff: bool = False) -> list[Value]:
     """Fill the gaps of a whole readout: totals from tariffs, and a power to show."""
     keys = {value.key for value in values}
     if keys.isdisjoint({"1.7.0", "2.7.0", "16.7.0"}):
@@ -104,7 +104,8 @@ def completed(values: list[Value]) -> list[Value]:
         if value.is_total and (tariff := _TARIFF.fullmatch(value.key)):
             tariffs[f"{tariff[1]}.8.0"].append(value)
     missing = {key: parts for key, parts in tariffs.items() if key not in keys}
-    return values + [_sum(key, parts, keys) for key, parts in missing.items()]
+    sums = [_sum(key, parts, keys) for key, parts in missing.items()]
+    return values + [replace(each, value=None) if may_lack_tariff else each for each in sums]
 
 
 def _sum(key: str, parts: list[Value], keys: set[str]) -> Value:

@@ -27,7 +27,7 @@ def is_rationed(interval: float) -> bool:
     return interval >= 15 * _MINUTE
 
 
-def retry_seconds(interval: float, fault: Fault | None = None, failures: int = 1) -> float:
+def retry_seconds(interval: float, fault: Fault, failures: int) -> float:
     """Return the time to the next poll after a number of failures in a row."""
     if fault is Fault.METER_BUSY:
         return max(2 * interval, 10 * _MINUTE)

@@ -7,8 +7,8 @@ from .exchange import Exchange
 from .han import redact as han
 from .iec import redact as iec
 from .mbus import redact as mbus
-from .quantities import Quantity
-from .reading import Reading
+from .quantities import UNIT_SIZE, Quantity
+from .reading import Reading, Value
 
 REDACTED = "**REDACTED**"
 # Shorter ones would also match measurements. The request's address is masked by its place.
@@ -45,10 +45,9 @@ def redacted_exchange(
 
 def redacted_reading(reading: Reading) -> dict[str, Any]:
     """Return the command's JSON with only the values that are known to be measurements."""
+    hidden = {"value": REDACTED, "unit": None}
     values = [
-        value.as_json()
-        | ({} if value.quantity is not Quantity.REGISTER or value.unit else {"value": REDACTED})
-        for value in reading.values
+        value.as_json() | ({} if _is_measurement(value) else hidden) for value in reading.values
     ]
     model = reading.model and iec.redact(b"/XXX0" + reading.model.encode(), ())[5:].decode()
     firmware = reading.firmware and reading.firmware.replace(reading.serial or REDACTED, REDACTED)
@@ -58,3 +57,8 @@ def redacted_reading(reading: Reading) -> dict[str, Any]:
         "firmware": firmware,
         "values": values,
     }
+
+
+def _is_measurement(value: Value) -> bool:
+    is_number = value.unit in UNIT_SIZE and not isinstance(value.value, str)
+    return is_number or value.quantity is not Quantity.REGISTER

@@ -4,7 +4,7 @@ Pure: readings and their times go in, verdicts come out. All numbers are in the 
 their dimension, and times in seconds since the epoch.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -27,7 +27,10 @@ _CONFIRMING_SECONDS = 30
 _READINGS_TO_LEARN_PACE = 5
 # A register may lag behind its readout, and then catches up in one step.
 _LAG_SECONDS = 60
-_SUBMETER_LAG_SECONDS = 3600
+_LONG_LAG_SECONDS = 3600
+_CHECKPOINTS = 8
+# A fall to under this share is a reset or a rollover, and counts from zero.
+_RESET_SHARE = 0.01
 
 
 class Point(NamedTuple):
@@ -52,21 +55,54 @@ class Verdict(NamedTuple):
     step: Step | None = None
 
 
+class _Checkpoint(NamedTuple):
+    point: Point
+    consumed: float
+
+
 @dataclass
 class _Counter:
     last: Point
-    earlier: Point | None = None  # Before the latest change, in case that change was wrong.
-    last_consumed: float = 0.0
     consumed: float = 0.0
+    # Where it stood before its latest changes, and before its latest fall: those may be wrong.
+    earlier: list[_Checkpoint] = field(default_factory=list)
+    before_fall: _Checkpoint | None = None
+    is_seconded: bool = False  # A second reading has agreed with the first.
     learned_pace: float = 0.0
     rescaled: bool = False
     doubted: list[Point] = field(default_factory=list)
 
     def accept(self, point: Point, consumed: float) -> None:
-        if point.total != self.last.total:
-            self.earlier, self.last_consumed = self.last, consumed
+        checkpoint = _Checkpoint(self.last, self.consumed)
+        if self.rescaled:
+            self.earlier, self.before_fall = [], None
+        elif point.total != self.last.total:
+            self.earlier = [*self.earlier, checkpoint][-_CHECKPOINTS:]
+            if point.total < self.last.total:
+                self.before_fall, self.learned_pace = checkpoint, 0.0
         self.consumed += consumed
-        self.last, self.doubted, self.rescaled = point, [], False
+        self.last, self.doubted, self.rescaled, self.is_seconded = point, [], False, True
+
+    def as_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "last": list(self.last),
+            "earlier": [[*each.point, each.consumed] for each in self.earlier],
+            "before_fall": (fall := self.before_fall) and [*fall.point, fall.consumed],
+            "doubted": [list(point) for point in self.doubted],
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "_Counter":
+        def checkpoint(numbers: list[float]) -> _Checkpoint:
+            return _Checkpoint(Point(*numbers[:2]), numbers[2])
+
+        parsed = {
+            "last": Point(*data["last"]),
+            "earlier": [checkpoint(each) for each in data["earlier"]],
+            "before_fall": data["before_fall"] and checkpoint(data["before_fall"]),
+            "doubted": [Point(*point) for point in data["doubted"]],
+        }
+        return cls(**data | parsed)
 
 
 @dataclass(frozen=True)
@@ -86,33 +122,19 @@ class TotalsGuard:
     def __init__(self, stored: dict[str, Any] | None = None, ratio: float = 1.0) -> None:
         """Go on from `as_dict`. `ratio` is that of the current transformer."""
         self._ratio = ratio
-        self._counters = {
-            name: _Counter(
-                **data
-                | {
-                    "last": Point(*data["last"]),
-                    "earlier": data["earlier"] and Point(*data["earlier"]),
-                    "doubted": [Point(*point) for point in data["doubted"]],
-                }
-            )
-            for name, data in (stored or {}).items()
-        }
+        self._counters = {name: _Counter.from_dict(data) for name, data in (stored or {}).items()}
 
     def as_dict(self) -> dict[str, Any]:
         """Return the state in a form that can be stored."""
-        return {
-            name: vars(counter)
-            | {
-                "last": list(counter.last),
-                "earlier": counter.earlier and list(counter.earlier),
-                "doubted": [list(point) for point in counter.doubted],
-            }
-            for name, counter in self._counters.items()
-        }
+        return {name: counter.as_dict() for name, counter in self._counters.items()}
 
-    def rescale(self) -> None:
-        """Expect a break in every total, as after a change of ratio or scale."""
-        for counter in self._counters.values():
+    def seed(self, value: Value, point: Point) -> None:
+        """Start a total from where it is known to have stood."""
+        self._counters.setdefault(value.identity, _Counter(point))
+
+    def rescale(self, value: Value) -> None:
+        """Expect a break in a total, as after a change of ratio or scale."""
+        if counter := self._counters.get(value.identity):
             counter.rescaled = True
 
     def consumed(self, value: Value) -> float:
@@ -126,16 +148,18 @@ class TotalsGuard:
         size = UNIT_SIZE[value.unit or ""]
         point = Point(float(value.value * size), time)
         if (counter := self._counters.get(value.identity)) is None:
-            self._counters[value.identity] = _Counter(point)
+            self.seed(value, point)
             return Verdict(publish=True)
         ratio = 1.0 if value.submeter else self._ratio
         limit = _Limit(
             max(_PACES.get(value.quantity, _ELECTRICITY_PACE) * ratio, counter.learned_pace),
             float(size.scaleb(int(value.value.as_tuple().exponent))) * ratio,
-            _SUBMETER_LAG_SECONDS if value.submeter else _LAG_SECONDS,
+            _LONG_LAG_SECONDS if value.submeter else _LAG_SECONDS,
         )
         old = counter.last.total
-        if limit.allows(counter.last, point) and not counter.rescaled:
+        # Between daily readings the pace allows nearly anything, but a total hardly doubles.
+        is_leap = point.total - old > max(old, limit.pace) or _undoes_fall(counter, point, limit)
+        if limit.allows(counter.last, point) and not (is_leap or counter.rescaled):
             counter.accept(point, point.total - old)
             return Verdict(publish=True)
         consumed = 0.0 if counter.rescaled else _confirm(counter, point, limit)
@@ -143,6 +167,11 @@ class TotalsGuard:
             return Verdict(publish=False)
         counter.accept(point, consumed)
         return Verdict(publish=True, step=Step(old, point.total, consumed))
+
+
+def _undoes_fall(counter: _Counter, point: Point, limit: _Limit) -> bool:
+    fall = counter.before_fall
+    return bool(fall and point.total > 2 * counter.last.total and limit.allows(fall.point, point))
 
 
 def _confirm(counter: _Counter, point: Point, limit: _Limit) -> float | None:
@@ -157,12 +186,11 @@ def _confirm(counter: _Counter, point: Point, limit: _Limit) -> float | None:
 
     steps = list(pairwise(run))
     agree = [limit.allows(before, after) for before, after in steps]
-    if len(run) == _READINGS_TO_LEARN_PACE and not any(agree):
-        # It keeps rising faster than we thought possible: the meter is a large one.
-        fastest = max((b.total - a.total) * 3600 / max(b.time - a.time, 1) for a, b in steps)
-        counter.learned_pace = 2 * fastest
-        limit = _Limit(counter.learned_pace, limit.resolution, limit.lag)
-        first = run[0]
+    paces = [(b.total - a.total) * 3600 / max(b.time - a.time, 1) for a, b in steps]
+    if len(run) == _READINGS_TO_LEARN_PACE and not any(agree) and max(paces) < 5 * min(paces):
+        # It rises steadily, and faster than we thought possible: the meter is a large one.
+        counter.learned_pace = 2 * max(paces)
+        limit, first = replace(limit, pace=counter.learned_pace), run[0]
     else:
         agreed = max((index + 1 for index, good in enumerate(agree) if not good), default=0)
         first = run[agreed]
@@ -170,16 +198,23 @@ def _confirm(counter: _Counter, point: Point, limit: _Limit) -> float | None:
             return None
     if abs(point.time - first.time) < _CONFIRMING_SECONDS:
         return None
-    return _consumed_across(counter, first, point, limit)
+    return _consumed_across(counter, first, limit) + point.total - first.total
 
 
-def _consumed_across(counter: _Counter, first: Point, point: Point, limit: _Limit) -> float:
-    last, earlier = counter.last, counter.earlier
-    if limit.allows(last, first):
-        return point.total - last.total
-    if earlier and limit.allows(earlier, first):
-        # The latest change was the wrong one: take it back.
-        return point.total - earlier.total - counter.last_consumed
-    if first.total < last.total / 2 and limit.allows(Point(0, last.time), first):
-        return point.total  # A reset or a rollover.
-    return point.total - first.total
+def _consumed_across(counter: _Counter, first: Point, limit: _Limit) -> float:
+    """Return what was consumed between the last accepted point and the first of a new run."""
+    last = counter.last
+    checkpoints = [_Checkpoint(last, counter.consumed), *reversed(counter.earlier)]
+    if counter.before_fall and _undoes_fall(counter, first, limit):
+        checkpoints = [counter.before_fall]
+    elif first.total < last.total * _RESET_SHARE and counter.is_seconded:
+        checkpoints = [_Checkpoint(Point(0, last.time), counter.consumed)]
+    elif last.total < first.total < 2 * last.total:
+        limit = replace(limit, lag=_LONG_LAG_SECONDS)  # A register that moves in steps.
+    elif first.total > last.total and not counter.is_seconded and not counter.learned_pace:
+        return 0.0  # The very first reading was the wrong one.
+    for before, consumed in checkpoints:
+        if limit.allows(before, first):
+            # Whatever was counted since then is taken back.
+            return consumed + first.total - before.total - counter.consumed
+    return 0.0

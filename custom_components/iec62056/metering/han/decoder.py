@@ -5,7 +5,7 @@ from datetime import datetime
 
 from ..connection import Connection
 from ..errors import MeterError
-from ..reading import Reading
+from ..reading import Reading, Value
 from .axdr import NOTIFICATION, parse_notification
 from .frames import FrameParser, Segment
 from .layouts import CLOCK, registers_of
@@ -29,6 +29,7 @@ class HanDecoder:
         self._frames = FrameParser()
         self._assembler = Assembler()
         self._totals_clock: datetime | None = None
+        self._totals: list[Value] = []
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Take more bytes; return the readings and the damage that they complete."""
@@ -76,9 +77,17 @@ class HanDecoder:
         if not isinstance(clock, datetime) or not any(value.is_total for value in reading.values):
             return reading
         before, self._totals_clock = self._totals_clock, clock
-        if clock == before and not clock.minute:
+        totals = [value for value in reading.values if value.is_total]
+        is_repeat, self._totals = clock == before and totals == self._totals, totals
+        if is_repeat and not clock.minute:
             # Aidon sometimes sends the last hour's totals again, beside a new power.
             fresh = (v for v in reading.values if not v.is_total and v.key != CLOCK)
             return replace(reading, values=tuple(fresh))
-        is_first = before is None or abs((clock - before).total_seconds()) >= 60 or before.minute
+        # The same clock with new totals is the repeated hour of autumn.
+        is_first = (
+            before is None
+            or before == clock
+            or abs((clock - before).total_seconds()) >= 60
+            or before.minute
+        )
         return replace(reading, closes_hour=bool(is_first) and not clock.minute)

@@ -103,7 +103,7 @@ def split_unit(bracket: str) -> tuple[str, str | None]:
     """Split a bracket into its value and its unit as the meter spelt it."""
     bracket = bracket.strip()
     match = _WITH_UNIT.fullmatch(bracket) if len(bracket) <= 64 else None
-    # A space or # also occurs in plain text, so it only counts behind a number.
-    if match and ("*" in bracket or parse_number(match[1]) is not None):
+    # A space or # also occurs in plain text, so it only counts before a unit that we know.
+    if match and ("*" in bracket or match[2].lower() in _UNITS):
         return match[1], match[2]
     return bracket, None

@@ -150,6 +150,10 @@ class BlockParser:
         for index, line in enumerate(data.split(b"\n")):
             if index:
                 self._buffer += b"\n"
+                # A meter that pushes starts over, and never sends the end that we wait for.
+                start = len(self._buffer) - self._line_bytes - 1
+                if start > _MAX_NOISE_BYTES and IDENTIFICATION.fullmatch(self._buffer, start):
+                    raise MeterError(Fault.TOO_LONG)
                 self._line_bytes = 0
             room = min(MAX_LINE_BYTES - self._line_bytes, MAX_BLOCK_BYTES - len(self._buffer))
             self._noise_bytes += noise(line[: max(room, 0)])

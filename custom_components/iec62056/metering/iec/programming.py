@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
 from ..connection import Checksum
-from ..errors import Fault, MeterError
+from ..errors import PORT_FAULTS, Fault, MeterError
 from .frames import (
     ACK,
     EOT,
@@ -93,7 +93,7 @@ class Programming:
         """The break that ends the session."""
         return self.session.encode(command_frame(Command.BREAK, None, self.rule))
 
-    async def enter(self, password: str | None) -> None:
+    async def enter(self, password: str | None, *, is_proven: bool) -> None:
         """Ask for programming mode, and give the password if there is one."""
         option = await self.session.agree(self.meter, "1")
         prompt = await self._receive(option, learn_echo=True)
@@ -105,11 +105,13 @@ class Programming:
             (self.rule,) = prompt.rules
         if password is None:
             return
-        # Wrong passwords can lock the port, so anything but a plain yes is a no.
+        # Wrong passwords can lock the port, so for a new one anything but a yes is a no.
         try:
             reply = await self._say(command_frame(Command.PASSWORD, f"({password})", self.rule))
         except MeterError as error:
-            raise MeterError(Fault.WRONG_PASSWORD if password else error.fault) from error
+            if is_proven or not password or error.fault in PORT_FAULTS:
+                raise
+            raise MeterError(Fault.WRONG_PASSWORD) from error
         if reply.kind is not Kind.ACK:
             raise MeterError(Fault.WRONG_PASSWORD if password else Fault.REFUSED)
 

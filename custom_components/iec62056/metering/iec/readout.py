@@ -9,7 +9,7 @@ from itertools import groupby
 from .. import obis
 from ..connection import Protocol
 from ..errors import Fault, MeterError
-from ..quantities import Quantity
+from ..quantities import DIMENSIONS, Quantity
 from ..reading import Reading, Role, Value, printable, with_unique_keys
 from .datasets import (
     Address,
@@ -53,7 +53,7 @@ def decode_readout(
     if not values:
         raise MeterError(Fault.UNREADABLE)
     if dialect.meanings is None and is_whole:
-        values = obis.completed(values)
+        values = obis.completed(values, may_lack_tariff=_has_broken_total(text))
 
     match = match_identification(dialect, meter)
     named = match.groupdict() if match else {}
@@ -70,6 +70,12 @@ def decode_readout(
         firmware=named.get("firmware") or texts.get("0.2.0"),
         medium=dialect.medium,
     )
+
+
+def _has_broken_total(text: str) -> bool:
+    """Tell whether a line that we could not read may have been a tariff's."""
+    lines = (line for line in text.split("\n") if ".8" in line or "Wh" in line)
+    return any("\0" in line or line.count("(") != line.count(")") for line in lines)
 
 
 def _values(data_sets: list[DataSet], dialect: Dialect) -> Iterator[Value]:
@@ -149,6 +155,8 @@ def _interpreted(code: str, data_set: DataSet, known: obis.Meaning) -> Value:
         unit = _IMPLIED_UNITS[known.quantity]
     elif known.quantity is Quantity.POWER_FACTOR:
         unit = None
+    elif known.quantity in DIMENSIONS and not text.strip("-. "):
+        return Value(code, name, None, None, known.quantity, known.detail, known.role)
     else:
         return _text_value(code, name, brackets, known)
     if not known.quantity.fits(unit) or (unit and known.quantity is Quantity.POWER_FACTOR):

@@ -28,6 +28,7 @@ class RegisterReader:
         self._connection = connection
         self._interval = interval
         self._open: Programming | None = None
+        self._is_password_proven = False
         self._commands: list[Command] = []
 
     async def read_all(self, session: Session, meter: Identification, dialect: Dialect) -> Reading:
@@ -66,7 +67,7 @@ class RegisterReader:
         values = tuple(
             replace(value, role=known[value.key].role)
             for value in answers.values
-            if value.key in known and value.quantity is known[value.key].quantity
+            if value.key in known and _form(value) == _form(known[value.key])
         )
         if len(values) < len(known):
             raise MeterError(Fault.REFUSED)
@@ -107,14 +108,23 @@ class RegisterReader:
         # From here on the port sends the break for us, whatever happens.
         self._port.keep_session(programming.farewell)
         # On a meter with an empty read-only password, a real one would unlock writing.
-        await programming.enter("" if dialect.has_empty_password else self._connection.password)
-        self._port.keep_session(programming.farewell)
+        password = "" if dialect.has_empty_password else self._connection.password
+        try:
+            await programming.enter(password, is_proven=self._is_password_proven)
+        finally:
+            self._port.keep_session(programming.farewell)  # With the checksum that it showed.
+        self._is_password_proven = True
         return programming
 
     async def _leave(self) -> None:
         if self._open:
             self._commands, self._open = self._open.commands, None
         await self._port.end_session()
+
+
+def _form(value: Value) -> object:
+    """Return what an answer must share with the readout: meaning, unit, and tariffs summed."""
+    return value.quantity, value.unit, value.address.count("+")
 
 
 def _has_command(value: Value, dialect: Dialect) -> bool:

@@ -87,7 +87,7 @@ async def probe(port: Port, connection: Connection) -> list[Found]:
         try:
             return [await _read(port, IecReader(port, variant), connection)]
         except MeterError as error:
-            if error.fault in PORT_FAULTS:
+            if error.fault in PORT_FAULTS or error.fault is Fault.WRONG_PASSWORD:
                 raise
     if fault is Fault.NO_DATA and first.identification.offers_dlms:
         fault = Fault.DLMS_METER

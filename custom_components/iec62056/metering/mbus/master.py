@@ -117,8 +117,10 @@ class Master:
 
     async def _start(self, address: int | str) -> int:
         if isinstance(address, int):
-            # Some meters do not acknowledge this and still answer the request.
-            await self.ask(short_frame(SND_NKE, address))
+            # Without this the meter would repeat its last telegram. Some never acknowledge it.
+            for _ in range(_TRIES):
+                if await self.ask(short_frame(SND_NKE, address)) == ACKNOWLEDGE:
+                    break
             return address
         for _ in range(_TRIES):
             if await self.select(address):

@@ -60,6 +60,7 @@ class _Scan:
         self._progress = progress
         self._found: dict[str, Found] = {}
         self._fault = Fault.SILENCE
+        self._done = 0.0
 
     def result(self) -> list[Found]:
         if not self._found:
@@ -72,7 +73,8 @@ class _Scan:
     async def search_primary(self) -> None:
         noisy = 0
         for address in range(HIGHEST_PRIMARY + 1):
-            self._progress(f"Asking M-Bus address {address}", address / HIGHEST_PRIMARY)
+            self._done = address / HIGHEST_PRIMARY
+            self._progress(f"Asking M-Bus address {address}", self._done)
             async with self._port.turn(*line_settings(self._connection)) as line:
                 master = Master(line)
                 answer = await master.ask(short_frame(SND_NKE, address))
@@ -84,7 +86,7 @@ class _Scan:
     async def _search(self, mask: str, done: float) -> bool:
         """Find the meters behind a mask. Return True if they collided."""
         self._progress(f"Searching M-Bus numbers {mask[:_DIGITS].replace('F', 'x')}", done)
-        known = set(self._found)
+        known, self._done = set(self._found), done
         if await self._collides(mask):
             if mask == _ANYONE:
                 await self._check_line()
@@ -138,6 +140,8 @@ class _Scan:
             if error.fault is Fault.SILENCE:
                 return answer not in (b"", ACKNOWLEDGE)
             self._fault = error.fault
+            if not is_damage(error):
+                self._progress(f"Leaving out the meter at {mask or address}: {error}", self._done)
             return is_damage(error)
         name = _own_address(telegram) if mask else str(address)
         connection = replace(self._connection, address=name)
