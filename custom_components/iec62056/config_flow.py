@@ -24,7 +24,7 @@ from homeassistant.helpers import discovery_flow
 from homeassistant.util import dt as dt_util
 
 from . import fields
-from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN
+from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN, LOGGER
 from .coordinator import HANDOVER
 from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
@@ -136,9 +136,12 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             return self.async_show_progress_done(next_step_id="keys")
         except MeterError as error:
             self._fault = error.fault
-            steps = {SOURCE_REAUTH: "keys", SOURCE_RECONFIGURE: "reconfigure"}
-            return self.async_show_progress_done(next_step_id=steps.get(self.source or "", "meter"))
-        return self.async_show_progress_done(next_step_id="pick")
+        except Exception:  # noqa: BLE001
+            LOGGER.exception("Unexpected error while searching")
+            self._fault = Fault.UNREADABLE
+        forms = {SOURCE_REAUTH: "keys", SOURCE_RECONFIGURE: "reconfigure"}
+        step_id = forms.get(self.source or "", "meter") if self._fault else "pick"
+        return self.async_show_progress_done(next_step_id=step_id)
 
     async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""

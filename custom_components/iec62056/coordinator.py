@@ -222,12 +222,20 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
                     async for reading in readings:
                         self._async_pushed(reading)
             except MeterError as error:
-                self.publisher.async_forget_present_values()
-                self.async_set_update_error(self._failed(error))
-                self._async_refresh_finished()
-                if error.fault in KEY_FAULTS:
-                    self.config_entry.async_start_reauth(self.hass)
+                self._async_push_failed(error)
+            except Exception:  # noqa: BLE001
+                if self.last_update_success:
+                    LOGGER.exception("Unexpected error while listening to %s", self.name)
+                self._async_push_failed(MeterError(Fault.UNREADABLE))
             await asyncio.sleep(_RECONNECT_SECONDS)
+
+    @callback
+    def _async_push_failed(self, error: MeterError) -> None:
+        self.publisher.async_forget_present_values()
+        self.async_set_update_error(self._failed(error))
+        self._async_refresh_finished()
+        if error.fault in KEY_FAULTS:
+            self.config_entry.async_start_reauth(self.hass)
 
     @callback
     def _async_pushed(self, reading: Reading) -> None:

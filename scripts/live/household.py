@@ -8,6 +8,7 @@ from typing import Any
 import aiohttp
 
 from custom_components.iec62056.metering.connection import Protocol
+from custom_components.iec62056.metering.obis import meaning
 from custom_components.iec62056.metering.simulator.house import House
 from custom_components.iec62056.metering.simulator.terminal import TerminalWire
 
@@ -84,19 +85,30 @@ async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[
             "show_header_toggle": False,
         }
 
-    guard = [
-        "switch.peak_guard_enabled",
-        "number.peak_guard_preferred_limit",
-        "sensor.peak_guard_headroom",
-        "binary_sensor.peak_guard_cannot_keep_the_limit",
-    ]
-    loads = [key for key, appliance in APPLIANCES.items() if appliance[3]]
+    def named(names: dict[str, str]) -> list[dict[str, str]]:
+        return [{"entity": entity_id, "name": name} for entity_id, name in names.items()]
+
+    guard = {
+        "switch.peak_guard_enabled": "Enabled",
+        "number.peak_guard_preferred_limit": "Limit",
+        "sensor.peak_guard_headroom": "Headroom",
+        "binary_sensor.peak_guard_cannot_keep_the_limit": "Cannot keep the limit",
+    }
+    loads = {
+        f"sensor.{key}_{what}": label
+        for key, (name, _, _, kind) in APPLIANCES.items()
+        if kind
+        for what, label in (("state", name), ("reason", "Reason"))
+    }
+    meters = {
+        meter[key]: meaning(key).quantity.title() + " " + meaning(key).detail for key in SIX_SENSORS
+    }
     cards = [
         card("Turn the oven on", [f"input_boolean.{key}" for key in reversed(APPLIANCES)]),
         {"type": "history-graph", "hours_to_show": 0.2, "entities": [meter["16.7.0"]]},
-        card("Peak guard", guard),
-        card("Loads", [f"sensor.{key}_{what}" for key in loads for what in ("state", "reason")]),
-        card("Meters", [*(meter[key] for key in SIX_SENSORS), meter["1.8.0"], water["water"]]),
+        card("Peak guard", named(guard)),
+        card("Loads", named(loads)),
+        card("Meters", named(meters | {meter["1.8.0"]: "Energy", water["water"]: "Water"})),
     ]
     await instance.command("lovelace/dashboards/create", url_path="meter-demo", title="Meter demo")
     config = {"views": [{"title": "Meter demo", "cards": cards}]}

@@ -1,11 +1,13 @@
 """Whatever happens on the line, it is said once and heals by itself."""
 
 import asyncio
+from unittest.mock import patch
 
 import pytest
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import STATE_UNAVAILABLE
 
+from custom_components.iec62056.metering.han.decoder import HanDecoder
 from custom_components.iec62056.metering.simulator.push import han_frame
 from tests.support.entries import (
     add_meter,
@@ -16,6 +18,7 @@ from tests.support.entries import (
     set_options,
     state,
     submit,
+    try_meter,
 )
 from tests.support.meters import (
     HEAT_LINES,
@@ -203,3 +206,16 @@ async def test_an_odd_value_before_a_restart_does_not_change_the_sensor(hass, en
     await restart(hass, entry)
     await asyncio.sleep(5)
     assert state(hass, entry, "16.7.0") == "1.50"
+
+
+async def test_a_bug_of_ours_ends_neither_the_flow_nor_the_listening(hass, ports, expected_logs):
+    expected_logs.append("^Unexpected error while")
+    connect_pusher(ports, lambda: han_frame(aidon_list()))
+    with patch.object(HanDecoder, "feed", side_effect=KeyError):
+        assert (await try_meter(hass))["errors"] == {"base": "unreadable"}
+    entry = await add_meter(hass)
+    with patch.object(HanDecoder, "feed", side_effect=KeyError):
+        await asyncio.sleep(20)
+        assert state(hass, entry, "1.7.0") == STATE_UNAVAILABLE
+    await asyncio.sleep(10)
+    assert state(hass, entry, "1.7.0") == "1500"

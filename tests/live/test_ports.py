@@ -3,14 +3,16 @@
 import asyncio
 import os
 import shutil
+import sys
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
 import serialx
 
-from custom_components.iec62056.metering.connection import Connection, Protocol
+from custom_components.iec62056.metering.connection import Connection, Framing, Protocol
 from custom_components.iec62056.metering.errors import Fault
+from custom_components.iec62056.metering.line import Line
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.simulator.iec import IecLine
 from custom_components.iec62056.metering.simulator.mbus import MbusLine
@@ -115,3 +117,27 @@ async def test_raw_tcp(terminal, simulation, settings, wish, serial):
     (device, _), port = terminal(simulation), free_port()
     async with ser2net("tcp", port, device, settings):
         assert (await find(f"socket://127.0.0.1:{port}", **wish)).reading.serial == serial
+
+
+async def test_changing_the_framing_while_bytes_arrive_does_not_lose_the_port():
+    trickle = "import os, time\nwhile True: os.write(1, b'x'); time.sleep(0.001)"
+
+    async def is_lost():
+        ours, theirs = os.openpty()
+        line = await Line.open(os.ttyname(theirs), 2400, Framing.EIGHT_NONE)
+        talker = await asyncio.create_subprocess_exec(sys.executable, "-Sc", trickle, stdout=ours)
+        try:
+            await line.read(10)
+            for framing in [*Framing] * 100:
+                await line.configure(2400, framing)
+            return line.lost
+        finally:
+            talker.kill()
+            await talker.wait()
+            await line.close()
+            os.close(ours)
+            os.close(theirs)
+
+    assert (
+        await asyncio.gather(*(is_lost() for _ in range(4)), return_exceptions=True) == [False] * 4
+    )

@@ -41,6 +41,11 @@ class MemoryWire(Wire):
             self._on_wire.baud_rate = 0
         self.settings |= settings
 
+    def pause_reading(self):
+        pass
+
+    resume_reading = pause_reading
+
     def abort(self):
         if protocol := self.protocol:
             self.protocol = None

@@ -212,8 +212,16 @@ class Line(asyncio.Protocol):
 
     async def _reconfigure(self, **settings: Any) -> None:
         with self._guarded(), _ignoring_unkept_framing():
-            async with asyncio.timeout(_PORT_TIMEOUT):
-                await self._transport.reconfigure_port(**settings)
+            # serialx empties the input in a thread. A read that is under way would then find
+            # nothing, which it takes for an unplugged adapter.
+            if self._is_tty:
+                self._transport.pause_reading()
+            try:
+                async with asyncio.timeout(_PORT_TIMEOUT):
+                    await self._transport.reconfigure_port(**settings)
+            finally:
+                if self._is_tty:
+                    self._transport.resume_reading()
 
     async def _switch_tty(self, baud_rate: int, moment: float) -> None:
         # The window can be 20 ms wide. A busy event loop or a full executor would miss it, and
