@@ -152,10 +152,8 @@ def _last_point(hass: HomeAssistant, entity_id: str) -> Point | None:
     last = statistics.get_last_short_term_statistics
     if not (rows := last(hass, 1, entity_id, convert_units=False, types={"state"})):
         return None  # The recorder has purged them, and will start a new sum.
-    row, (_, metadata) = (
-        rows[entity_id][0],
-        statistics.get_metadata(hass, statistic_ids={entity_id})[entity_id],
-    )
+    row = rows[entity_id][0]
+    _, metadata = statistics.get_metadata(hass, statistic_ids={entity_id})[entity_id]
     size = UNIT_SIZE.get(metadata["unit_of_measurement"] or "")
     if size is None or row["state"] is None:
         return None

@@ -23,6 +23,7 @@ from tests.support.meters import (
     mbus_meter,
 )
 from tests.support.ports import DEVICE
+from tests.support.searching import find
 
 TEXT = (FIXTURES / "landisgyr_zmf100.txt").read_text()
 RAW = b"/LGZ4ZMF100AC.M29\r\n" + iec_meter().readout()
@@ -173,7 +174,7 @@ def test_a_wrong_flag_is_one_line(capsys, flag):
     assert capsys.readouterr().err.count("\n") == 1
 
 
-@pytest.mark.parametrize("protocol", ["iec", "p1", "mbus"])
+@pytest.mark.parametrize("protocol", ["iec", "p1", "han", "mbus"])
 def test_the_demo_reads_over_a_pseudo_terminal(run, protocol):
     status, out, _ = run("read", "--demo", "--json", "--protocol", protocol)
     assert (status, json.loads(out)["protocol"]) == (0, protocol)
@@ -206,3 +207,14 @@ async def test_scan_lists_the_bus_and_read_asks_which(ports, capsys):
         await output_of(capsys, "read")
     (reading,) = await output_of(capsys, "read", "--address", listed[1]["address"])
     assert reading["serial"] == "22222222"
+
+
+async def test_simulate_prints_a_port_that_can_be_read(capsys):
+    simulation = asyncio.create_task(
+        cli._simulate(parse_arguments(["simulate", "--json", "--echo"]))
+    )
+    await asyncio.sleep(0.1)
+    found = await find(json.loads(capsys.readouterr().out)["device"], protocol="iec")
+    simulation.cancel()
+    await asyncio.wait([simulation])
+    assert found.reading.serial == "20260001"

@@ -208,3 +208,11 @@ def test_the_repeated_hour_of_autumn_is_a_new_hour():
         (True, 5),
         (True, 8),
     ]
+
+
+async def test_the_tail_of_a_frame_keeps_the_search_at_its_rate(ports, clock):
+    messages = iter([FRAME[-20:], FRAME])
+    connect_pusher(ports, lambda: next(messages, FRAME), period=10)
+    start = clock.now()
+    assert (await find()).connection.baud_rate == 2400
+    assert clock.now() - start < 12

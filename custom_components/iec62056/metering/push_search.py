@@ -14,6 +14,8 @@ from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
 SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Fewer bytes than this are a glitch, as when a head is put on.
 _LEAST_BURST_BYTES = 6
+# Of an HDLC frame, an M-Bus frame, and a line.
+_LAST_BYTES = (b"\x7e", b"\x16", b"\n")
 _BURST_GAP_SECONDS = 0.3
 _SLOW = (2400, Framing.EIGHT_NONE)
 _SLOW_WITH_PARITY = (2400, Framing.EIGHT_EVEN)
@@ -36,6 +38,7 @@ class _Heard:
     bursts: int = 0
     longest_burst: float = 0.0
     fault: Fault | None = None  # Frames were recognised, but none was good.
+    ends_like_frame: bool = False
 
 
 class PushSearch:
@@ -61,7 +64,7 @@ class PushSearch:
             order = [_MEDIUM, _SLOW, _SLOW_WITH_PARITY, _FAST]
         else:
             order = [_SLOW, _SLOW_WITH_PARITY, _MEDIUM, _FAST]
-        if first.fault:
+        if first.fault or first.ends_like_frame:
             order = [settings, *order]
         fault = first.fault
         for index, settings in enumerate(others := self._settings(order)):
@@ -101,6 +104,11 @@ class _Bursts:
         self._tail = b""
         self._began = self._last = float("-inf")
 
+    @property
+    def ends_like_frame(self) -> bool:
+        """Whether we may have joined a message too late, but at the right rate."""
+        return self._tail.endswith(_LAST_BYTES)
+
     def add(self, data: bytes) -> None:
         now = self._line.last_received
         if now - self._last > _BURST_GAP_SECONDS + self._line.seconds(len(data)):
@@ -138,4 +146,4 @@ async def _hear(
             )
             if has_heard_enough and not any(decoder.has_seen_frame for decoder in decoders):
                 break
-    return _Heard(None, bursts.count, bursts.longest, fault)
+    return _Heard(None, bursts.count, bursts.longest, fault, bursts.ends_like_frame)
