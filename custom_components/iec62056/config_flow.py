@@ -21,9 +21,9 @@ from homeassistant.config_entries import (
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_SCAN_INTERVAL
 from homeassistant.core import callback
 from homeassistant.helpers import discovery_flow
-from homeassistant.util import dt as dt_util
 
 from . import fields
+from .clock import now
 from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN, LOGGER
 from .coordinator import HANDOVER
 from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
@@ -129,7 +129,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             )
         search, self._search = self._search, None
         try:
-            self._meters, self._found_at = search.result(), dt_util.utcnow().timestamp()
+            self._meters, self._found_at = search.result(), now()
         except KeyNeededError as error:
             self._wish = error.connection
             self._fault = None if error.fault is Fault.KEY_NEEDED else error.fault

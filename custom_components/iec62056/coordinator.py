@@ -17,10 +17,10 @@ from homeassistant.const import (
 from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
-from homeassistant.util import dt as dt_util
 from homeassistant.util.hass_dict import HassKey
 
-from .const import CONF_REGISTER_READS, CONF_SCALES, DOMAIN, LOGGER
+from .clock import now
+from .const import CONF_REGISTER_READS, DOMAIN, LOGGER
 from .issues import async_raise_issue
 from .memory import Memory
 from .metering.connection import Connection
@@ -39,10 +39,6 @@ HANDOVER: HassKey[dict[tuple[str, str | None], tuple[Found, float]]] = HassKey(f
 
 _RECONNECT_SECONDS = 5
 _FRESH_SECONDS = 10
-
-
-def _now() -> float:
-    return dt_util.utcnow().timestamp()
 
 
 class MeterCoordinator(DataUpdateCoordinator[Reading]):
@@ -84,7 +80,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
             self.exchange, notes.tried_at = found.exchange, read_at
             self.data = self._accept(found.reading, read_at)
 
-        age = _now() - (notes.tried_at or float("-inf"))
+        age = now() - (notes.tried_at or float("-inf"))
         wait = self.interval
         if notes.fault:
             wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
@@ -147,10 +143,10 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         )
         try:
             reading = await self._task
-            self.exchange, notes.tried_at = self.meter.exchange, _now()
+            self.exchange, notes.tried_at = self.meter.exchange, now()
             return self._accept(reading, notes.tried_at)
         except MeterError as error:
-            notes.tried_at = _now()
+            notes.tried_at = now()
             raise self._failed(error) from error
         finally:
             self._check_password()
@@ -167,11 +163,10 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     def _connection(self) -> Connection:
         entry = self.config_entry
         connection = Connection.from_dict(entry.data)
-        scales = (connection.scales or {}) | entry.options.get(CONF_SCALES, {})
         password = None if self._password_was_refused else entry.options.get(CONF_PASSWORD)
         if self._password_was_refused:
             async_raise_issue(self.hass, entry, Fault.WRONG_PASSWORD.value)
-        return replace(connection, scales=scales or None, password=password)
+        return replace(connection, scales=self.publisher.scales or None, password=password)
 
     @property
     def _password_was_refused(self) -> bool:
@@ -240,13 +235,13 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     @callback
     def _async_pushed(self, reading: Reading) -> None:
         was_down = not (self.last_update_success and self.has_current_values)
-        self.exchange, now = self.meter.exchange, _now()
-        self.data = self._accept(reading, now)
+        self.exchange, time = self.meter.exchange, now()
+        self.data = self._accept(reading, time)
         if not self.last_update_success:
             LOGGER.info("%s is sending again", self.name)
-        is_due = not 0 <= now - self._published_at < self.interval
+        is_due = not 0 <= time - self._published_at < self.interval
         if is_due or was_down or self.publisher.has_break:
-            self._published_at = now
+            self._published_at = time
             self.async_set_updated_data(self.data)
 
     def _latest_push(self) -> Reading:

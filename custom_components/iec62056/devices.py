@@ -1,8 +1,10 @@
 """The devices of a meter's entry, and the unique ids of their entities."""
 
 from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
+from homeassistant.helpers import entity_registry as er
 
 from .const import DOMAIN
 from .metering.reading import Reading, Submeter
@@ -15,6 +17,12 @@ def _meter_id(entry: ConfigEntry) -> str:
 def unique_id(entry: ConfigEntry, name: str) -> str:
     """Return the unique id of one of the entry's entities."""
     return f"{_meter_id(entry)}_{name}"
+
+
+@callback
+def async_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str | None:
+    """Return the entity id of one of the entry's sensors, if it is registered."""
+    return er.async_get(hass).async_get_entity_id(Platform.SENSOR, DOMAIN, unique_id(entry, name))
 
 
 def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:

@@ -1,7 +1,10 @@
 """The form fields that several forms use."""
 
 from collections.abc import Iterable
+from typing import Any
 
+import voluptuous as vol
+from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
 
@@ -15,6 +18,11 @@ def number(
     if unit:
         config["unit_of_measurement"] = unit
     return selector.NumberSelector(config)
+
+
+def collapsed(form: dict[Any, Any]) -> section:
+    """Return a section that is closed at first."""
+    return section(vol.Schema(form), {"collapsed": True})
 
 
 def choice(translation_key: str, options: Iterable[str]) -> selector.SelectSelector:

@@ -4,7 +4,6 @@ from typing import Any
 
 import voluptuous as vol
 from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
-from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
 from . import fields
@@ -44,7 +43,7 @@ def _port_form(advanced: dict[Any, Any]) -> vol.Schema:
     return vol.Schema(
         {
             vol.Required(CONF_DEVICE): selector.SerialPortSelector(),
-            vol.Optional(CONF_ADVANCED): section(vol.Schema(advanced), {"collapsed": True}),
+            vol.Optional(CONF_ADVANCED): fields.collapsed(advanced),
         }
     )
 
@@ -73,5 +72,5 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
             )
             for name, unit in _SCALE_UNITS.items()
         }
-        form[vol.Optional(CONF_SCALES)] = section(vol.Schema(scales), {"collapsed": True})
+        form[vol.Optional(CONF_SCALES)] = fields.collapsed(scales)
     return vol.Schema(form)

@@ -33,8 +33,10 @@ class Publisher:
         self._memory = memory
         self._statistics = Statistics(hass, entry, memory)
         self._ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
-        scales = entry.data.get(CONF_SCALES, {}) | entry.options.get(CONF_SCALES, {})
-        self._energy_scale: int | None = scales.get("energy")
+        self.scales: dict[str, int] = entry.data.get(CONF_SCALES, {}) | entry.options.get(
+            CONF_SCALES, {}
+        )
+        self._energy_scale = self.scales.get("energy")
         self._scale_check = ScaleCheck()
         self._is_foreign = False
 

@@ -16,8 +16,9 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
 from homeassistant.util.unit_conversion import EnergyConverter
 
+from . import clock
 from .const import DOMAIN
-from .devices import unique_id
+from .devices import async_sensor_id, unique_id
 from .memory import Memory
 from .metering.quantities import DIMENSIONS, UNIT_SIZE, Quantity
 from .metering.reading import Reading, Value
@@ -52,7 +53,7 @@ class Statistics:
             and self._entity_id(value.identity)
             and abs(step.consumed - counted) > 1e-9
         ):
-            now = dt_util.utcnow().timestamp()
+            now = clock.now()
             self._memory.notes.corrections.append(
                 {
                     "identity": value.identity,
@@ -86,9 +87,7 @@ class Statistics:
 
     def _entity_id(self, identity: str) -> str | None:
         registry = er.async_get(self._hass)
-        entity_id = registry.async_get_entity_id(
-            Platform.SENSOR, DOMAIN, unique_id(self._entry, identity)
-        )
+        entity_id = async_sensor_id(self._hass, self._entry, identity)
         return entity_id if entity_id and not registry.entities[entity_id].disabled else None
 
     @property

@@ -6,8 +6,8 @@ from typing import Any
 from homeassistant.const import STATE_OFF
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
-from homeassistant.util import dt as dt_util
 
+from ..clock import now
 from ..const import DOMAIN
 from .controls import Control, Setting
 from .model import NEVER, Reason
@@ -21,11 +21,6 @@ _SETTLE_SECONDS = 20
 _REMEMBER_SECONDS = 1200
 _START_UP_SECONDS = 300
 _ROUNDING = 1.0
-
-
-def now() -> float:
-    """Return the time in seconds since the epoch, which a restart does not reset."""
-    return dt_util.utcnow().timestamp()
 
 
 @dataclass(kw_only=True)

@@ -16,11 +16,11 @@ from homeassistant.helpers.storage import Store
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from homeassistant.util import dt as dt_util
 
+from ..clock import now
 from ..const import DOMAIN, LOGGER
 from ..issues import async_clear_issue, async_raise_issue
 from ..metering.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 from . import settings as names
-from .claims import now
 from .controls import number_of
 from .effects import Gauge
 from .loads import GuardedLoad

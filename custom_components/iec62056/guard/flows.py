@@ -11,13 +11,13 @@ from homeassistant.config_entries import (
     OptionsFlow,
     SubentryFlowResult,
 )
-from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, Platform
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.translation import async_get_translations
 
 from ..const import DOMAIN
-from ..devices import unique_id
+from ..devices import async_sensor_id
 from ..metering.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control
@@ -136,17 +136,12 @@ def _guard_errors(hass: HomeAssistant, options: Mapping[str, Any]) -> dict[str, 
 
 def _our_sensors(hass: HomeAssistant) -> dict[str, Any]:
     """Suggest the sensors of the first meter that has a power."""
-    registry = er.async_get(hass)
     for entry in hass.config_entries.async_loaded_entries(DOMAIN):
         found = {
             name: entity_id
             for name, keys in _OUR_SENSORS.items()
             for key in reversed(keys)
-            if (
-                entity_id := registry.async_get_entity_id(
-                    Platform.SENSOR, DOMAIN, unique_id(entry, key)
-                )
-            )
+            if (entity_id := async_sensor_id(hass, entry, key))
         }
         if names.CONF_POWER_SENSOR in found:
             return found

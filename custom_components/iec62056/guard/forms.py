@@ -30,10 +30,6 @@ def _entity(domains: list[str]) -> selector.EntitySelector:
     return selector.EntitySelector(selector.EntitySelectorConfig(domain=domains))
 
 
-def _collapsed(form: dict[Any, Any]) -> section:
-    return section(vol.Schema(form), {"collapsed": True})
-
-
 GUARD_FORM = vol.Schema(
     {
         vol.Required(names.CONF_POWER_SENSOR): _sensor("power"),
@@ -41,7 +37,7 @@ GUARD_FORM = vol.Schema(
         vol.Required(names.CONF_NORMAL_LIMIT, default=7500): _LIMIT,
         vol.Required(names.CONF_MAX_LIMIT, default=10_000): _LIMIT,
         vol.Required(names.CONF_RESTORE_DELAY, default=300): fields.number(5, _DAY_SECONDS, "s"),
-        vol.Optional("prices"): _collapsed(
+        vol.Optional("prices"): fields.collapsed(
             {
                 vol.Optional(names.CONF_CAPACITY_TARIFF, default="none"): fields.choice(
                     names.CONF_CAPACITY_TARIFF, ["none", *Tariff]
@@ -54,7 +50,7 @@ GUARD_FORM = vol.Schema(
                 ),
             }
         ),
-        vol.Optional("phases"): _collapsed(
+        vol.Optional("phases"): fields.collapsed(
             {
                 vol.Optional(names.CONF_PHASE_LIMIT): fields.number(1, 1000, "A"),
                 **{vol.Optional(name): _sensor("current") for name in names.CURRENT_SENSORS},
@@ -71,7 +67,7 @@ LOAD_FORM = vol.Schema(
         vol.Optional(names.CONF_PRIORITY): fields.number(0, 30),
         vol.Optional(names.CONF_TEMPERATURE_SENSOR): _sensor("temperature"),
         vol.Optional(names.CONF_TARGET_TEMPERATURE): fields.number(-40, 212, "°", 0.5),
-        vol.Optional(CONF_ADVANCED): _collapsed(
+        vol.Optional(CONF_ADVANCED): fields.collapsed(
             {
                 vol.Optional(names.CONF_SETBACK): fields.number(0.5, 60, "°", 0.5),
                 vol.Optional(names.CONF_PHASE): fields.choice(names.CONF_PHASE, Phase),

@@ -28,7 +28,9 @@ def decide(
     age = now - readings.reported_at
     if readings.power is None or age > STALE_SECONDS:
         reasons |= {load.id: Reason.SENSOR_SILENT for load in free}
-        due = [load for load in paused if age >= SILENT_SECONDS or _overdue(load, claims, now)]
+        due = [
+            load for load in paused if age >= SILENT_SECONDS or _overdue(load, claims[load.id], now)
+        ]
         commands = [Command(load, claims[load.id].level, Reason.SENSOR_SILENT) for load in due]
         return Decision(commands[:1] if is_turn else [], reasons)
 
@@ -54,8 +56,8 @@ def _importance(load: Load) -> tuple[int, float, str]:
     return load.priority, -load.shortfall, load.id
 
 
-def _overdue(load: Load, claims: Mapping[str, Claim], now: float) -> bool:
-    return now - claims[load.id].since >= load.max_off
+def _overdue(load: Load, claim: Claim, now: float) -> bool:
+    return now - claim.since >= load.max_off
 
 
 def _at_rest(load: Load, limits: Limits) -> Reason:
@@ -125,7 +127,7 @@ def _return(
     load: Load, claim: Claim, readings: Readings, limits: Limits, now: float
 ) -> tuple[float, Reason]:
     """Return the level that a paused load may have now, and why."""
-    if now - claim.since >= load.max_off:
+    if _overdue(load, claim, now):
         level = _fitting_level(load, claim, readings, limits, limits.maximum)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
