@@ -24,6 +24,7 @@ from tests.support.meters import (
 )
 from tests.support.ports import DEVICE
 from tests.support.searching import find
+from tests.support.waiting import until
 
 TEXT = (FIXTURES / "landisgyr_zmf100.txt").read_text()
 RAW = b"/LGZ4ZMF100AC.M29\r\n" + iec_meter().readout()
@@ -213,8 +214,8 @@ async def test_simulate_prints_a_port_that_can_be_read(capsys):
     simulation = asyncio.create_task(
         cli._simulate(parse_arguments(["simulate", "--json", "--echo"]))
     )
-    await asyncio.sleep(0.1)
-    found = await find(json.loads(capsys.readouterr().out)["device"], protocol="iec")
+    printed = await until(lambda: capsys.readouterr().out)
+    found = await find(json.loads(printed)["device"], protocol="iec")
     simulation.cancel()
     await asyncio.wait([simulation])
     assert found.reading.serial == "20260001"

@@ -24,7 +24,7 @@ async def terminal():
 
     def start(simulation, **settings):
         wire = TerminalWire(**settings)
-        running[wire] = asyncio.create_task(simulation(wire).serve())
+        running[wire] = asyncio.create_task(simulation(wire))
         return wire.path, lambda: unplug(wire)
 
     yield start

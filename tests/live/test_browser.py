@@ -14,10 +14,12 @@ from custom_components.iec62056.metering.simulator.iec import IecLine
 from scripts.live import household
 from scripts.live.instance import PASSWORD, USERNAME, running
 from tests.support.meters import ROOT, iec_meter
+from tests.support.waiting import PATIENCE_SECONDS, until
 
 pytestmark = pytest.mark.xdist_group("home assistant")
 SHOTS = ROOT / "build/screenshots"
-PATIENCE_MS = 60_000
+PATIENCE_MS = 1000 * PATIENCE_SECONDS
+PAUSED = "was paused by the peak guard"
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -46,6 +48,11 @@ def our_warnings(instance):
     return [each for each in ours if "We found a custom integration" not in each]
 
 
+async def is_recorded(instance, words):
+    lines = await instance.command("logbook/get_events", start_time="2026-01-01T00:00:00Z")
+    return any(words in line.get("message", "") for line in lines)
+
+
 async def shoot(page, name):
     await asyncio.sleep(0.5)
     await page.screenshot(path=SHOTS / f"{name}.png")
@@ -64,7 +71,13 @@ async def choose(page, instance, what):
 
 
 async def test_adding_a_meter_gives_six_sensors(terminal):
-    device, _ = terminal(lambda wire: IecLine(wire, [iec_meter()]), echo=True)
+    progress_was_seen = asyncio.Event()
+
+    async def meter_that_waits(wire):
+        wire.damage = lambda data: data * progress_was_seen.is_set()
+        await IecLine(wire, [iec_meter()]).serve()
+
+    device, _ = terminal(meter_that_waits, echo=True)
     async with frontend() as (instance, page):
         await choose(page, instance, "Meter")
         await page.locator("ha-selector-serial_port").click()
@@ -74,6 +87,7 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
         await shoot(page, "port")
         await press(page, "Submit")
         await expect(page.get_by_text("Finding and reading the meter")).to_be_visible()
+        progress_was_seen.set()
         await shoot(page, "progress")
         await press(page, re.compile("finish", re.IGNORECASE))
         await page.wait_for_url(re.compile("/config/devices/device/"))
@@ -107,8 +121,14 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
         await shoot(page, "integration")
 
         await instance.rest("services/input_boolean/turn_on", {"entity_id": "input_boolean.oven"})
-        await page.goto(f"{instance.url}/logbook")
-        await expect(page.get_by_text("was paused by the peak guard").first).to_be_visible()
+        # A page that opens just as the first event of a kind is being stored never shows it:
+        # Home Assistant looks the kind up before that commit, and the rows after it.
+        await until(lambda: is_recorded(instance, PAUSED))
+        # The page draws only the newest lines, so it is narrowed to the load's.
+        await page.goto(
+            f"{instance.url}/logbook?entity_id=input_boolean.boiler,sensor.boiler_state"
+        )
+        await expect(page.get_by_text(PAUSED).first).to_be_visible()
         await shoot(page, "logbook")
         assert (await instance.rest("states/input_boolean.boiler"))["state"] == "off"
         assert our_warnings(instance) == []

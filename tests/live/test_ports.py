@@ -20,21 +20,42 @@ from scripts.live.instance import free_port
 from tests.support.entries import add_meter, state
 from tests.support.meters import SIX, iec_meter, mbus_fixture, numbers
 from tests.support.searching import fault_of, find, poll
+from tests.support.waiting import until
 
 IEC = Connection(protocol=Protocol.IEC)
 SER2NET = shutil.which("ser2net", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 def optical(wire):
-    return IecLine(wire, [iec_meter()])
+    return IecLine(wire, [iec_meter()]).serve()
+
+
+def optical_that_tells(has_sent):
+    """Return a meter that sets an event as it begins its data."""
+
+    def notice(data):
+        if data.startswith(b"\x02"):
+            has_sent.set()
+        return data
+
+    def simulation(wire):
+        wire.damage = notice
+        return optical(wire)
+
+    return simulation
 
 
 def bus(wire):
-    return MbusLine(wire, [mbus_fixture("hydrometer_water", 48)])
+    return MbusLine(wire, [mbus_fixture("hydrometer_water", 48)]).serve()
 
 
 def open_files():
     return len(list(Path("/proc/self/fd").glob("*")))
+
+
+def is_listening(port):
+    """Look without connecting, which would take ser2net's one place."""
+    return f"0100007F:{port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text()
 
 
 @asynccontextmanager
@@ -42,8 +63,8 @@ async def ser2net(accepter, port, device, settings):
     config = f"connection: &meter#  accepter: {accepter},127.0.0.1,{port}"
     config += f"#  connector: serialdev,{device},{settings},local"
     process = await asyncio.create_subprocess_exec(SER2NET, "-n", "-u", "-Y", config)
-    await asyncio.sleep(0.7)
     try:
+        await until(lambda: is_listening(port))
         yield process
     finally:
         if process.returncode is None:
@@ -59,14 +80,16 @@ async def test_the_flow_and_the_six_sensors(hass, enable_custom_integrations, te
     await hass.config_entries.async_unload(entry.entry_id)
 
 
-@pytest.mark.parametrize("moment", [1.1, 1.9], ids=["at the rate change", "in the data"])
+@pytest.mark.parametrize("moment", ["at the rate change", "in the data"])
 async def test_unplugging_and_plugging_in_again(terminal, tmp_path, moment):
     link, files = tmp_path / "by-id", open_files()
-    device, unplug = terminal(optical)
+    device, unplug = terminal(optical_that_tells(is_in_data := asyncio.Event()))
     link.symlink_to(device)
     meter = Meter(str(link), IEC)
     reading = asyncio.create_task(fault_of(meter.read()))
-    await asyncio.sleep(moment)
+    await until(lambda: len(meter.exchange.transfers) >= 3)  # The option message is written.
+    if moment == "in the data":
+        await is_in_data.wait()
     await unplug()
     link.unlink()
     assert (await reading, await fault_of(meter.read())) == (Fault.PORT_LOST, Fault.PORT_MISSING)
@@ -88,12 +111,14 @@ async def test_a_port_that_another_program_holds_is_busy_and_can_be_opened_again
 
 
 async def test_rfc_2217_changes_the_rate_and_survives_a_dropped_link(terminal):
-    (device, _), port = terminal(optical), free_port()
+    (device, _), port = terminal(optical_that_tells(is_in_data := asyncio.Event())), free_port()
     meter = Meter(f"rfc2217://127.0.0.1:{port}", IEC)
     assert await fault_of(meter.read()) is Fault.PORT_UNREACHABLE
     async with ser2net("telnet(rfc2217),tcp", port, device, "9600n81") as process:
-        asyncio.get_running_loop().call_later(2, process.kill)
-        assert await fault_of(meter.read()) is Fault.PORT_LOST
+        reading = asyncio.create_task(fault_of(meter.read()))
+        await is_in_data.wait()
+        process.kill()
+        assert await reading is Fault.PORT_LOST
     async with ser2net("telnet(rfc2217),tcp", port, device, "9600n81"):
         assert numbers(await meter.read())["32.7.0"] == 231
         assert meter.exchange.transfers[-1].baud_rate == 4800
@@ -104,7 +129,7 @@ async def test_rfc_2217_changes_the_rate_and_survives_a_dropped_link(terminal):
     ("simulation", "settings", "wish", "serial"),
     [
         (
-            lambda wire: IecLine(wire, [iec_meter()], 9600, fixed_rate=True),
+            lambda wire: IecLine(wire, [iec_meter()], 9600, fixed_rate=True).serve(),
             "9600n81",
             {"protocol": "iec"},
             "40799390",
