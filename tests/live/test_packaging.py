@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from tests.support.meters import ROOT
+from tests.support.meters import FIXTURES, ROOT
 
 
 def run(*command, cwd):
@@ -30,5 +30,11 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
     run("uv", "venv", "--seed", "--python", "3.11", "venv", cwd=tmp_path)
     run("venv/bin/pip", "install", target, cwd=tmp_path)
     assert "homeassistant" not in run("venv/bin/pip", "list", cwd=tmp_path)
+    check = (
+        ROOT / "tests/support/interface.py",
+        "iec62056_metering",
+        FIXTURES / "released_0_1.txt",
+    )
+    assert run("venv/bin/python", "-P", *check, cwd=tmp_path) == ""
     reading = json.loads(run("venv/bin/iec62056", "read", "--demo", "--json", cwd=tmp_path))
     assert 225 < next(v["value"] for v in reading["values"] if v["key"] == "32.7.0") < 235
