@@ -12,9 +12,6 @@ import atheris
 
 with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.capture import decode_capture
-    from iec62056_metering.connection import Connection, Protocol
-    from iec62056_metering.errors import MeterError
-    from iec62056_metering.exchange import Exchange
     from iec62056_metering.han.decoder import HanDecoder
     from iec62056_metering.han.frames import hdlc_frame
     from iec62056_metering.iec.frames import IDENTIFICATION, BlockParser, Identification
@@ -23,7 +20,10 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.iec.telegram import TelegramDecoder
     from iec62056_metering.mbus.frames import Frame
     from iec62056_metering.mbus.telegram import decode_telegrams, parse_telegram
-    from iec62056_metering.reading import Reading
+    from iec62056_metering.model.connection import Connection, Protocol
+    from iec62056_metering.model.errors import MeterError
+    from iec62056_metering.model.exchange import Exchange
+    from iec62056_metering.model.reading import Reading
     from iec62056_metering.redact import redacted_exchange, redacted_reading
     from iec62056_metering.report import format_reading
     from iec62056_metering.totals import TotalsGuard

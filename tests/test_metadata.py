@@ -13,7 +13,7 @@ from custom_components.iec62056 import forms
 from custom_components.iec62056.descriptions import SENSORS
 from custom_components.iec62056.guard import forms as guard_forms
 from custom_components.iec62056.guard.model import Reason
-from custom_components.iec62056.metering.errors import MESSAGES, Fault
+from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
 from tests.support.meters import ROOT
 
 FOLDER = ROOT / "custom_components/iec62056"

@@ -15,8 +15,8 @@ from . import AnyEntry
 from .coordinator import MeterCoordinator
 from .entity import ValueEntity, async_add_value_entities
 from .guard.entity import GuardEntity
-from .metering.quantities import Quantity
-from .metering.reading import Value
+from .metering.model.quantities import Quantity
+from .metering.model.reading import Value
 
 PARALLEL_UPDATES = 0
 

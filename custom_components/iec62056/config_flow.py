@@ -30,10 +30,10 @@ from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .issues import plain_text
-from .metering.connection import Connection
 from .metering.detect import detect
-from .metering.errors import Fault, MeterError
 from .metering.found import Found
+from .metering.model.connection import Connection
+from .metering.model.errors import Fault, MeterError
 from .metering.pacing import default_interval
 from .metering.port import Port, canonical_name
 from .metering.push_search import KeyNeededError

@@ -23,13 +23,13 @@ from .clock import now
 from .const import CONF_REGISTER_READS, DOMAIN, LOGGER
 from .issues import async_raise_issue
 from .memory import Memory
-from .metering.connection import Connection
-from .metering.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
-from .metering.exchange import Exchange
 from .metering.found import Found
 from .metering.meter import Meter
+from .metering.model.connection import Connection
+from .metering.model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
+from .metering.model.exchange import Exchange
+from .metering.model.reading import Reading
 from .metering.pacing import is_rationed, retry_seconds
-from .metering.reading import Reading
 from .publisher import Publisher
 
 type MeterEntry = ConfigEntry[MeterCoordinator]

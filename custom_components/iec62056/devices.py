@@ -7,7 +7,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
 from .const import DOMAIN
-from .metering.reading import Reading, Submeter
+from .metering.model.reading import Reading, Submeter
 
 
 def _meter_id(entry: ConfigEntry) -> str:

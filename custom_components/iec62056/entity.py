@@ -11,7 +11,7 @@ from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from .coordinator import MeterCoordinator
 from .devices import identifier, unique_id
-from .metering.reading import Role, Value
+from .metering.model.reading import Role, Value
 
 # No real meter comes near this; a broken one must not flood the registry.
 _MAX_VALUES = 500

@@ -9,8 +9,8 @@ from homeassistant.helpers import selector
 from . import fields
 from .const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFORMER_RATIO
 from .coordinator import MeterCoordinator
-from .metering.connection import CHOICES, SCALE_EXPONENTS, SCALES
-from .metering.reading import Medium
+from .metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
+from .metering.model.reading import Medium
 
 _WEEK_SECONDS = 7 * 86_400
 _RATIO = fields.number(0.001, 100_000, step=0.001)

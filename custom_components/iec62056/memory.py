@@ -10,9 +10,9 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
 from .const import DOMAIN
-from .metering.connection import Protocol
-from .metering.quantities import Quantity
-from .metering.reading import Content, Medium, Reading, Role, Submeter, Value
+from .metering.model.connection import Protocol
+from .metering.model.quantities import Quantity
+from .metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
 from .metering.totals import TotalsGuard
 
 _VERSION = 1

@@ -7,8 +7,8 @@ from homeassistant.const import CONF_PASSWORD
 
 from .const import CONF_SCALES
 from .forms import options_form
-from .metering.connection import Connection
-from .metering.errors import MeterError
+from .metering.model.connection import Connection
+from .metering.model.errors import MeterError
 
 
 class MeterOptionsFlow(OptionsFlow):

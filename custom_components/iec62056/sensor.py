@@ -22,7 +22,7 @@ from .coordinator import MeterCoordinator
 from .descriptions import SENSORS
 from .entity import MeterEntity, ValueEntity, async_add_value_entities
 from .guard.sensors import async_add_guard_sensors
-from .metering.reading import Value
+from .metering.model.reading import Value
 
 PARALLEL_UPDATES = 0
 

@@ -20,8 +20,8 @@ from . import clock
 from .const import DOMAIN
 from .devices import async_sensor_id, unique_id
 from .memory import Memory
-from .metering.quantities import DIMENSIONS, UNIT_SIZE, Quantity
-from .metering.reading import Reading, Value
+from .metering.model.quantities import DIMENSIONS, UNIT_SIZE, Quantity
+from .metering.model.reading import Reading, Value
 from .metering.totals import Point, Step
 
 _PERIOD_SECONDS = 300

@@ -6,7 +6,7 @@ import signal
 import sys
 from contextlib import suppress
 
-from custom_components.iec62056.metering.connection import Protocol
+from custom_components.iec62056.metering.model.connection import Protocol
 
 from . import household
 from .instance import PASSWORD, USERNAME, Instance, running

@@ -7,8 +7,8 @@ from typing import Any
 
 import aiohttp
 
-from custom_components.iec62056.metering.connection import Protocol
-from custom_components.iec62056.metering.obis import meaning
+from custom_components.iec62056.metering.model.connection import Protocol
+from custom_components.iec62056.metering.model.obis import meaning
 from custom_components.iec62056.metering.simulator.house import House
 from custom_components.iec62056.metering.simulator.terminal import TerminalWire
 

@@ -2,14 +2,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_components.iec62056.metering.connection import Checksum, Connection
 from custom_components.iec62056.metering.crc import crc16_arc, crc16_x25
-from custom_components.iec62056.metering.errors import Fault, MeterError
 from custom_components.iec62056.metering.iec.frames import EVEN_PARITY, BlockParser, framed
 from custom_components.iec62056.metering.iec.programming import Command, command_frame
 from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.iec.telegram import TelegramDecoder
-from custom_components.iec62056.metering.reading import Reading
+from custom_components.iec62056.metering.model.connection import Checksum, Connection
+from custom_components.iec62056.metering.model.errors import Fault, MeterError
+from custom_components.iec62056.metering.model.reading import Reading
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.meters import P1_LINES, iec_meter, numbers
 from tests.support.strategies import flipped, pieces

@@ -4,10 +4,10 @@ import asyncio
 
 import pytest
 
-from custom_components.iec62056.metering.connection import Checksum, Connection, Protocol
-from custom_components.iec62056.metering.errors import Fault
 from custom_components.iec62056.metering.iec.frames import NAK, SOH, framed
 from custom_components.iec62056.metering.meter import Meter
+from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol
+from custom_components.iec62056.metering.model.errors import Fault
 from tests.support.meters import SIX, connect, iec_meter, numbers, pozyton, slow_meter
 from tests.support.ports import DEVICE
 from tests.support.searching import fault_of, find, poll

@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from custom_components.iec62056.metering.connection import Connection, Protocol
-from custom_components.iec62056.metering.errors import Fault
 from custom_components.iec62056.metering.meter import Meter
+from custom_components.iec62056.metering.model.connection import Connection, Protocol
+from custom_components.iec62056.metering.model.errors import Fault
 from custom_components.iec62056.metering.simulator.mbus import MbusMeter
 from tests.support.meters import connect_bus, mbus_fixture, mbus_meter, numbers
 from tests.support.ports import DEVICE

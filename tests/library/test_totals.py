@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_components.iec62056.metering.obis import measured
+from custom_components.iec62056.metering.model.obis import measured
 from custom_components.iec62056.metering.totals import TotalsGuard
 
 

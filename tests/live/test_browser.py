@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from custom_components.iec62056.metering.connection import Protocol
+from custom_components.iec62056.metering.model.connection import Protocol
 from custom_components.iec62056.metering.simulator.iec import IecLine
 from scripts.live import household
 from scripts.live.instance import PASSWORD, USERNAME, running

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 import serialx
 
-from custom_components.iec62056.metering.connection import Connection, Framing, Protocol
-from custom_components.iec62056.metering.errors import Fault
 from custom_components.iec62056.metering.line import Line
 from custom_components.iec62056.metering.meter import Meter
+from custom_components.iec62056.metering.model.connection import Connection, Framing, Protocol
+from custom_components.iec62056.metering.model.errors import Fault
 from custom_components.iec62056.metering.simulator.iec import IecLine
 from custom_components.iec62056.metering.simulator.mbus import MbusLine
 from scripts.live.instance import free_port

@@ -19,7 +19,7 @@ from homeassistant.util import dt as dt_util
 from ..clock import now
 from ..const import DOMAIN, LOGGER
 from ..issues import async_clear_issue, async_raise_issue
-from ..metering.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
+from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 from . import settings as names
 from .controls import number_of
 from .effects import Gauge

@@ -18,7 +18,7 @@ from homeassistant.helpers.translation import async_get_translations
 
 from ..const import DOMAIN
 from ..devices import async_sensor_id
-from ..metering.quantities import UNIT_DIMENSION, Dimension
+from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control
 from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned

@@ -1,1 +1,5 @@
 """Read utility meters through their local port. Nothing here imports Home Assistant."""
+
+from . import moved
+
+moved.install()

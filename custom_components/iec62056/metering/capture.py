@@ -5,16 +5,16 @@ import json
 import re
 from dataclasses import replace
 
-from .connection import Connection
-from .errors import Fault, MeterError
 from .han.decoder import HanDecoder
 from .hexdump import from_hex
 from .iec.capture import decode_text
 from .iec.frames import EVEN_PARITY, SEVEN_BITS
 from .mbus.frames import LONG_START, long_frame_size, parse_long_frame
 from .mbus.telegram import decode_telegrams, parse_telegram
+from .model.connection import Connection
+from .model.errors import Fault, MeterError
+from .model.reading import Reading
 from .push_search import SML_START
-from .reading import Reading
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 # UTF-32 comes first: its mark begins with that of UTF-16.

@@ -13,13 +13,13 @@ from pathlib import Path
 
 from .arguments import parse_arguments
 from .capture import decode_capture
-from .connection import Connection, Protocol
 from .detect import detect, scan
-from .errors import MeterError
 from .found import Found
 from .meter import Meter
+from .model.connection import Connection, Protocol
+from .model.errors import MeterError
+from .model.reading import Reading, printable
 from .port import Port
-from .reading import Reading, printable
 from .report import format_reading, format_scan
 
 # A hex dump of the largest block.

@@ -3,16 +3,16 @@
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 
-from .connection import Connection, Protocol
-from .errors import Fault, MeterError
-from .exchange import Exchange
 from .found import Found
 from .iec.reader import IecReader
 from .mbus.reader import read_meter
+from .model.connection import Connection, Protocol
+from .model.errors import Fault, MeterError
+from .model.exchange import Exchange
+from .model.reading import Reading
 from .pacing import is_rationed
 from .port import Port
 from .push import Listener
-from .reading import Reading
 
 # Damage that a fresh session usually cures.
 _WORTH_A_RETRY = (Fault.BAD_CHECKSUM, Fault.CUT_SHORT, Fault.NO_DATA, Fault.GARBLED)

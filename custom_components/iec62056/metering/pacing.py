@@ -1,9 +1,9 @@
 """How often a meter is read. Many ration their battery."""
 
-from .connection import Protocol, WakeUp
-from .errors import PORT_FAULTS, Fault
 from .found import Found
-from .reading import Medium
+from .model.connection import Protocol, WakeUp
+from .model.errors import PORT_FAULTS, Fault
+from .model.reading import Medium
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 _EARLY_RETRIES = 2

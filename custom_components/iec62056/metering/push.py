@@ -5,14 +5,14 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
 
-from .connection import Connection, Framing, Protocol
-from .errors import KEY_FAULTS, Fault, MeterError
-from .exchange import Exchange
 from .han.decoder import PAUSES_TO_DROP_MESSAGE, HanDecoder
 from .iec.telegram import TelegramDecoder
 from .line import Line
+from .model.connection import Connection, Framing, Protocol
+from .model.errors import KEY_FAULTS, Fault, MeterError
+from .model.exchange import Exchange
+from .model.reading import Reading
 from .port import Port
-from .reading import Reading
 
 Decoder = HanDecoder | TelegramDecoder
 

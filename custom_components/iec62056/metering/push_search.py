@@ -4,10 +4,10 @@ import asyncio
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 
-from .connection import Connection, Framing, Protocol
-from .errors import KEY_FAULTS, Fault, MeterError
 from .found import Found, Progress
 from .line import Line, has_fixed_settings
+from .model.connection import Connection, Framing, Protocol
+from .model.errors import KEY_FAULTS, Fault, MeterError
 from .port import Port
 from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .connection import Connection, Protocol
-from .exchange import Exchange
 from .han import redact as han
 from .iec import redact as iec
 from .mbus import redact as mbus
-from .quantities import UNIT_SIZE, Quantity
-from .reading import Reading, Value
+from .model.connection import Connection, Protocol
+from .model.exchange import Exchange
+from .model.quantities import UNIT_SIZE, Quantity
+from .model.reading import Reading, Value
 
 REDACTED = "**REDACTED**"
 # Shorter ones would also match measurements. The request's address is masked by its place.

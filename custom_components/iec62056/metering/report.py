@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from .found import Found
-from .reading import Reading, Value
+from .model.reading import Reading, Value
 
 
 def format_reading(reading: Reading, *, as_json: bool) -> str:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from datetime import datetime
 
-from ..connection import Connection
-from ..errors import MeterError
-from ..reading import Reading, Value
+from ..model.connection import Connection
+from ..model.errors import MeterError
+from ..model.reading import Reading, Value
 from .axdr import NOTIFICATION, parse_notification
 from .frames import FrameParser, Segment
 from .layouts import CLOCK, registers_of

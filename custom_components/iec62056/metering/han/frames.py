@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..crc import crc16_x25
-from ..errors import Fault, MeterError
 from ..mbus.frames import LONG_START, long_frame_size, parse_long_frame
+from ..model.errors import Fault, MeterError
 
 _FLAG = 0x7E
 _SEGMENT_BIT = 0x08

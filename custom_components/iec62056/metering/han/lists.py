@@ -3,11 +3,11 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from .. import obis
-from ..connection import Protocol
-from ..errors import Fault, MeterError
-from ..quantities import DIMENSIONS, Dimension, Quantity
-from ..reading import Reading, Role, Value, printable, with_unique_keys
+from ..model import obis
+from ..model.connection import Protocol
+from ..model.errors import Fault, MeterError
+from ..model.quantities import DIMENSIONS, Dimension, Quantity
+from ..model.reading import Reading, Role, Value, printable, with_unique_keys
 from .axdr import wall_clock
 from .layouts import CLOCK, LIST_ID, METER_ID, METER_TYPE, Maker, Register, maker_of
 

@@ -1,6 +1,6 @@
 """Joins frames into messages: HDLC segments, M-Bus segments and general block transfer."""
 
-from ..errors import Fault, MeterError
+from ..model.errors import Fault, MeterError
 from .axdr import Cursor
 from .frames import Segment
 

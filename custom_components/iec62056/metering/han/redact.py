@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..errors import MeterError
+from ..model.errors import MeterError
 from .axdr import Item, parse_notification, wall_clock
 from .frames import hdlc_frame
 from .layouts import LIST_ID, METER_TYPE, obis_bytes, registers_of

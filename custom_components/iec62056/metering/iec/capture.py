@@ -2,10 +2,10 @@
 
 import re
 
-from ..connection import Protocol
 from ..crc import crc16_arc
-from ..errors import Fault, MeterError
-from ..reading import Reading
+from ..model.connection import Protocol
+from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
 from .frames import (
     ETX,
     IDENTIFICATION,

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from ..connection import Checksum
-from ..errors import PORT_FAULTS, Fault, MeterError
+from ..model.connection import Checksum
+from ..model.errors import PORT_FAULTS, Fault, MeterError
 from .frames import (
     ACK,
     EOT,

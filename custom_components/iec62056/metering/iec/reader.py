@@ -5,11 +5,11 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
-from ..connection import Checksum, Connection
-from ..errors import PORT_FAULTS, Fault, MeterError
 from ..found import Found
+from ..model.connection import Checksum, Connection
+from ..model.errors import PORT_FAULTS, Fault, MeterError
+from ..model.reading import Reading
 from ..port import Port
-from ..reading import Reading
 from .dialects import STANDARD, dialect_of
 from .frames import Block, Identification
 from .readout import decode_readout

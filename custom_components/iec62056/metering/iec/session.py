@@ -2,9 +2,9 @@
 
 import re
 
-from ..connection import Connection, Framing, RateChange, WakeUp
-from ..errors import Fault, MeterError
 from ..line import Line
+from ..model.connection import Connection, Framing, RateChange, WakeUp
+from ..model.errors import Fault, MeterError
 from .dialects import selection_for
 from .frames import (
     ACK,

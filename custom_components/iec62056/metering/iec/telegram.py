@@ -3,10 +3,10 @@
 import re
 from dataclasses import replace
 
-from ..connection import Checksum, Connection, Protocol
 from ..crc import crc16_arc
-from ..errors import Fault, MeterError
-from ..reading import Reading
+from ..model.connection import Checksum, Connection, Protocol
+from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
 from .frames import (
     ETX,
     EVEN_PARITY,

@@ -2,9 +2,9 @@
 
 import re
 
-from ..connection import Connection, Framing
-from ..errors import Fault, MeterError
 from ..line import Line
+from ..model.connection import Connection, Framing
+from ..model.errors import Fault, MeterError
 from .frames import (
     ACKNOWLEDGE,
     FCB,

@@ -1,8 +1,8 @@
 """Polls of one M-Bus meter."""
 
-from ..connection import Connection
+from ..model.connection import Connection
+from ..model.reading import Reading
 from ..port import Port
-from ..reading import Reading
 from .master import Master, line_settings, parse_address
 from .telegram import decode_telegrams
 

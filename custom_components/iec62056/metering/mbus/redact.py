@@ -1,6 +1,6 @@
 """Takes identifiers out of M-Bus traffic."""
 
-from ..errors import MeterError
+from ..model.errors import MeterError
 from .frames import (
     ACKNOWLEDGE,
     SELECTED,

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from ..connection import Connection, Protocol
-from ..errors import PORT_FAULTS, Fault, MeterError
 from ..found import Found, Progress, no_progress
 from ..line import has_fixed_settings
+from ..model.connection import Connection, Protocol
+from ..model.errors import PORT_FAULTS, Fault, MeterError
 from ..port import Port
 from .frames import ACKNOWLEDGE, HIGHEST_PRIMARY, SELECTED, SND_NKE, fits_mask, short_frame
 from .master import USUAL_RATE, Master, is_damage, line_settings

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from .. import obis
-from ..connection import Protocol
-from ..errors import Fault, MeterError
-from ..quantities import Quantity
-from ..reading import Medium, Reading, Role, Value, with_unique_keys
+from ..model import obis
+from ..model.connection import Protocol
+from ..model.errors import Fault, MeterError
+from ..model.quantities import Quantity
+from ..model.reading import Medium, Reading, Role, Value, with_unique_keys
 from .data import bcd
 from .frames import Frame, secondary_address
 from .records import UserData, split_records

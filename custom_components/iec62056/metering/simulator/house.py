@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import count
 from typing import Any
 
-from ..connection import Protocol
+from ..model.connection import Protocol
 from . import push
 from .iec import IecLine, IecMeter
 from .mbus import MbusLine, MbusMeter, header

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..connection import Checksum
 from ..iec.frames import (
     ACK,
     EOT,
@@ -18,6 +17,7 @@ from ..iec.frames import (
     SOH,
     framed,
 )
+from ..model.connection import Checksum
 from .wire import GARBLED, Wire
 
 _COMMAND = re.compile(rb"\x01(..)(?:\x02([^(]*)\((.*)\))?\x03.", re.DOTALL)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import and_
 
-from ..errors import MeterError
 from ..mbus.frames import (
     ACKNOWLEDGE,
     FCB,
@@ -22,6 +21,7 @@ from ..mbus.frames import (
     short_frame,
 )
 from ..mbus.telegram import VARIABLE
+from ..model.errors import MeterError
 from .wire import Wire
 
 

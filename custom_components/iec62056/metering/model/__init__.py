@@ -1,0 +1,1 @@
+"""What every layer speaks of: settings, readings and their meanings, and faults."""

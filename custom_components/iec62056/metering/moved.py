@@ -1,0 +1,27 @@
+"""Keeps every released name importable where it was. New code uses the new places."""
+
+import sys
+from importlib import import_module
+
+# A module's old name, and where it is now.
+MODULES: dict[str, str] = {
+    "connection": "model.connection",
+    "errors": "model.errors",
+    "exchange": "model.exchange",
+    "makers": "model.makers",
+    "obis": "model.obis",
+    "quantities": "model.quantities",
+    "reading": "model.reading",
+}
+
+
+def install() -> None:
+    """Put what has moved under its old name too."""
+    for old, new in MODULES.items():
+        sys.modules[f"{__package__}.{old}"] = module = import_module(f".{new}", __package__)
+        _put(old, module)
+
+
+def _put(path: str, thing: object) -> None:
+    owner, _, name = f"{__package__}.{path}".rpartition(".")
+    setattr(import_module(owner), name, thing)
