@@ -32,10 +32,10 @@ from .guard.settings import SUBENTRY_LOAD, is_guard
 from .issues import plain_text
 from .metering.detect import detect
 from .metering.found import Found
+from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
 from .metering.model.errors import Fault, MeterError
 from .metering.pacing import default_interval
-from .metering.port import Port, canonical_name
 from .metering.push_search import KeyNeededError
 from .options_flow import MeterOptionsFlow
 

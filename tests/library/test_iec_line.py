@@ -7,10 +7,10 @@ import pytest
 
 from custom_components.iec62056.metering.detect import detect
 from custom_components.iec62056.metering.iec.frames import EVEN_PARITY
+from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
-from custom_components.iec62056.metering.port import Port
 from custom_components.iec62056.metering.push_search import SML_START
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.meters import (

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import serialx
 
-from custom_components.iec62056.metering.line import Line
+from custom_components.iec62056.metering.links.line import Line
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Connection, Framing, Protocol
 from custom_components.iec62056.metering.model.errors import Fault

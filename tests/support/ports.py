@@ -5,7 +5,7 @@ import errno
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from custom_components.iec62056.metering import line, port
+from custom_components.iec62056.metering.links import line, port
 from custom_components.iec62056.metering.simulator.wire import Wire
 
 DEVICE = "/dev/ttyUSB7"

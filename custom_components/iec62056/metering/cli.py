@@ -15,11 +15,11 @@ from .arguments import parse_arguments
 from .capture import decode_capture
 from .detect import detect, scan
 from .found import Found
+from .links.port import Port
 from .meter import Meter
 from .model.connection import Connection, Protocol
 from .model.errors import MeterError
 from .model.reading import Reading, printable
-from .port import Port
 from .report import format_reading, format_scan
 
 # A hex dump of the largest block.

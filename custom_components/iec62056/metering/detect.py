@@ -5,11 +5,11 @@ from contextlib import suppress
 from .found import Found, Progress, no_progress
 from .iec import search as iec
 from .iec.session import line_settings
+from .links.port import Port
 from .mbus import scan as mbus
 from .mbus.master import parse_address
 from .model.connection import Connection, Protocol
 from .model.errors import Fault, MeterError
-from .port import Port
 from .push import PERIOD_SECONDS
 from .push_search import PushSearch
 

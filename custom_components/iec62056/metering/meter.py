@@ -5,13 +5,13 @@ from contextlib import aclosing
 
 from .found import Found
 from .iec.reader import IecReader
+from .links.port import Port
 from .mbus.reader import read_meter
 from .model.connection import Connection, Protocol
 from .model.errors import Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .pacing import is_rationed
-from .port import Port
 from .push import Listener
 
 # Damage that a fresh session usually cures.

@@ -12,6 +12,8 @@ MODULES: dict[str, str] = {
     "obis": "model.obis",
     "quantities": "model.quantities",
     "reading": "model.reading",
+    "line": "links.line",
+    "port": "links.port",
 }
 
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from .han.decoder import PAUSES_TO_DROP_MESSAGE, HanDecoder
 from .iec.telegram import TelegramDecoder
-from .line import Line
+from .links.line import Line
+from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
 from .model.errors import KEY_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
-from .port import Port
 
 Decoder = HanDecoder | TelegramDecoder
 

@@ -5,10 +5,10 @@ from contextlib import aclosing
 from dataclasses import dataclass, replace
 
 from .found import Found, Progress
-from .line import Line, has_fixed_settings
+from .links.line import Line, has_fixed_settings
+from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
 from .model.errors import KEY_FAULTS, Fault, MeterError
-from .port import Port
 from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
 
 SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"

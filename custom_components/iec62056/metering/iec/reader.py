@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..found import Found
+from ..links.port import Port
 from ..model.connection import Checksum, Connection
 from ..model.errors import PORT_FAULTS, Fault, MeterError
 from ..model.reading import Reading
-from ..port import Port
 from .dialects import STANDARD, dialect_of
 from .frames import Block, Identification
 from .readout import decode_readout

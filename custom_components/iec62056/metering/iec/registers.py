@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Collection
 from dataclasses import replace
 
-from ..line import Line
+from ..links.line import Line
+from ..links.port import Port
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, Value
-from ..port import Port
 from .dialects import Dialect
 from .frames import Identification
 from .programming import Command, Programming

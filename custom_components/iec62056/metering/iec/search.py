@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..found import Found
-from ..line import has_fixed_settings
+from ..links.line import has_fixed_settings
+from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from ..port import Port
 from .dialects import SELECTIONS
 from .frames import MODE_B_RATES, MODE_C_RATES
 from .reader import IecReader

@@ -2,7 +2,7 @@
 
 import re
 
-from ..line import Line
+from ..links.line import Line
 from ..model.connection import Connection, Framing, RateChange, WakeUp
 from ..model.errors import Fault, MeterError
 from .dialects import selection_for

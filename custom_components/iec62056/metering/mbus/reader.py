@@ -1,8 +1,8 @@
 """Polls of one M-Bus meter."""
 
+from ..links.port import Port
 from ..model.connection import Connection
 from ..model.reading import Reading
-from ..port import Port
 from .master import Master, line_settings, parse_address
 from .telegram import decode_telegrams
 

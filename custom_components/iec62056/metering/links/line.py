@@ -22,9 +22,9 @@ from serialx.platforms.serial_rfc2217.types import (
     SetModemstateMaskCmd,
 )
 
-from .model.connection import Framing
-from .model.errors import Fault, MeterError
-from .model.exchange import Exchange
+from ..model.connection import Framing
+from ..model.errors import Fault, MeterError
+from ..model.exchange import Exchange
 
 if sys.platform != "win32":
     import termios

@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
+from ..model.connection import Framing
+from ..model.errors import Fault, MeterError
+from ..model.exchange import Exchange
 from .line import Line, is_url
-from .model.connection import Framing
-from .model.errors import Fault, MeterError
-from .model.exchange import Exchange
 
 # No meter needs longer to start listening again.
 _TURNAROUND_SECONDS = 0.2

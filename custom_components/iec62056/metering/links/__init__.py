@@ -1,0 +1,1 @@
+"""The only code that touches a port or a socket."""
