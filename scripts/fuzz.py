@@ -12,6 +12,7 @@ import atheris
 
 with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.capture import decode_capture
+    from iec62056_metering.checks.totals import TotalsGuard
     from iec62056_metering.han.decoder import HanDecoder
     from iec62056_metering.han.frames import hdlc_frame
     from iec62056_metering.iec.frames import IDENTIFICATION, BlockParser, Identification
@@ -26,7 +27,6 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.model.reading import Reading
     from iec62056_metering.redact import redacted_exchange, redacted_reading
     from iec62056_metering.report import format_reading
-    from iec62056_metering.totals import TotalsGuard
 
 
 def _use(*results: object) -> None:

@@ -10,10 +10,10 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
 from .const import DOMAIN
+from .metering.checks.totals import TotalsGuard
 from .metering.model.connection import Protocol
 from .metering.model.quantities import Quantity
 from .metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
-from .metering.totals import TotalsGuard
 
 _VERSION = 1
 # Spares an SD card. What must not be lost is saved at once.

@@ -11,10 +11,10 @@ from .const import CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
 from .devices import async_register_devices
 from .issues import async_clear_issue, async_raise_issue, plain_text
 from .memory import Memory
+from .metering.checks.scale import ScaleCheck
 from .metering.model.errors import Fault, MeterError
 from .metering.model.quantities import Quantity
 from .metering.model.reading import Reading, Value
-from .metering.scale_check import ScaleCheck
 from .statistics import Statistics
 
 _WRONG_SCALE = "wrong_scale"

@@ -20,9 +20,9 @@ from . import clock
 from .const import DOMAIN
 from .devices import async_sensor_id, unique_id
 from .memory import Memory
+from .metering.checks.totals import Point, Step
 from .metering.model.quantities import DIMENSIONS, UNIT_SIZE, Quantity
 from .metering.model.reading import Reading, Value
-from .metering.totals import Point, Step
 
 _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from custom_components.iec62056.metering.checks.totals import TotalsGuard
 from custom_components.iec62056.metering.model.obis import measured
-from custom_components.iec62056.metering.totals import TotalsGuard
 
 
 def total(number):

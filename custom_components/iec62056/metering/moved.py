@@ -14,6 +14,8 @@ MODULES: dict[str, str] = {
     "reading": "model.reading",
     "line": "links.line",
     "port": "links.port",
+    "totals": "checks.totals",
+    "scale_check": "checks.scale",
 }
 
 

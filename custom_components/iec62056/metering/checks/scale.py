@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from .model.reading import Reading
+from ..model.reading import Reading
 
 _LONGEST_GAP_SECONDS = 60
 _SHORTEST_SPAN_SECONDS = 3000

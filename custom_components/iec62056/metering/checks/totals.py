@@ -9,8 +9,8 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from .model.quantities import UNIT_SIZE, Quantity
-from .model.reading import Value
+from ..model.quantities import UNIT_SIZE, Quantity
+from ..model.reading import Value
 
 # Per hour. 100 kW is more than a directly connected meter can carry.
 _ELECTRICITY_PACE = 100.0

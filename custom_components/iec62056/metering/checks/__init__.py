@@ -1,0 +1,1 @@
+"""Judges whether readings can be true. Pure: readings and their times go in."""
