@@ -13,13 +13,13 @@ import atheris
 with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.capture import decode_capture
     from iec62056_metering.checks.totals import TotalsGuard
+    from iec62056_metering.formats.mbus.frames import Frame
+    from iec62056_metering.formats.text.frames import IDENTIFICATION, BlockParser, Identification
+    from iec62056_metering.formats.text.readout import decode_readout
     from iec62056_metering.han.decoder import HanDecoder
     from iec62056_metering.han.frames import hdlc_frame
-    from iec62056_metering.iec.frames import IDENTIFICATION, BlockParser, Identification
     from iec62056_metering.iec.programming import parse_reply
-    from iec62056_metering.iec.readout import decode_readout
     from iec62056_metering.iec.telegram import TelegramDecoder
-    from iec62056_metering.mbus.frames import Frame
     from iec62056_metering.mbus.telegram import decode_telegrams, parse_telegram
     from iec62056_metering.model.connection import Connection, Protocol
     from iec62056_metering.model.errors import MeterError

@@ -14,7 +14,7 @@ from homeassistant.const import EVENT_STATE_CHANGED
 from homeassistant.core import callback
 from homeassistant.helpers.storage import Store
 
-from custom_components.iec62056.metering.iec.frames import EVEN_PARITY
+from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
 from custom_components.iec62056.metering.simulator.mbus import MbusMeter, header
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import add_meter, entity_id, restart, set_options, state

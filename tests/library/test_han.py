@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from custom_components.iec62056.metering.formats.mbus.frames import Frame
 from custom_components.iec62056.metering.han.decoder import HanDecoder
 from custom_components.iec62056.metering.han.frames import hdlc_frame
 from custom_components.iec62056.metering.han.messages import LLC_HEADER
-from custom_components.iec62056.metering.mbus.frames import Frame
 from custom_components.iec62056.metering.model.connection import Connection
 from custom_components.iec62056.metering.model.errors import Fault
 from custom_components.iec62056.metering.model.reading import Reading, Role

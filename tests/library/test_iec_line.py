@@ -6,7 +6,7 @@ from itertools import cycle
 import pytest
 
 from custom_components.iec62056.metering.detect import detect
-from custom_components.iec62056.metering.iec.frames import EVEN_PARITY
+from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
 from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol

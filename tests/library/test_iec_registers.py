@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from custom_components.iec62056.metering.iec.frames import NAK, SOH, framed
+from custom_components.iec62056.metering.formats.text.frames import NAK, SOH, framed
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol
 from custom_components.iec62056.metering.model.errors import Fault

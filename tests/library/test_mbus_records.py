@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from custom_components.iec62056.metering.capture import decode_capture
-from custom_components.iec62056.metering.mbus.frames import Frame, parse_long_frame
+from custom_components.iec62056.metering.formats.mbus.frames import Frame, parse_long_frame
 from custom_components.iec62056.metering.mbus.redact import redact
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
 from custom_components.iec62056.metering.model.errors import Fault, MeterError

@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 
 from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.formats.mbus.frames import parse_long_frame
 from custom_components.iec62056.metering.han.decoder import HanDecoder
-from custom_components.iec62056.metering.mbus.frames import parse_long_frame
 from custom_components.iec62056.metering.mbus.telegram import parse_telegram
 from custom_components.iec62056.metering.model.connection import Connection
 from custom_components.iec62056.metering.model.errors import Fault, MeterError

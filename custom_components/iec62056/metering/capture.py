@@ -5,11 +5,11 @@ import json
 import re
 from dataclasses import replace
 
+from .formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
+from .formats.text.frames import EVEN_PARITY, SEVEN_BITS
 from .han.decoder import HanDecoder
 from .hexdump import from_hex
 from .iec.capture import decode_text
-from .iec.frames import EVEN_PARITY, SEVEN_BITS
-from .mbus.frames import LONG_START, long_frame_size, parse_long_frame
 from .mbus.telegram import decode_telegrams, parse_telegram
 from .model.connection import Connection
 from .model.errors import Fault, MeterError

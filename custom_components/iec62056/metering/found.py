@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .iec.dialects import STANDARD, Dialect
+from .formats.text.dialects import STANDARD, Dialect
 from .model.connection import Connection
 from .model.exchange import Exchange
 from .model.reading import Reading

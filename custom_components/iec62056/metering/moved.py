@@ -16,6 +16,16 @@ MODULES: dict[str, str] = {
     "port": "links.port",
     "totals": "checks.totals",
     "scale_check": "checks.scale",
+    "crc": "formats.crc",
+    "mbus.frames": "formats.mbus.frames",
+    "han.axdr": "formats.dlms.axdr",
+    "han.security": "formats.dlms.security",
+    "iec.frames": "formats.text.frames",
+    "iec.datasets": "formats.text.datasets",
+    "iec.dialects": "formats.text.dialects",
+    "iec.readout": "formats.text.readout",
+    "iec.redact": "formats.text.redact",
+    "iec.submeters": "formats.text.submeters",
 }
 
 

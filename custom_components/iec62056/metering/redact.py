@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .formats.text import redact as iec
 from .han import redact as han
-from .iec import redact as iec
 from .mbus import redact as mbus
 from .model.connection import Connection, Protocol
 from .model.exchange import Exchange

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from datetime import datetime
 
+from ..formats.dlms.axdr import NOTIFICATION, parse_notification
+from ..formats.dlms.security import CIPHERED, decrypt
 from ..model.connection import Connection
 from ..model.errors import MeterError
 from ..model.reading import Reading, Value
-from .axdr import NOTIFICATION, parse_notification
 from .frames import FrameParser, Segment
 from .layouts import CLOCK, registers_of
 from .lists import assumed_scales, decode_list
 from .messages import Assembler
-from .security import CIPHERED, decrypt
 
 # One pause ends a frame, but the segments of a message may be further apart.
 PAUSES_TO_DROP_MESSAGE = 2

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..crc import crc16_x25
-from ..mbus.frames import LONG_START, long_frame_size, parse_long_frame
+from ..formats.crc import crc16_x25
+from ..formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
 from ..model.errors import Fault, MeterError
 
 _FLAG = 0x7E

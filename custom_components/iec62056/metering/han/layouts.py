@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from .axdr import ENUM, INT8, OCTETS, Item, wall_clock
+from ..formats.dlms.axdr import ENUM, INT8, OCTETS, Item, wall_clock
 
 CLOCK, LIST_ID, METER_ID, METER_TYPE = "1.0.0", "0.2.129", "96.1.0", "96.1.7"
 

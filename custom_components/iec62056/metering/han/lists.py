@@ -3,12 +3,12 @@
 from dataclasses import replace
 from decimal import Decimal
 
+from ..formats.dlms.axdr import wall_clock
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
 from ..model.quantities import DIMENSIONS, Dimension, Quantity
 from ..model.reading import Reading, Role, Value, printable, with_unique_keys
-from .axdr import wall_clock
 from .layouts import CLOCK, LIST_ID, METER_ID, METER_TYPE, Maker, Register, maker_of
 
 # By DLMS unit code: our unit, and the power of ten that leads to it.

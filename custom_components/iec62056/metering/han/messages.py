@@ -1,7 +1,7 @@
 """Joins frames into messages: HDLC segments, M-Bus segments and general block transfer."""
 
+from ..formats.dlms.axdr import Cursor
 from ..model.errors import Fault, MeterError
-from .axdr import Cursor
 from .frames import Segment
 
 LLC_HEADER = b"\xe6\xe7\x00"

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from ..formats.dlms.axdr import Item, parse_notification, wall_clock
 from ..model.errors import MeterError
-from .axdr import Item, parse_notification, wall_clock
 from .frames import hdlc_frame
 from .layouts import LIST_ID, METER_TYPE, obis_bytes, registers_of
 from .messages import LLC_HEADER

@@ -2,11 +2,8 @@
 
 import re
 
-from ..crc import crc16_arc
-from ..model.connection import Protocol
-from ..model.errors import Fault, MeterError
-from ..model.reading import Reading
-from .frames import (
+from ..formats.crc import crc16_arc
+from ..formats.text.frames import (
     ETX,
     IDENTIFICATION,
     MAX_BLOCK_BYTES,
@@ -15,7 +12,10 @@ from .frames import (
     Identification,
     rules_met,
 )
-from .readout import decode_readout
+from ..formats.text.readout import decode_readout
+from ..model.connection import Protocol
+from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 # On a line of its own, or behind an echo, a prompt or control characters: not inside a path.

@@ -4,9 +4,7 @@ import re
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from ..model.connection import Checksum
-from ..model.errors import PORT_FAULTS, Fault, MeterError
-from .frames import (
+from ..formats.text.frames import (
     ACK,
     EOT,
     MAX_BLOCK_BYTES,
@@ -18,6 +16,8 @@ from .frames import (
     framed,
     rules_met,
 )
+from ..model.connection import Checksum
+from ..model.errors import PORT_FAULTS, Fault, MeterError
 from .session import SILENCE_SECONDS, Session
 
 _TRIES = 3

@@ -5,14 +5,14 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
+from ..formats.text.dialects import STANDARD, dialect_of
+from ..formats.text.frames import Block, Identification
+from ..formats.text.readout import decode_readout
 from ..found import Found
 from ..links.port import Port
 from ..model.connection import Checksum, Connection
 from ..model.errors import PORT_FAULTS, Fault, MeterError
 from ..model.reading import Reading
-from .dialects import STANDARD, dialect_of
-from .frames import Block, Identification
-from .readout import decode_readout
 from .registers import RegisterReader
 from .session import Session, line_settings
 

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Collection
 from dataclasses import replace
 
+from ..formats.text.dialects import Dialect
+from ..formats.text.frames import Identification
+from ..formats.text.readout import decode_readout
 from ..links.line import Line
 from ..links.port import Port
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, Value
-from .dialects import Dialect
-from .frames import Identification
 from .programming import Command, Programming
-from .readout import decode_readout
 from .session import Session, line_settings
 
 # A margin to the meter's own time-out.

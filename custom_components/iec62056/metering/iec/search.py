@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ..formats.text.dialects import SELECTIONS
+from ..formats.text.frames import MODE_B_RATES, MODE_C_RATES
 from ..found import Found
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from .dialects import SELECTIONS
-from .frames import MODE_B_RATES, MODE_C_RATES
 from .reader import IecReader
 from .session import FIRST_RATE, line_settings
 

@@ -2,11 +2,8 @@
 
 import re
 
-from ..links.line import Line
-from ..model.connection import Connection, Framing, RateChange, WakeUp
-from ..model.errors import Fault, MeterError
-from .dialects import selection_for
-from .frames import (
+from ..formats.text.dialects import selection_for
+from ..formats.text.frames import (
     ACK,
     EVEN_PARITY,
     IDENTIFICATION,
@@ -19,6 +16,9 @@ from .frames import (
     BlockParser,
     Identification,
 )
+from ..links.line import Line
+from ..model.connection import Connection, Framing, RateChange, WakeUp
+from ..model.errors import Fault, MeterError
 
 FIRST_RATE = 300
 # The standard allows 1.5 s for a reaction and between two characters.

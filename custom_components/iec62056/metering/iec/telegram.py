@@ -3,11 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..crc import crc16_arc
-from ..model.connection import Checksum, Connection, Protocol
-from ..model.errors import Fault, MeterError
-from ..model.reading import Reading
-from .frames import (
+from ..formats.crc import crc16_arc
+from ..formats.text.frames import (
     ETX,
     EVEN_PARITY,
     IDENTIFICATION,
@@ -19,7 +16,10 @@ from .frames import (
     noise,
     rules_met,
 )
-from .readout import decode_readout
+from ..formats.text.readout import decode_readout
+from ..model.connection import Checksum, Connection, Protocol
+from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
 
 _LAST_LINE = re.compile(rb"(?:.*\))?!(?P<crc>[0-9A-Fa-f]{0,4})\r?\n")
 

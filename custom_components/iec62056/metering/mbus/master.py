@@ -2,10 +2,7 @@
 
 import re
 
-from ..links.line import Line
-from ..model.connection import Connection, Framing
-from ..model.errors import Fault, MeterError
-from .frames import (
+from ..formats.mbus.frames import (
     ACKNOWLEDGE,
     FCB,
     HIGHEST_PRIMARY,
@@ -20,6 +17,9 @@ from .frames import (
     selection_frame,
     short_frame,
 )
+from ..links.line import Line
+from ..model.connection import Connection, Framing
+from ..model.errors import Fault, MeterError
 from .telegram import Telegram, parse_telegram
 
 USUAL_RATE = 2400

@@ -1,7 +1,6 @@
 """Takes identifiers out of M-Bus traffic."""
 
-from ..model.errors import MeterError
-from .frames import (
+from ..formats.mbus.frames import (
     ACKNOWLEDGE,
     SELECTED,
     SHORT_START,
@@ -10,6 +9,7 @@ from .frames import (
     parse_long_frame,
     short_frame,
 )
+from ..model.errors import MeterError
 from .records import VARIABLE_LENGTH, split_records
 from .telegram import HEADER_BYTES
 from .vif import Form, information

@@ -2,12 +2,19 @@
 
 from dataclasses import replace
 
+from ..formats.mbus.frames import (
+    ACKNOWLEDGE,
+    HIGHEST_PRIMARY,
+    SELECTED,
+    SND_NKE,
+    fits_mask,
+    short_frame,
+)
 from ..found import Found, Progress, no_progress
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Connection, Protocol
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from .frames import ACKNOWLEDGE, HIGHEST_PRIMARY, SELECTED, SND_NKE, fits_mask, short_frame
 from .master import USUAL_RATE, Master, is_damage, line_settings
 from .reader import read_meter
 from .telegram import Telegram, decode_telegrams

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from ..formats.mbus.frames import Frame, secondary_address
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
 from ..model.quantities import Quantity
 from ..model.reading import Medium, Reading, Role, Value, with_unique_keys
 from .data import bcd
-from .frames import Frame, secondary_address
 from .records import UserData, split_records
 from .values import medium_of, values_of
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..iec.frames import (
+from ..formats.text.frames import (
     ACK,
     EOT,
     ETX,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import and_
 
-from ..mbus.frames import (
+from ..formats.mbus.frames import (
     ACKNOWLEDGE,
     FCB,
     REQ_UD2,

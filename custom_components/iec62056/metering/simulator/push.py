@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from ..crc import crc16_arc
-from ..han.axdr import ENUM, INT8, NOTIFICATION, OCTETS, STRUCTURE
+from ..formats.crc import crc16_arc
+from ..formats.dlms.axdr import ENUM, INT8, NOTIFICATION, OCTETS, STRUCTURE
 from ..han.frames import hdlc_frame
 from ..han.messages import LLC_HEADER
 from .wire import Wire

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..model.errors import Fault, MeterError
+from ...model.errors import Fault, MeterError
 
 ACKNOWLEDGE = b"\xe5"
 LONG_START, SHORT_START, STOP = 0x68, 0x10, 0x16

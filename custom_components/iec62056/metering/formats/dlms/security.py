@@ -3,7 +3,7 @@
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from ..model.errors import Fault, MeterError
+from ...model.errors import Fault, MeterError
 from .axdr import Cursor, parse_notification
 
 CIPHERED = b"\xdb"

@@ -7,7 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import TypeAlias
 
-from ..model.errors import Fault, MeterError
+from ...model.errors import Fault, MeterError
 
 NOTIFICATION = 0x0F
 NULL, ARRAY, STRUCTURE, BITS, OCTETS, TEXT, UTF8 = 0x00, 0x01, 0x02, 0x04, 0x09, 0x0A, 0x0C

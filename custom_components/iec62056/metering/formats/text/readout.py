@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 
-from ..model import obis
-from ..model.connection import Protocol
-from ..model.errors import Fault, MeterError
-from ..model.quantities import DIMENSIONS, Quantity
-from ..model.reading import Reading, Role, Value, printable, with_unique_keys
+from ...model import obis
+from ...model.connection import Protocol
+from ...model.errors import Fault, MeterError
+from ...model.quantities import DIMENSIONS, Quantity
+from ...model.reading import Reading, Role, Value, printable, with_unique_keys
 from .datasets import (
     Address,
     DataSet,

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
-from ..model.quantities import Quantity
-from ..model.reading import Medium, Role, Submeter, Value, printable
+from ...model.quantities import Quantity
+from ...model.reading import Medium, Role, Submeter, Value, printable
 from .datasets import DataSet, parse_address, parse_number, parse_unit, split_unit
 
 _DEVICE_TYPES = {

@@ -6,8 +6,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..model.quantities import UNIT_SIZE
-from ..model.reading import printable
+from ...model.quantities import UNIT_SIZE
+from ...model.reading import printable
 
 _MAX_ADDRESS_LENGTH = 32
 _ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)

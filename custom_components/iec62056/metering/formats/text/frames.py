@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import xor
 
-from ..model.connection import Checksum
-from ..model.errors import Fault, MeterError
-from ..model.reading import printable
+from ...model.connection import Checksum
+from ...model.errors import Fault, MeterError
+from ...model.reading import printable
 
 SOH, STX, ETX, EOT, ACK, NAK = b"\x01", b"\x02", b"\x03", b"\x04", b"\x06", b"\x15"
 MAX_BLOCK_BYTES = 1_000_000

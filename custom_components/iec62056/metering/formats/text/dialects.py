@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..model.connection import Checksum
-from ..model.obis import Meaning
-from ..model.quantities import Quantity
-from ..model.reading import Medium, Role
+from ...model.connection import Checksum
+from ...model.obis import Meaning
+from ...model.quantities import Quantity
+from ...model.reading import Medium, Role
 from .frames import Identification
 
 

@@ -1,0 +1,1 @@
+"""What more than one protocol uses. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""The encoding and the ciphering of DLMS/COSEM."""

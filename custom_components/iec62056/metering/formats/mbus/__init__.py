@@ -1,0 +1,1 @@
+"""The formats of M-Bus, which HAN ports use too."""
