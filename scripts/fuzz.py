@@ -19,12 +19,12 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.han.decoder import HanDecoder
     from iec62056_metering.han.frames import hdlc_frame
     from iec62056_metering.iec.programming import parse_reply
-    from iec62056_metering.iec.telegram import TelegramDecoder
     from iec62056_metering.mbus.telegram import decode_telegrams, parse_telegram
     from iec62056_metering.model.connection import Connection, Protocol
     from iec62056_metering.model.errors import MeterError
     from iec62056_metering.model.exchange import Exchange
     from iec62056_metering.model.reading import Reading
+    from iec62056_metering.p1.decoder import TelegramDecoder
     from iec62056_metering.redact import redacted_exchange, redacted_reading
     from iec62056_metering.report import format_reading
 

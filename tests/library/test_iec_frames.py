@@ -6,10 +6,10 @@ from custom_components.iec62056.metering.formats.crc import crc16_arc, crc16_x25
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY, BlockParser, framed
 from custom_components.iec62056.metering.formats.text.readout import decode_readout
 from custom_components.iec62056.metering.iec.programming import Command, command_frame
-from custom_components.iec62056.metering.iec.telegram import TelegramDecoder
 from custom_components.iec62056.metering.model.connection import Checksum, Connection
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
 from custom_components.iec62056.metering.model.reading import Reading
+from custom_components.iec62056.metering.p1.decoder import TelegramDecoder
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.meters import P1_LINES, iec_meter, numbers
 from tests.support.strategies import flipped, pieces

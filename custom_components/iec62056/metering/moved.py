@@ -26,6 +26,7 @@ MODULES: dict[str, str] = {
     "iec.readout": "formats.text.readout",
     "iec.redact": "formats.text.redact",
     "iec.submeters": "formats.text.submeters",
+    "iec.telegram": "p1.decoder",
 }
 
 

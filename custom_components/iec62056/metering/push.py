@@ -6,13 +6,13 @@ from contextlib import aclosing
 from dataclasses import replace
 
 from .han.decoder import PAUSES_TO_DROP_MESSAGE, HanDecoder
-from .iec.telegram import TelegramDecoder
 from .links.line import Line
 from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
 from .model.errors import KEY_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
+from .p1.decoder import TelegramDecoder
 
 Decoder = HanDecoder | TelegramDecoder
 
