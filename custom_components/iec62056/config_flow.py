@@ -30,13 +30,13 @@ from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .issues import plain_text
-from .metering.detect import detect
-from .metering.found import Found
+from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
 from .metering.model.errors import Fault, MeterError
 from .metering.pacing import default_interval
-from .metering.push_search import KeyNeededError
+from .metering.search.detect import detect
+from .metering.search.listening import KeyNeededError
 from .options_flow import MeterOptionsFlow
 
 

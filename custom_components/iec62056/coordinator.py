@@ -23,7 +23,7 @@ from .clock import now
 from .const import CONF_REGISTER_READS, DOMAIN, LOGGER
 from .issues import async_raise_issue
 from .memory import Memory
-from .metering.found import Found
+from .metering.base.found import Found
 from .metering.meter import Meter
 from .metering.model.connection import Connection
 from .metering.model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError

@@ -10,7 +10,7 @@ from homeassistant.core import HomeAssistant
 from . import AnyEntry
 from .coordinator import MeterCoordinator
 from .guard.controller import Guard
-from .metering.redact import redacted_exchange, redacted_reading
+from .metering.captures.redact import redacted_exchange, redacted_reading
 
 _PRIVATE = {"address", "auth_key", "key", "password"}
 

@@ -4,12 +4,12 @@ import asyncio
 import time
 from statistics import median
 
-from custom_components.iec62056.metering.detect import scan
 from custom_components.iec62056.metering.formats.text.frames import MODE_C_RATES
 from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Connection, Protocol
 from custom_components.iec62056.metering.model.errors import MeterError
+from custom_components.iec62056.metering.search.detect import scan
 
 from .meters import FIXTURES, ORDINARY, Meters
 from .serve import iec_meter

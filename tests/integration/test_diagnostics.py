@@ -5,7 +5,7 @@ import pytest
 from homeassistant.helpers.json import json_dumps
 
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import add_meter, set_options
 from tests.support.meters import (

@@ -9,7 +9,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
 from custom_components.iec62056.const import DOMAIN
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
 from tests.support.meters import (

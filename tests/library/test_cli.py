@@ -6,7 +6,7 @@ import pytest
 
 from custom_components.iec62056.metering import cli
 from custom_components.iec62056.metering.arguments import parse_arguments
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.meters import (

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
 from custom_components.iec62056.metering.model.quantities import Quantity
 from custom_components.iec62056.metering.model.reading import Medium, Role, Submeter
 from tests.support.meters import FIXTURES, HEAT_LINES, P1_LINES, SIX, numbers

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
+from custom_components.iec62056.metering.captures.redact import redacted_reading
 from custom_components.iec62056.metering.formats.mbus.frames import Frame, parse_long_frame
 from custom_components.iec62056.metering.mbus.redact import redact
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
 from custom_components.iec62056.metering.model.quantities import Quantity
 from custom_components.iec62056.metering.model.reading import Role
-from custom_components.iec62056.metering.redact import redacted_reading
 from custom_components.iec62056.metering.simulator.mbus import header
 from tests.support.meters import FIXTURES, SIX, numbers
 from tests.support.strategies import flipped

@@ -6,14 +6,14 @@ from decimal import Decimal
 
 import pytest
 
-from custom_components.iec62056.metering.capture import decode_capture
+from custom_components.iec62056.metering.captures.decode import decode_capture
+from custom_components.iec62056.metering.captures.redact import redacted_exchange, redacted_reading
 from custom_components.iec62056.metering.formats.mbus.frames import parse_long_frame
 from custom_components.iec62056.metering.han.decoder import HanDecoder
 from custom_components.iec62056.metering.mbus.telegram import parse_telegram
 from custom_components.iec62056.metering.model.connection import Connection
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
 from custom_components.iec62056.metering.model.exchange import Exchange
-from custom_components.iec62056.metering.redact import redacted_exchange, redacted_reading
 from tests.support.meters import CAPTURES, needs_captures
 
 pytestmark = needs_captures

@@ -2,11 +2,11 @@
 
 import pytest
 
-from custom_components.iec62056.metering.detect import detect
 from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Connection
 from custom_components.iec62056.metering.model.errors import MeterError
+from custom_components.iec62056.metering.search.detect import detect
 
 from .ports import DEVICE
 

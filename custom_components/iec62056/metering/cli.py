@@ -12,15 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from .arguments import parse_arguments
-from .capture import decode_capture
-from .detect import detect, scan
-from .found import Found
+from .base.found import Found
+from .captures.decode import decode_capture
 from .links.port import Port
 from .meter import Meter
 from .model.connection import Connection, Protocol
 from .model.errors import MeterError
 from .model.reading import Reading, printable
 from .report import format_reading, format_scan
+from .search.detect import detect, scan
 
 # A hex dump of the largest block.
 _MAX_FILE_BYTES = 10_000_000

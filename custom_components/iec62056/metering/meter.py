@@ -3,16 +3,16 @@
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 
-from .found import Found
+from .base.found import Found
 from .iec.reader import IecReader
 from .links.port import Port
+from .listener import Listener
 from .mbus.reader import read_meter
 from .model.connection import Connection, Protocol
 from .model.errors import Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .pacing import is_rationed
-from .push import Listener
 
 # Damage that a fresh session usually cures.
 _WORTH_A_RETRY = (Fault.BAD_CHECKSUM, Fault.CUT_SHORT, Fault.NO_DATA, Fault.GARBLED)

@@ -27,6 +27,13 @@ MODULES: dict[str, str] = {
     "iec.redact": "formats.text.redact",
     "iec.submeters": "formats.text.submeters",
     "iec.telegram": "p1.decoder",
+    "detect": "search.detect",
+    "push_search": "search.listening",
+    "capture": "captures.decode",
+    "hexdump": "captures.hexdump",
+    "redact": "captures.redact",
+    "push": "listener",
+    "found": "base.found",
 }
 
 

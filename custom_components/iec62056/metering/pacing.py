@@ -1,6 +1,6 @@
 """How often a meter is read. Many ration their battery."""
 
-from .found import Found
+from .base.found import Found
 from .model.connection import Protocol, WakeUp
 from .model.errors import PORT_FAULTS, Fault
 from .model.reading import Medium

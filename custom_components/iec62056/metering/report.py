@@ -4,7 +4,7 @@ import json
 from decimal import Decimal
 from typing import Any
 
-from .found import Found
+from .base.found import Found
 from .model.reading import Reading, Value
 
 

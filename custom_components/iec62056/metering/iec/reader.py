@@ -5,10 +5,10 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
+from ..base.found import Found
 from ..formats.text.dialects import STANDARD, dialect_of
 from ..formats.text.frames import Block, Identification
 from ..formats.text.readout import decode_readout
-from ..found import Found
 from ..links.port import Port
 from ..model.connection import Checksum, Connection
 from ..model.errors import PORT_FAULTS, Fault, MeterError

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ..base.found import Found
 from ..formats.text.dialects import SELECTIONS
 from ..formats.text.frames import MODE_B_RATES, MODE_C_RATES
-from ..found import Found
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..base.found import Found, Progress, no_progress
 from ..formats.mbus.frames import (
     ACKNOWLEDGE,
     HIGHEST_PRIMARY,
@@ -10,7 +11,6 @@ from ..formats.mbus.frames import (
     fits_mask,
     short_frame,
 )
-from ..found import Found, Progress, no_progress
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Connection, Protocol

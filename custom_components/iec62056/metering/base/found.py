@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .formats.text.dialects import STANDARD, Dialect
-from .model.connection import Connection
-from .model.exchange import Exchange
-from .model.reading import Reading
+from ..formats.text.dialects import STANDARD, Dialect
+from ..model.connection import Connection
+from ..model.exchange import Exchange
+from ..model.reading import Reading
 
 # Takes what is being done, in English, and the share of the search that is behind it.
 Progress = Callable[[str, float], None]

@@ -5,16 +5,16 @@ import json
 import re
 from dataclasses import replace
 
-from .formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
-from .formats.text.frames import EVEN_PARITY, SEVEN_BITS
-from .han.decoder import HanDecoder
+from ..formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
+from ..formats.text.frames import EVEN_PARITY, SEVEN_BITS
+from ..han.decoder import HanDecoder
+from ..iec.capture import decode_text
+from ..mbus.telegram import decode_telegrams, parse_telegram
+from ..model.connection import Connection
+from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
+from ..search.listening import SML_START
 from .hexdump import from_hex
-from .iec.capture import decode_text
-from .mbus.telegram import decode_telegrams, parse_telegram
-from .model.connection import Connection
-from .model.errors import Fault, MeterError
-from .model.reading import Reading
-from .push_search import SML_START
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 # UTF-32 comes first: its mark begins with that of UTF-16.

@@ -2,16 +2,16 @@
 
 from contextlib import suppress
 
-from .found import Found, Progress, no_progress
-from .iec import search as iec
-from .iec.session import line_settings
-from .links.port import Port
-from .mbus import scan as mbus
-from .mbus.master import parse_address
-from .model.connection import Connection, Protocol
-from .model.errors import Fault, MeterError
-from .push import PERIOD_SECONDS
-from .push_search import PushSearch
+from ..base.found import Found, Progress, no_progress
+from ..iec import search as iec
+from ..iec.session import line_settings
+from ..links.port import Port
+from ..listener import PERIOD_SECONDS
+from ..mbus import scan as mbus
+from ..mbus.master import parse_address
+from ..model.connection import Connection, Protocol
+from ..model.errors import Fault, MeterError
+from .listening import PushSearch
 
 # Long enough for the meters that push every few seconds, and short enough to keep an ordinary
 # optical meter's set-up quick. Slower ones are heard during the first request or after it.

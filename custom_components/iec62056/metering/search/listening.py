@@ -4,12 +4,12 @@ import asyncio
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 
-from .found import Found, Progress
-from .links.line import Line, has_fixed_settings
-from .links.port import Port
-from .model.connection import Connection, Framing, Protocol
-from .model.errors import KEY_FAULTS, Fault, MeterError
-from .push import PERIOD_SECONDS, decoder_for, message_exchange, stream
+from ..base.found import Found, Progress
+from ..links.line import Line, has_fixed_settings
+from ..links.port import Port
+from ..listener import PERIOD_SECONDS, decoder_for, message_exchange, stream
+from ..model.connection import Connection, Framing, Protocol
+from ..model.errors import KEY_FAULTS, Fault, MeterError
 
 SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Fewer bytes than this are a glitch, as when a head is put on.

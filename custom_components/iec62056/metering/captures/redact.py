@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .formats.text import redact as iec
-from .han import redact as han
-from .mbus import redact as mbus
-from .model.connection import Connection, Protocol
-from .model.exchange import Exchange
-from .model.quantities import UNIT_SIZE, Quantity
-from .model.reading import Reading, Value
+from ..formats.text import redact as iec
+from ..han import redact as han
+from ..mbus import redact as mbus
+from ..model.connection import Connection, Protocol
+from ..model.exchange import Exchange
+from ..model.quantities import UNIT_SIZE, Quantity
+from ..model.reading import Reading, Value
 
 REDACTED = "**REDACTED**"
 # Shorter ones would also match measurements. The request's address is masked by its place.

@@ -1,0 +1,1 @@
+"""What a protocol gives to the rest of the library."""

@@ -1,0 +1,1 @@
+"""Saved traffic: reading it, and making it fit to be shared."""

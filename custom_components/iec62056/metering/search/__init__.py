@@ -1,0 +1,1 @@
+"""Finds the meters on a port, and the settings that reach them."""
