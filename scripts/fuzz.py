@@ -14,6 +14,7 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.captures.decode import decode_capture
     from iec62056_metering.captures.redact import redacted_exchange, redacted_reading
     from iec62056_metering.checks.totals import TotalsGuard
+    from iec62056_metering.cli.report import format_reading
     from iec62056_metering.formats.mbus.frames import Frame
     from iec62056_metering.formats.text.frames import IDENTIFICATION, BlockParser, Identification
     from iec62056_metering.formats.text.readout import decode_readout
@@ -26,7 +27,6 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.model.exchange import Exchange
     from iec62056_metering.model.reading import Reading
     from iec62056_metering.p1.decoder import TelegramDecoder
-    from iec62056_metering.report import format_reading
 
 
 def _use(*results: object) -> None:

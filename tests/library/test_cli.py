@@ -4,9 +4,10 @@ from argparse import Namespace
 
 import pytest
 
-from custom_components.iec62056.metering import cli
-from custom_components.iec62056.metering.arguments import parse_arguments
 from custom_components.iec62056.metering.captures.decode import decode_capture
+from custom_components.iec62056.metering.cli import verbs
+from custom_components.iec62056.metering.cli import verbs as cli
+from custom_components.iec62056.metering.cli.arguments import parse_arguments
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.meters import (
@@ -86,7 +87,7 @@ def run(capsys, tmp_path):
 async def output_of(capsys, verb, *arguments, seconds=100):
     """Run a verb on the virtual clock, and return its lines of JSON."""
     parsed: Namespace = parse_arguments([verb, DEVICE, "--json", *arguments])
-    task = asyncio.create_task(getattr(cli, f"_{verb}")(parsed))
+    task = asyncio.create_task(getattr(verbs, f"_{verb}")(parsed))
     await asyncio.wait([task], timeout=seconds)
     if task.cancel():
         await asyncio.wait([task])
@@ -212,7 +213,7 @@ async def test_scan_lists_the_bus_and_read_asks_which(ports, capsys):
 
 async def test_simulate_prints_a_port_that_can_be_read(capsys):
     simulation = asyncio.create_task(
-        cli._simulate(parse_arguments(["simulate", "--json", "--echo"]))
+        verbs._simulate(parse_arguments(["simulate", "--json", "--echo"]))
     )
     printed = await until(lambda: capsys.readouterr().out)
     found = await find(json.loads(printed)["device"], protocol="iec")

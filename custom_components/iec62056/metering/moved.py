@@ -34,6 +34,8 @@ MODULES: dict[str, str] = {
     "redact": "captures.redact",
     "push": "listener",
     "found": "base.found",
+    "arguments": "cli.arguments",
+    "report": "cli.report",
 }
 
 

@@ -4,7 +4,7 @@ import argparse
 import math
 from typing import NoReturn
 
-from .model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
+from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,8 +4,8 @@ import json
 from decimal import Decimal
 from typing import Any
 
-from .base.found import Found
-from .model.reading import Reading, Value
+from ..base.found import Found
+from ..model.reading import Reading, Value
 
 
 def format_reading(reading: Reading, *, as_json: bool) -> str:

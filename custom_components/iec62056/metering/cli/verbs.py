@@ -11,16 +11,16 @@ from contextlib import aclosing, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from ..base.found import Found
+from ..captures.decode import decode_capture
+from ..links.port import Port
+from ..meter import Meter
+from ..model.connection import Connection, Protocol
+from ..model.errors import MeterError
+from ..model.reading import Reading, printable
+from ..search.detect import detect, scan
 from .arguments import parse_arguments
-from .base.found import Found
-from .captures.decode import decode_capture
-from .links.port import Port
-from .meter import Meter
-from .model.connection import Connection, Protocol
-from .model.errors import MeterError
-from .model.reading import Reading, printable
 from .report import format_reading, format_scan
-from .search.detect import detect, scan
 
 # A hex dump of the largest block.
 _MAX_FILE_BYTES = 10_000_000
@@ -87,8 +87,8 @@ async def _simulate(arguments: Namespace) -> None:
 async def _simulated(protocol: Protocol, *, echo: bool = False) -> AsyncIterator[str]:
     if os.name != "posix":
         raise ValueError("The simulator needs a pseudo-terminal. Run it on Linux or macOS.")
-    from .simulator.house import House  # noqa: PLC0415
-    from .simulator.terminal import TerminalWire  # noqa: PLC0415
+    from ..simulator.house import House  # noqa: PLC0415
+    from ..simulator.terminal import TerminalWire  # noqa: PLC0415
 
     wire = TerminalWire(echo=echo)
     meter = asyncio.create_task(House().serve(protocol, wire))
