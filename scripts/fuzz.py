@@ -17,10 +17,10 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.cli.report import format_reading
     from iec62056_metering.formats.mbus.frames import Frame
     from iec62056_metering.formats.text.frames import IDENTIFICATION, BlockParser, Identification
-    from iec62056_metering.formats.text.readout import decode_readout
     from iec62056_metering.han.decoder import HanDecoder
     from iec62056_metering.han.frames import hdlc_frame
     from iec62056_metering.iec.programming import parse_reply
+    from iec62056_metering.iec.readout import decode_readout
     from iec62056_metering.mbus.telegram import decode_telegrams, parse_telegram
     from iec62056_metering.model.connection import Connection, Protocol
     from iec62056_metering.model.errors import MeterError

@@ -18,7 +18,7 @@ async def async_setup_entry(
     _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the button, unless the meter cannot be asked."""
-    if not entry.runtime_data.meter.connection.pushes:
+    if not entry.runtime_data.meter.pushes:
         async_add_entities([ReadNowButton(entry.runtime_data, _READ_NOW)])
 
 

@@ -35,6 +35,7 @@ from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
 from .metering.model.errors import Fault, MeterError
 from .metering.pacing import default_interval
+from .metering.protocols import pushes
 from .metering.search.detect import detect
 from .metering.search.listening import KeyNeededError
 from .options_flow import MeterOptionsFlow
@@ -222,7 +223,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             if await canonical_name(entry.data[CONF_DEVICE]) == port:
                 # Searching other rates and protocols would only hold the neighbour up.
                 neighbour = Connection.from_dict(entry.data)
-                if neighbour.pushes:
+                if pushes(neighbour):
                     self._async_abort_entries_match({CONF_DEVICE: entry.data[CONF_DEVICE]})
                 self._wish = replace(self._wish, protocol=self._wish.protocol or neighbour.protocol)
 
@@ -275,7 +276,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         for found in self._meters:
             if found.reading.serial == entry.data[CONF_SERIAL]:
                 data = self._data(found)
-                if not found.connection.pushes:
+                if not pushes(found.connection):
                     self._hand_over(found)
                     if data == entry.data:  # No change, so the listener will not reload.
                         self.hass.config_entries.async_schedule_reload(entry.entry_id)

@@ -84,7 +84,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         wait = self.interval
         if notes.fault:
             wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
-        if not connection.pushes and (found or is_rationed(self.interval)) and 0 <= age < wait:
+        if not self.meter.pushes and (found or is_rationed(self.interval)) and 0 <= age < wait:
             self.has_current_values = not notes.fault
             self.update_interval = timedelta(seconds=wait - age)
         elif not found or age > _FRESH_SECONDS:
@@ -98,7 +98,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         entry.async_on_unload(
             self.hass.bus.async_listen(EVENT_HOMEASSISTANT_STOP, self._async_stop)
         )
-        if self.meter.connection.pushes:
+        if self.meter.pushes:
             self._async_start_listening()
         elif self.update_interval is None:
             entry.async_create_background_task(self.hass, self.async_refresh(), "first readout")
@@ -114,7 +114,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     @asynccontextmanager
     async def async_paused(self) -> AsyncIterator[None]:
         """Lend the port to a flow. Only a listener needs to let go of it."""
-        if not self.meter.connection.pushes:
+        if not self.meter.pushes:
             yield
             return
         try:
@@ -133,7 +133,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
     @override
     async def _async_update_data(self) -> Reading:
-        if self.meter.connection.pushes:
+        if self.meter.pushes:
             return self._latest_push()
         self.update_interval = timedelta(seconds=self.interval)
         notes = self.memory.notes

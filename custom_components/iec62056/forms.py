@@ -11,6 +11,7 @@ from .const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFO
 from .coordinator import MeterCoordinator
 from .metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
 from .metering.model.reading import Medium
+from .metering.protocols import row_of
 
 _WEEK_SECONDS = 7 * 86_400
 _RATIO = fields.number(0.001, 100_000, step=0.001)
@@ -58,14 +59,14 @@ KEYS_FORM = vol.Schema(
 def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     """Return a form with only the options that this meter has a use for."""
     connection, reading = coordinator.meter.connection, coordinator.memory.reading
-    interval = fields.number(0 if connection.pushes else 1, _WEEK_SECONDS, "s")
+    interval = fields.number(0 if coordinator.meter.pushes else 1, _WEEK_SECONDS, "s")
     form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
     if coordinator.is_slow or coordinator.config_entry.options.get(CONF_REGISTER_READS):
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
-    if connection.may_lack_scales:
+    if row_of(connection).may_lack_scales:
         scales = {
             vol.Optional(name): fields.labelled(
                 {str(n): f"{10**n:g} {unit}" for n in SCALE_EXPONENTS}

@@ -40,7 +40,7 @@ def _last_readout(coordinator: MeterCoordinator) -> datetime | None:
     if read_at is None:
         return None
     # With every push it would fill the database faster than the measurements do.
-    step = 60 if coordinator.meter.connection.pushes else 1
+    step = 60 if coordinator.meter.pushes else 1
     return dt_util.utc_from_timestamp(read_at - read_at % step)
 
 
@@ -82,7 +82,7 @@ async def async_setup_entry(
 
     async_add_value_entities(coordinator, async_add_entities, create)
     descriptions = [_LAST_READOUT, _FAILED_READOUTS]
-    if not coordinator.meter.connection.pushes:
+    if not coordinator.meter.pushes:
         descriptions.append(_READOUT_DURATION)
     async_add_entities(ReadoutSensor(coordinator, each) for each in descriptions)
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from custom_components.iec62056 import metering
 from custom_components.iec62056.metering.formats.mbus.frames import Frame
 from custom_components.iec62056.metering.formats.text.frames import BlockParser, framed
-from custom_components.iec62056.metering.formats.text.readout import decode_readout
 from custom_components.iec62056.metering.han.decoder import HanDecoder
+from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
 from custom_components.iec62056.metering.model.connection import Checksum, Connection
 from custom_components.iec62056.metering.p1.decoder import TelegramDecoder

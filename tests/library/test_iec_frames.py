@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from custom_components.iec62056.metering.formats.crc import crc16_arc, crc16_x25
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY, BlockParser, framed
-from custom_components.iec62056.metering.formats.text.readout import decode_readout
 from custom_components.iec62056.metering.iec.programming import Command, command_frame
+from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.model.connection import Checksum, Connection
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
 from custom_components.iec62056.metering.model.reading import Reading

@@ -5,7 +5,6 @@ python interface.py PACKAGE         prints the list of what the package defines
 """
 
 import ast
-import dataclasses
 import importlib
 import inspect
 import pkgutil
@@ -30,12 +29,8 @@ def parameters(thing):
 
 
 def members(cls):
-    fields = (
-        [each.name for each in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    )
-    return {
-        name for name in (*vars(cls), *fields, *getattr(cls, "__members__", ())) if name[0] != "_"
-    }
+    names = (*vars(cls), *inspect.get_annotations(cls), *getattr(cls, "__members__", ()))
+    return {name for name in names if name[0] != "_"}
 
 
 def defined_names(module):
@@ -82,7 +77,7 @@ def breaks(package, released):
         name, _, member = path.partition(".")
         thing = getattr(module, name, None)
         if member:
-            exists = thing and (hasattr(thing, member) or member in members(thing))
+            exists = thing and any(member in members(each) for each in thing.__mro__)
         else:
             exists = hasattr(module, name)
         if not exists:

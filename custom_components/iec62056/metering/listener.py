@@ -1,34 +1,38 @@
 """Listening to a meter that talks by itself. Nothing here sends."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 from dataclasses import replace
 
-from .han.decoder import PAUSES_TO_DROP_MESSAGE, HanDecoder
+from .base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
+from .base.reader import Reader
+from .base.row import PushedRow
 from .links.line import Line
 from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
 from .model.errors import KEY_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
-from .p1.decoder import TelegramDecoder
-
-Decoder = HanDecoder | TelegramDecoder
+from .protocols import PUSHED, TABLE
 
 # The slowest meters push every 10 s.
 PERIOD_SECONDS = 11.0
 # Longer than any gap inside a frame.
 PAUSE_SECONDS = 1.6
 _MISSED_PUSHES = 3
-_DEFAULT_RATES = {Protocol.HAN: 2400, Protocol.P1: 115200}
 
 
 def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Decoder:
     """Return a decoder for a protocol, which is the connection's unless given."""
-    protocol = protocol or connection.protocol
-    kind = HanDecoder if protocol is Protocol.HAN else TelegramDecoder
-    return kind(replace(connection, protocol=protocol))
+    row = _pushed_row(protocol or connection.protocol)
+    return row.decoder(replace(connection, protocol=row.protocol))
+
+
+def _pushed_row(protocol: Protocol | None) -> PushedRow:
+    row = TABLE[protocol] if protocol else None
+    # Text is what a meter that can be asked also pushes.
+    return row if isinstance(row, PushedRow) else next(each for each in PUSHED if each.is_text)
 
 
 async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
@@ -41,25 +45,30 @@ async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
         yield data
 
 
-class Listener:
+class Listener(Reader):
     """Holds a port and decodes what the meter pushes."""
 
     def __init__(self, port: Port, connection: Connection) -> None:
         """Listen on this port with these settings."""
-        self.exchange = Exchange()
-        self._port = port
+        super().__init__(port, connection)
+        self._exchange = Exchange()
         self._decoder = decoder_for(connection)
         self._period = PERIOD_SECONDS
 
     @property
-    def connection(self) -> Connection:
-        """The settings, with what has been learnt since."""
-        return self._decoder.connection
+    def exchange(self) -> Exchange:
+        """The last message that said much, or what came in its place."""
+        return self._exchange
+
+    async def read(self, _keys: Collection[str] | None = None) -> Reading:
+        """Wait for the next push."""
+        async with aclosing(self.readings()) as readings:
+            return await anext(readings)
 
     async def readings(self) -> AsyncGenerator[Reading]:
         """Yield every reading. Raise after a few missed pushes; then it can be called again."""
         connection, loop = self.connection, asyncio.get_running_loop()
-        baud_rate = connection.baud_rate or _DEFAULT_RATES[connection.protocol or Protocol.P1]
+        baud_rate = connection.baud_rate or _pushed_row(connection.protocol).usual_rate
         framing = connection.framing or Framing.EIGHT_NONE
         for _ in range(PAUSES_TO_DROP_MESSAGE):
             self._decoder.pause()
@@ -87,13 +96,14 @@ class Listener:
                 refusals += sum(each in KEY_FAULTS for each in faults)
                 if refusals >= _MISSED_PUSHES and fault in KEY_FAULTS:
                     break
-        self.exchange = line.exchange
+        self._exchange = line.exchange
         raise MeterError(fault)
 
     def _record(self, line: Line, reading: Reading) -> None:
+        self.connection = self._decoder.connection
         # A list of power alone would tell nobody anything.
         if len(reading.values) > 1 or not self.exchange.transfers:
-            self.exchange = message_exchange(line, self._decoder)
+            self._exchange = message_exchange(line, self._decoder)
 
 
 def message_exchange(line: Line, decoder: Decoder) -> Exchange:

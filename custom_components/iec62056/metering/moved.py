@@ -3,6 +3,9 @@
 import sys
 from importlib import import_module
 
+from .model.connection import Connection
+from .protocols import pushes, row_of
+
 # A module's old name, and where it is now.
 MODULES: dict[str, str] = {
     "connection": "model.connection",
@@ -23,7 +26,6 @@ MODULES: dict[str, str] = {
     "iec.frames": "formats.text.frames",
     "iec.datasets": "formats.text.datasets",
     "iec.dialects": "formats.text.dialects",
-    "iec.readout": "formats.text.readout",
     "iec.redact": "formats.text.redact",
     "iec.submeters": "formats.text.submeters",
     "iec.telegram": "p1.decoder",
@@ -37,6 +39,11 @@ MODULES: dict[str, str] = {
     "arguments": "cli.arguments",
     "report": "cli.report",
 }
+# What `Connection` used to know, and the table of protocols now does.
+_PROPERTIES = {
+    "pushes": pushes,
+    "may_lack_scales": lambda connection: row_of(connection).may_lack_scales,
+}
 
 
 def install() -> None:
@@ -44,6 +51,8 @@ def install() -> None:
     for old, new in MODULES.items():
         sys.modules[f"{__package__}.{old}"] = module = import_module(f".{new}", __package__)
         _put(old, module)
+    for name, getter in _PROPERTIES.items():
+        setattr(Connection, name, property(getter))
 
 
 def _put(path: str, thing: object) -> None:

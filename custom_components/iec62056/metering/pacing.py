@@ -1,25 +1,18 @@
 """How often a meter is read. Many ration their battery."""
 
 from .base.found import Found
-from .model.connection import Protocol, WakeUp
+from .base.row import AskedRow
 from .model.errors import PORT_FAULTS, Fault
-from .model.reading import Medium
+from .protocols import row_of
 
-_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+_MINUTE, _HOUR = 60, 3600
 _EARLY_RETRIES = 2
 
 
 def default_interval(found: Found) -> int:
     """Return the seconds between polls, or for a pushing meter between publications."""
-    connection, medium = found.connection, found.reading.medium
-    if connection.pushes:
-        return 0
-    if connection.protocol is Protocol.MBUS:
-        return 30 if medium is Medium.ELECTRICITY else _HOUR
-    # One read costs an Ultraheat about half an hour of its battery.
-    if medium is Medium.HEAT or connection.wake_up not in (None, WakeUp.NONE):
-        return _DAY
-    return _MINUTE if found.exchange.seconds < _MINUTE / 2 else 5 * _MINUTE
+    row = row_of(found.connection)
+    return row.interval(found) if isinstance(row, AskedRow) else 0
 
 
 def is_rationed(interval: float) -> bool:

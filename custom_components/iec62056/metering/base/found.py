@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..formats.text.dialects import STANDARD, Dialect
 from ..model.connection import Connection
 from ..model.exchange import Exchange
 from ..model.reading import Reading
@@ -19,7 +18,7 @@ class Found:
     connection: Connection
     reading: Reading
     exchange: Exchange
-    dialect: Dialect = STANDARD
+    dialect: object = None  # What its protocol has learnt of it, for that protocol's reader.
 
 
 def no_progress(_activity: str, _share: float) -> None:

@@ -5,14 +5,10 @@ import json
 import re
 from dataclasses import replace
 
-from ..formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
-from ..formats.text.frames import EVEN_PARITY, SEVEN_BITS
-from ..han.decoder import HanDecoder
-from ..iec.capture import decode_text
-from ..mbus.telegram import decode_telegrams, parse_telegram
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
+from ..protocols import TABLE
 from ..search.listening import SML_START
 from .hexdump import from_hex
 
@@ -43,13 +39,11 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
         data = from_hex(text) or text.replace("\xa0", " ").encode("ascii", "replace")
     if SML_START in data:
         raise MeterError(Fault.SML_METER)
-    if reading := _as_han(data, connection) or _as_mbus(data):
-        return reading
-    if not data.isascii() and data.count(0x8D) and data != data.translate(EVEN_PARITY):
-        body = data[data.find(0xAF) : data.rfind(0x8D)] if 0xAF in data else data
-        if body != body.translate(EVEN_PARITY):
-            raise ValueError("Some bytes have the wrong parity. Capture again.")
-    return decode_text(data.translate(SEVEN_BITS))
+    # Text comes last: it is looked for in anything, while frames prove themselves.
+    for row in sorted(TABLE.values(), key=lambda row: row.is_text):
+        if reading := row.decode(data, connection):
+            return reading
+    raise MeterError(Fault.UNREADABLE)
 
 
 def _as_text(raw: bytes) -> str | None:
@@ -86,27 +80,3 @@ def _from_diagnostics(text: str) -> tuple[bytes, dict[str, int]]:
         raise ValueError(
             "This JSON is not the diagnostics file of a meter. Download that from its device page."
         ) from None
-
-
-def _as_han(data: bytes, connection: Connection) -> Reading | None:
-    decoder = HanDecoder(connection)
-    results = decoder.feed(data) + decoder.pause()
-    if readings := [each for each in results if isinstance(each, Reading)]:
-        return max(readings, key=lambda reading: len(reading.values))
-    for error in results:
-        if isinstance(error, MeterError):
-            raise error
-    return None
-
-
-def _as_mbus(data: bytes) -> Reading | None:
-    telegrams, at = [], data.find(LONG_START)
-    while at >= 0:
-        size = long_frame_size(data[at : at + 4])
-        if size and data[at + 4 : at + 5] in (b"\x08", b"\x18", b"\x28", b"\x38"):
-            telegrams.append(parse_telegram(parse_long_frame(data[at : at + size])))
-            if not telegrams[-1].user_data.more_follows:
-                break
-            at += size - 1
-        at = data.find(LONG_START, at + 1)
-    return decode_telegrams(list(dict.fromkeys(telegrams))) if telegrams else None

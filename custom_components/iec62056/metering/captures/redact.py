@@ -2,34 +2,26 @@
 
 from typing import Any
 
-from ..formats.text import redact as iec
-from ..han import redact as han
-from ..mbus import redact as mbus
-from ..model.connection import Connection, Protocol
+from ..formats.text import redact as text
+from ..model.connection import Connection
 from ..model.exchange import Exchange
 from ..model.quantities import UNIT_SIZE, Quantity
 from ..model.reading import Reading, Value
+from ..protocols import row_of
 
 REDACTED = "**REDACTED**"
-# Shorter ones would also match measurements. The request's address is masked by its place.
-_SHORTEST_SECRET = 5
 
 
 def redacted_exchange(
     exchange: Exchange, connection: Connection, reading: Reading | None
 ) -> list[dict[str, Any]]:
     """List the transfers with their timing. `iec62056 decode` replays the result."""
-    known = (reading.serial if reading else None, connection.address)
-    secrets = [text for text in known if text and len(text) >= _SHORTEST_SECRET]
+    row = row_of(connection)
     transfers = []
     for transfer in exchange.transfers:
         data, origin = bytes(transfer.data), exchange.transfers[0].start
-        if connection.protocol is Protocol.MBUS:
-            content = {"hex": mbus.redact(data).hex(" ")}
-        elif connection.protocol is Protocol.HAN:
-            content = {"hex": han.redact(data, reading.model if reading else None).hex(" ")}
-        else:
-            content = {"text": iec.redact(data, secrets).decode("ascii")}
+        masked = row.redact(data, connection, reading)
+        content = {"text": masked.decode("ascii")} if row.is_text else {"hex": masked.hex(" ")}
         transfers.append(
             {
                 "direction": "sent" if transfer.sent else "received",
@@ -49,7 +41,7 @@ def redacted_reading(reading: Reading) -> dict[str, Any]:
     values = [
         value.as_json() | ({} if _is_measurement(value) else hidden) for value in reading.values
     ]
-    model = reading.model and iec.redact(b"/XXX0" + reading.model.encode(), ())[5:].decode()
+    model = reading.model and text.redact(b"/XXX0" + reading.model.encode(), ())[5:].decode()
     firmware = reading.firmware and reading.firmware.replace(reading.serial or REDACTED, REDACTED)
     return reading.as_json() | {
         "serial": REDACTED,

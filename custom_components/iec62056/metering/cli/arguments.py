@@ -5,6 +5,7 @@ import math
 from typing import NoReturn
 
 from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
+from ..protocols import USUAL
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,7 +58,9 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     decode.add_argument("file", metavar="FILE", help="text, hex or raw bytes; - is standard input")
     scan.add_argument("device", metavar="DEVICE", help="a path or a URL")
     scan.add_argument("--primary", action="store_true", help="try the addresses 0 to 250")
-    simulate.add_argument("--protocol", choices=[each.value for each in Protocol], default="iec")
+    simulate.add_argument(
+        "--protocol", choices=[each.value for each in Protocol], default=USUAL.protocol
+    )
     simulate.add_argument("--echo", action="store_true", help="let the reader hear itself")
 
     read.add_argument("--address", help="the meter's address on a shared line")

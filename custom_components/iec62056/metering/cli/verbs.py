@@ -18,6 +18,7 @@ from ..meter import Meter
 from ..model.connection import Connection, Protocol
 from ..model.errors import MeterError
 from ..model.reading import Reading, printable
+from ..protocols import row_of
 from ..search.detect import detect, scan
 from .arguments import parse_arguments
 from .report import format_reading, format_scan
@@ -105,7 +106,7 @@ async def _read(arguments: Namespace) -> None:
     if not arguments.demo:
         await _print_readings(arguments.device, wish, arguments)
         return
-    protocol = wish.protocol or Protocol.IEC
+    protocol = row_of(wish).protocol
     async with _simulated(protocol) as device:
         await _print_readings(device, replace(wish, protocol=protocol), arguments)
 
@@ -152,7 +153,7 @@ async def _readings(
 
 async def _next(meter: Meter, keys: list[str], due: float) -> Reading:
     loop = asyncio.get_running_loop()
-    if not meter.connection.pushes:
+    if not meter.pushes:
         await asyncio.sleep(due - loop.time())
         return await meter.read(keys)
     # What is pushed meanwhile is joined, so that an hourly total is not missed.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE
 from ..formats.dlms.axdr import NOTIFICATION, parse_notification
 from ..formats.dlms.security import CIPHERED, decrypt
 from ..model.connection import Connection
@@ -12,9 +13,6 @@ from .frames import FrameParser, Segment
 from .layouts import CLOCK, registers_of
 from .lists import assumed_scales, decode_list
 from .messages import Assembler
-
-# One pause ends a frame, but the segments of a message may be further apart.
-PAUSES_TO_DROP_MESSAGE = 2
 
 
 class HanDecoder:
@@ -91,3 +89,15 @@ class HanDecoder:
             or before.minute
         )
         return replace(reading, closes_hour=bool(is_first) and not clock.minute)
+
+
+def decode_capture(data: bytes, connection: Connection) -> Reading | None:
+    """Decode the longest list in a capture, if it has any."""
+    decoder = HanDecoder(connection)
+    results = decoder.feed(data) + decoder.pause()
+    if readings := [each for each in results if isinstance(each, Reading)]:
+        return max(readings, key=lambda reading: len(reading.values))
+    for error in results:
+        if isinstance(error, MeterError):
+            raise error
+    return None

@@ -5,17 +5,19 @@ import re
 from ..formats.crc import crc16_arc
 from ..formats.text.frames import (
     ETX,
+    EVEN_PARITY,
     IDENTIFICATION,
     MAX_BLOCK_BYTES,
     MAX_LINE_BYTES,
+    SEVEN_BITS,
     STX,
     Identification,
     rules_met,
 )
-from ..formats.text.readout import decode_readout
-from ..model.connection import Protocol
+from ..model.connection import Connection, Protocol
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
+from .readout import decode_readout
 
 _LINE_END = re.compile(rb"\r*\n|\r")
 # On a line of its own, or behind an echo, a prompt or control characters: not inside a path.
@@ -25,6 +27,15 @@ _SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>
 _FIRST_DATA_SET = re.compile(rb"^[ \t\x02]*[\w.:*&,-]{1,32}\(", re.MULTILINE)
 _END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4})?", re.MULTILINE)
 _REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
+
+
+def decode_capture(data: bytes, _connection: Connection) -> Reading:
+    """Decode a readout or a pushed telegram, also with its parity in bit 7."""
+    if not data.isascii() and data.count(0x8D) and data != data.translate(EVEN_PARITY):
+        body = data[data.find(0xAF) : data.rfind(0x8D)] if 0xAF in data else data
+        if body != body.translate(EVEN_PARITY):
+            raise ValueError("Some bytes have the wrong parity. Capture again.")
+    return decode_text(data.translate(SEVEN_BITS))
 
 
 def decode_text(data: bytes) -> Reading:

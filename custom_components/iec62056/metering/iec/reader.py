@@ -6,13 +6,14 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..base.found import Found
-from ..formats.text.dialects import STANDARD, dialect_of
+from ..base.reader import Reader
+from ..formats.text.dialects import STANDARD, Dialect, dialect_of
 from ..formats.text.frames import Block, Identification
-from ..formats.text.readout import decode_readout
 from ..links.port import Port
-from ..model.connection import Checksum, Connection
+from ..model.connection import Checksum, Connection, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from ..model.reading import Reading
+from ..model.reading import Medium, Reading
+from .readout import decode_readout
 from .registers import RegisterReader
 from .session import Session, line_settings
 
@@ -21,26 +22,44 @@ _LOGGER = logging.getLogger(__name__)
 _FULL_READOUT_SECONDS = 900
 _REFUSALS = 3
 _BYTES_FOR_A_THREAD = 2048
+_MINUTE, _DAY = 60, 86_400
 
 
-class IecReader:
+def default_interval(found: Found) -> int:
+    """Return the seconds between polls."""
+    # One read costs an Ultraheat about half an hour of its battery.
+    if found.reading.medium is Medium.HEAT or found.connection.wake_up not in (None, WakeUp.NONE):
+        return _DAY
+    return _MINUTE if found.exchange.seconds < _MINUTE / 2 else 5 * _MINUTE
+
+
+class IecReader(Reader):
     """Reads one meter: all of it, or just some registers where it allows that."""
 
-    def __init__(self, port: Port, connection: Connection, interval: float | None = None) -> None:
+    reads_registers = True
+    worth_a_retry = (Fault.BAD_CHECKSUM, Fault.CUT_SHORT, Fault.NO_DATA, Fault.GARBLED)
+
+    def __init__(
+        self,
+        port: Port,
+        connection: Connection,
+        interval: float | None = None,
+        known: Found | None = None,
+    ) -> None:
         """`interval` is the time between polls, if there is more than one."""
-        self.connection = connection
+        super().__init__(port, connection)
         self.identification: Identification | None = None
         self.dialect = STANDARD
-        self.password_refused = False
-        self._port = port
         self._registers = RegisterReader(port, connection, interval)
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
+        if known:
+            self.resume(known)
 
     def resume(self, found: Found) -> None:
         """Take a search's readout for our own, so that registers can be read at once."""
-        self.dialect = found.dialect
+        self.dialect = found.dialect if isinstance(found.dialect, Dialect) else STANDARD
         self._keep(found.reading)
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from ..formats.text.dialects import Dialect
 from ..formats.text.frames import Identification
-from ..formats.text.readout import decode_readout
 from ..links.line import Line
 from ..links.port import Port
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, Value
 from .programming import Command, Programming
+from .readout import decode_readout
 from .session import Session, line_settings
 
 # A margin to the meter's own time-out.

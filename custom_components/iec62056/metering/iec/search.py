@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ..base.found import Found
+from ..base.found import Found, Progress, no_progress
 from ..formats.text.dialects import SELECTIONS
 from ..formats.text.frames import MODE_B_RATES, MODE_C_RATES
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
-from ..model.errors import PORT_FAULTS, Fault, MeterError
+from ..model.errors import PORT_FAULTS, Fault, IdentifiedError, MeterError
 from .reader import IecReader
 from .session import FIRST_RATE, line_settings
 
@@ -62,11 +62,9 @@ def candidates(device: str, wish: Connection) -> list[Connection]:
     return connections
 
 
-class IdentifiedError(MeterError):
-    """A meter is there, so other ways of opening are of no use."""
-
-
-async def probe(port: Port, connection: Connection) -> list[Found]:
+async def probe(
+    port: Port, connection: Connection, _progress: Progress = no_progress
+) -> list[Found]:
     """Try one opening. If a meter identifies itself, try every way to get its data."""
     if connection.baud_rate != FIRST_RATE and connection.rate_change is None:
         # A port that listens at a higher rate is nearly always fixed at it.

@@ -46,6 +46,15 @@ def parse_address(address: str | None) -> int | str:
     raise MeterError(Fault.INVALID_ADDRESS)
 
 
+def is_address(address: str) -> bool:
+    """Tell whether a meter on an M-Bus can have this address."""
+    try:
+        parse_address(address)
+    except MeterError:
+        return False
+    return True
+
+
 class Master:
     """The link layer's side of a read."""
 

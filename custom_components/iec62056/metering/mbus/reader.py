@@ -1,8 +1,12 @@
 """Polls of one M-Bus meter."""
 
+from collections.abc import Collection
+
+from ..base.found import Found
+from ..base.reader import Reader
 from ..links.port import Port
 from ..model.connection import Connection
-from ..model.reading import Reading
+from ..model.reading import Medium, Reading
 from .master import Master, line_settings, parse_address
 from .telegram import decode_telegrams
 
@@ -13,3 +17,16 @@ async def read_meter(port: Port, connection: Connection) -> Reading:
     async with port.turn(*line_settings(connection)) as line:
         telegrams = await Master(line).read(address)
     return decode_telegrams(telegrams)
+
+
+class MbusReader(Reader):
+    """Reads one meter. The link layer repeats what was damaged."""
+
+    async def read(self, _keys: Collection[str] | None = None) -> Reading:
+        """Read all of its telegrams."""
+        return await read_meter(self._port, self.connection)
+
+
+def default_interval(found: Found) -> int:
+    """Return the seconds between polls. All but electricity meters live on a battery."""
+    return 30 if found.reading.medium is Medium.ELECTRICITY else 3600

@@ -51,6 +51,23 @@ async def probe(
     return scan.result()
 
 
+async def scan_bus(
+    port: Port,
+    wish: Connection,
+    progress: Progress,
+    primary: bool,  # noqa: FBT001
+) -> list[Found]:
+    """Return all meters, by secondary address or else by primary address."""
+    connections = candidates(port.device, wish)
+    for connection in () if primary else connections:
+        try:
+            return await probe(port, connection, progress)
+        except MeterError as error:
+            if error.fault is not Fault.SILENCE:
+                raise
+    return await scan_primary(port, connections[0], progress)
+
+
 async def scan_primary(
     port: Port, connection: Connection, progress: Progress = no_progress
 ) -> list[Found]:

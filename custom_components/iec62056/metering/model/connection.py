@@ -97,16 +97,6 @@ class Connection:
             if text is not None and not re.fullmatch(pattern, text):
                 raise MeterError(fault)
 
-    @property
-    def pushes(self) -> bool:
-        """Whether the meter talks without being asked."""
-        return self.protocol in (Protocol.P1, Protocol.HAN)
-
-    @property
-    def may_lack_scales(self) -> bool:
-        """Whether the meter may send counts without saying how large they are."""
-        return self.protocol is Protocol.HAN
-
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Connection":
         """Pick the settings out of a form, parsed flags or stored data."""

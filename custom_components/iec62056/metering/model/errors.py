@@ -136,3 +136,7 @@ class MeterError(Exception):
         """Name the step that failed."""
         super().__init__(MESSAGES[fault])
         self.fault = fault
+
+
+class IdentifiedError(MeterError):
+    """A meter is there, so other ways of opening are of no use."""

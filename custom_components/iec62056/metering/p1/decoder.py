@@ -16,7 +16,7 @@ from ..formats.text.frames import (
     noise,
     rules_met,
 )
-from ..formats.text.readout import decode_readout
+from ..formats.text.readout import decode_lines
 from ..model.connection import Checksum, Connection, Protocol
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
@@ -112,4 +112,4 @@ class TelegramDecoder:
         elif rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
-        return decode_readout(meter, text.decode("ascii").partition("\n")[2], Protocol.P1)
+        return decode_lines(meter, text.decode("ascii").partition("\n")[2], Protocol.P1)

@@ -5,17 +5,18 @@ from contextlib import aclosing
 from dataclasses import dataclass, replace
 
 from ..base.found import Found, Progress
+from ..base.row import PushedRow
 from ..links.line import Line, has_fixed_settings
 from ..links.port import Port
 from ..listener import PERIOD_SECONDS, decoder_for, message_exchange, stream
-from ..model.connection import Connection, Framing, Protocol
+from ..model.connection import Connection, Framing
 from ..model.errors import KEY_FAULTS, Fault, MeterError
+from ..protocols import PUSHED, pushes
 
 SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Fewer bytes than this are a glitch, as when a head is put on.
 _LEAST_BURST_BYTES = 6
-# Of an HDLC frame, an M-Bus frame, and a line.
-_LAST_BYTES = (b"\x7e", b"\x16", b"\n")
+_ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
 _BURST_GAP_SECONDS = 0.3
 _SLOW = (2400, Framing.EIGHT_NONE)
 _SLOW_WITH_PARITY = (2400, Framing.EIGHT_EVEN)
@@ -52,7 +53,7 @@ class PushSearch:
 
     async def listen(self, seconds: float) -> Found | None:
         """Return the meter, or None if nothing talks. Raise if something does in vain."""
-        settings = self._settings([_FAST if self._wish.protocol is Protocol.P1 else _SLOW])[0]
+        settings = self._settings([(_rows(self._wish)[0].usual_rate, Framing.EIGHT_NONE)])[0]
         first = await self._listen_at(*settings, seconds)
         if first.found or not (first.bursts or first.fault):
             return first.found
@@ -70,7 +71,7 @@ class PushSearch:
         for index, settings in enumerate(others := self._settings(order)):
             self._progress(f"Listening at {settings[0]} Bd", (index + 1) / (len(others) + 1))
             heard = await self._listen_at(*settings, PERIOD_SECONDS)
-            if heard.found or not (heard.bursts or fault or index or self._wish.pushes):
+            if heard.found or not (heard.bursts or fault or index or pushes(self._wish)):
                 return heard.found  # Noise that does not come again was no meter.
             fault = heard.fault or fault
         raise MeterError(fault or Fault.GARBLED)
@@ -94,6 +95,10 @@ class PushSearch:
             return heard
 
 
+def _rows(wish: Connection) -> list[PushedRow]:
+    return [row for row in PUSHED if row.protocol is wish.protocol] or list(PUSHED)
+
+
 class _Bursts:
     """Measures what arrives, whether or not it makes sense."""
 
@@ -107,7 +112,7 @@ class _Bursts:
     @property
     def ends_like_frame(self) -> bool:
         """Whether we may have joined a message too late, but at the right rate."""
-        return self._tail.endswith(_LAST_BYTES)
+        return self._tail.endswith(_ENDINGS)
 
     def add(self, data: bytes) -> None:
         now = self._line.last_received
@@ -123,8 +128,7 @@ class _Bursts:
 async def _hear(
     line: Line, connection: Connection, seconds: float, least_values: int = 1
 ) -> _Heard:
-    protocols = [connection.protocol] if connection.pushes else [Protocol.HAN, Protocol.P1]
-    decoders = [decoder_for(connection, protocol) for protocol in protocols]
+    decoders = [decoder_for(connection, row.protocol) for row in _rows(connection)]
     loop, bursts, fault = asyncio.get_running_loop(), _Bursts(line), None
     deadline = loop.time() + seconds
     async with aclosing(stream(line, seconds)) as pieces:

@@ -38,15 +38,15 @@ _IMPLIED_UNITS = {
 }
 
 
-def decode_readout(
+def decode_lines(
     meter: Identification | None,
     text: str,
-    protocol: Protocol = Protocol.IEC,
+    protocol: Protocol,
     dialect: Dialect | None = None,
     *,
     is_whole: bool = True,
 ) -> Reading:
-    """Decode a readout. The dialect is worked out unless it is known."""
+    """Decode a readout or a telegram. The dialect is worked out unless it is known."""
     dialect = dialect or dialect_of(meter, text)
     data_sets, submeters = split_submeters(split_data_sets(text))
     values = with_unique_keys([*_ranked(list(_values(data_sets, dialect))), *submeters])

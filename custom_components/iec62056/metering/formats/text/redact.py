@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from ...model.connection import Connection
+from ...model.reading import Reading
 from ..crc import crc16_arc
 from .frames import SEVEN_BITS, block_check, rules_met
 
@@ -25,6 +27,14 @@ _FIELD = rb"(?:[ +-]?\d{1,9}[.,]\d{1,8}|[ +-]?\w{0,4})"
 _HARMLESS = re.compile(rb"[ +-]?[\d.,]+[* #][A-Za-z][\w/]*|%s(?:;%s)*" % (_FIELD, _FIELD))
 _BLOCK = re.compile(rb"[\x01\x02]([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
 _TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-F]{4})")
+# Shorter ones would also match measurements. The request's address is masked by its place.
+_SHORTEST_SECRET = 5
+
+
+def redact_transfer(data: bytes, connection: Connection, reading: Reading | None) -> bytes:
+    """Mask, and also look for the serial number and the address where they are not expected."""
+    known = (reading.serial if reading else None, connection.address)
+    return redact(data, [text for text in known if text and len(text) >= _SHORTEST_SECRET])
 
 
 def redact(data: bytes, secrets: Iterable[str]) -> bytes:

@@ -1,0 +1,38 @@
+"""What reads one meter whose settings are known."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Collection
+
+from ..links.port import Port
+from ..model.connection import Connection
+from ..model.errors import Fault
+from ..model.exchange import Exchange
+from ..model.reading import Reading
+
+
+class Reader(ABC):
+    """A protocol's side of a `Meter`."""
+
+    connection: Connection  # With what has been learnt since.
+    reads_registers = False
+    password_refused = False
+    # Damage that a second try usually cures.
+    worth_a_retry: tuple[Fault, ...] = ()
+
+    def __init__(self, port: Port, connection: Connection) -> None:
+        """Read on this port with these settings."""
+        self.connection = connection
+        self._port = port
+
+    @property
+    def exchange(self) -> Exchange:
+        """What last went over the line."""
+        return self._port.exchange
+
+    @abstractmethod
+    async def read(self, keys: Collection[str] | None = None) -> Reading:
+        """Read once. With `keys`, a meter that can is asked for just those registers."""
+
+    def readings(self) -> AsyncGenerator[Reading]:
+        """Yield every reading of a meter that pushes."""
+        raise TypeError("This meter does not push")

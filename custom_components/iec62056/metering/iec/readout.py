@@ -1,0 +1,19 @@
+"""From the text of a readout to a `Reading`."""
+
+from ..formats.text.dialects import Dialect
+from ..formats.text.frames import Identification
+from ..formats.text.readout import decode_lines
+from ..model.connection import Protocol
+from ..model.reading import Reading
+
+
+def decode_readout(
+    meter: Identification | None,
+    text: str,
+    protocol: Protocol = Protocol.IEC,
+    dialect: Dialect | None = None,
+    *,
+    is_whole: bool = True,
+) -> Reading:
+    """Decode a readout. The dialect is worked out unless it is known."""
+    return decode_lines(meter, text, protocol, dialect, is_whole=is_whole)
