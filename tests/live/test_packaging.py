@@ -1,6 +1,7 @@
 """The command installs on Python 3.11 without Home Assistant."""
 
 import json
+import re
 import shutil
 import subprocess
 
@@ -13,6 +14,20 @@ def run(*command, cwd):
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def run_example(folder):
+    """Run the example of the library's page against the command's simulator."""
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)[
+        1
+    ]
+    command = ["venv/bin/iec62056", "simulate"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as simulator:
+        try:
+            device = simulator.stdout.readline().strip()
+            return run("venv/bin/python", "-c", example, device, cwd=folder)
+        finally:
+            simulator.terminate()
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -36,5 +51,8 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
         FIXTURES / "released_0_1.txt",
     )
     assert run("venv/bin/python", "-P", *check, cwd=tmp_path) == ""
+    assert list(tmp_path.glob("venv/lib/*/site-packages/iec62056_metering/py.typed"))
+    if source == "wheel":
+        assert re.fullmatch(r"Simulated DEMO-3P 2\d\d\.\d V\n40799390\n", run_example(tmp_path))
     reading = json.loads(run("venv/bin/iec62056", "read", "--demo", "--json", cwd=tmp_path))
     assert 225 < next(v["value"] for v in reading["values"] if v["key"] == "32.7.0") < 235

@@ -61,18 +61,23 @@ class Listener(Reader):
         return self._exchange
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
-        """Wait for the next push."""
-        async with aclosing(self.readings()) as readings:
+        """Wait for the next push. Those that came while nobody read are old."""
+        async with aclosing(self._readings(skips_backlog=True)) as readings:
             return await anext(readings)
 
-    async def readings(self) -> AsyncGenerator[Reading]:
+    def readings(self) -> AsyncGenerator[Reading]:
         """Yield every reading. Raise after a few missed pushes; then it can be called again."""
+        return self._readings(skips_backlog=False)
+
+    async def _readings(self, *, skips_backlog: bool) -> AsyncGenerator[Reading]:
         connection, loop = self.connection, asyncio.get_running_loop()
         baud_rate = connection.baud_rate or _pushed_row(connection.protocol).usual_rate
         framing = connection.framing or Framing.EIGHT_NONE
         for _ in range(PAUSES_TO_DROP_MESSAGE):
             self._decoder.pause()
         async with self._port.turn(baud_rate, framing, listening=True) as line:
+            if skips_backlog:
+                await line.settle(0, 0)
             while True:
                 began = loop.time()
                 readings = await self._next(line)

@@ -109,6 +109,8 @@ class Connection:
                 given = CHOICES[name](given)
             elif name in ("baud_rate", "switch_delay"):
                 given = int(given)
+            elif name == "address":
+                given = str(given)
             elif name in ("key", "auth_key"):
                 given = "".join(given.split())
             settings[name] = given

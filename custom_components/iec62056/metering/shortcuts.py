@@ -1,0 +1,67 @@
+"""The two calls that most users of the library need."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from dataclasses import fields
+from typing import Any
+
+from .base.found import Found
+from .captures.decode import decode_capture
+from .links.port import Port
+from .meter import Meter
+from .model.connection import Connection
+from .model.reading import Reading
+from .search.detect import detect
+
+# So long after a search, its reading is as good as a new one.
+_FRESH_SECONDS = 5
+_KEYWORDS = {each.name for each in fields(Connection)} - {"scales"} | {"scale"}
+
+
+@asynccontextmanager
+async def connect(
+    device: str, *, interval: float | None = None, **settings: Any
+) -> AsyncIterator[Meter]:
+    """Find the meter on a port, and hold the port until the block ends.
+
+    The keywords are the command's flags; what is given is not searched for. `interval` is the
+    time between your reads, by which a session is kept open and a battery is spared.
+    """
+    async with Port(device) as port:
+        found, *others = await detect(port, _connection(settings))
+        if others:
+            addresses = ", ".join(str(each.connection.address) for each in (found, *others))
+            raise ValueError(f"Several meters answer. Give the address of one: {addresses}")
+        meter = _JustFound(device, found, interval)
+        try:
+            yield meter
+        finally:
+            await meter.close()
+
+
+def decode(capture: bytes | str, **settings: Any) -> Reading:
+    """Decode a capture in any form that the command takes, with its flags as keywords."""
+    raw = capture.encode() if isinstance(capture, str) else bytes(capture)
+    return decode_capture(raw, _connection(settings))
+
+
+def _connection(settings: dict[str, Any]) -> Connection:
+    if unknown := sorted(settings.keys() - _KEYWORDS):
+        raise TypeError(f"{unknown[0]!r} is not one of {', '.join(sorted(_KEYWORDS))}")
+    return Connection.from_dict(settings | {"scales": settings.get("scale")})
+
+
+class _JustFound(Meter):
+    """Its first read is the search's: another would cost time, and perhaps battery."""
+
+    def __init__(self, device: str, found: Found, interval: float | None) -> None:
+        super().__init__(device, found.connection, interval, known=found)
+        self._unread: Reading | None = found.reading
+        self._stale_at = asyncio.get_running_loop().time() + _FRESH_SECONDS
+
+    async def read(self, keys: Collection[str] | None = None) -> Reading:
+        reading, self._unread = self._unread, None
+        if reading and not keys and asyncio.get_running_loop().time() < self._stale_at:
+            return reading
+        return await super().read(keys)
