@@ -1,5 +1,6 @@
 import asyncio
 import json
+import signal
 from argparse import Namespace
 
 import pytest
@@ -220,3 +221,13 @@ async def test_simulate_prints_a_port_that_can_be_read(capsys):
     simulation.cancel()
     await asyncio.wait([simulation])
     assert found.reading.serial == "20260001"
+
+
+def test_sigterm_ends_the_command_like_ctrl_c_and_only_while_it_runs(run, monkeypatch):
+    async def wait(_):
+        signal.raise_signal(signal.SIGTERM)
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(verbs, "_simulate", wait)
+    before = signal.getsignal(signal.SIGTERM)
+    assert (run("simulate")[0], signal.getsignal(signal.SIGTERM)) == (130, before)

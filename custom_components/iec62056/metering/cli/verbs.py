@@ -32,7 +32,7 @@ def main(argv: list[str] | None = None) -> int:
     arguments = parse_arguments(argv)
     verbs = {"read": _read, "decode": _decode, "scan": _scan, "simulate": _simulate}
     # Like Ctrl-C, so that an open session gets its break.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         asyncio.run(verbs[arguments.verb](arguments))
     except KeyboardInterrupt:
@@ -43,6 +43,8 @@ def main(argv: list[str] | None = None) -> int:
     except (MeterError, ValueError) as error:
         _tell(f"iec62056: {error}")
         return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
     return 0
 
 
