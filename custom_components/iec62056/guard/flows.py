@@ -22,6 +22,7 @@ from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control
 from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned
+from .model import DEFAULT_MAX_OFF_SECONDS
 
 _OUR_SENSORS = {
     names.CONF_POWER_SENSOR: ("1.7.0", "16.7.0"),
@@ -103,7 +104,7 @@ class LoadFlow(ConfigSubentryFlow):
         )
         is_percent = state is not None and Control.of(state, None) is Control.PERCENT
         has_thermostat = entity_id.startswith(("climate.", "water_heater."))
-        max_off = settings.get(names.CONF_MAX_OFF, names.DEFAULT_MAX_OFF_SECONDS)
+        max_off = settings.get(names.CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS)
         problems = {
             "already_guarded": is_taken,
             "not_a_load": state is None or (registered and registered.platform == DOMAIN),

@@ -11,7 +11,7 @@ from .. import fields
 from ..const import CONF_ADVANCED
 from . import settings as names
 from .controls import LOAD_DOMAINS
-from .model import Kind, Phase
+from .model import DEFAULT_MAX_OFF_SECONDS, Kind, Phase
 from .tariff import Tariff
 
 _DAY_SECONDS = 86_400
@@ -73,9 +73,9 @@ LOAD_FORM = vol.Schema(
                 vol.Optional(names.CONF_PHASE): fields.choice(names.CONF_PHASE, Phase),
                 vol.Optional(names.CONF_MIN_ON, default=0): fields.number(0, _DAY_SECONDS, "s"),
                 vol.Optional(names.CONF_MIN_OFF, default=0): fields.number(0, _DAY_SECONDS, "s"),
-                vol.Optional(
-                    names.CONF_MAX_OFF, default=names.DEFAULT_MAX_OFF_SECONDS
-                ): fields.number(5, _DAY_SECONDS, "s"),
+                vol.Optional(names.CONF_MAX_OFF, default=DEFAULT_MAX_OFF_SECONDS): fields.number(
+                    5, _DAY_SECONDS, "s"
+                ),
             }
         ),
     }

@@ -11,7 +11,7 @@ from homeassistant.util.unit_conversion import TemperatureConverter
 from ..clock import now
 from .claims import StoredClaim
 from .controls import Control, number_of
-from .model import NEVER, Claim, Command, Kind, Load, Phase, Reason
+from .model import DEFAULT_MAX_OFF_SECONDS, NEVER, Claim, Command, Kind, Load, Phase, Reason
 from .settings import (
     CONF_ENTITY,
     CONF_KIND,
@@ -24,7 +24,6 @@ from .settings import (
     CONF_SETBACK,
     CONF_TARGET_TEMPERATURE,
     CONF_TEMPERATURE_SENSOR,
-    DEFAULT_MAX_OFF_SECONDS,
 )
 from .switchboard import SWITCHBOARD
 

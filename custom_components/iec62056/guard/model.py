@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 NEVER = float("-inf")
 LOW, NORMAL = 20, 10  # The first priority of each class.
+DEFAULT_MAX_OFF_SECONDS = 7200
 _PHASE_VOLTS = 230
 # A paused room hovers at the very threshold that brings it back.
 _HYSTERESIS_DEGREES = 0.5
@@ -79,7 +80,7 @@ class Load:
     phase: Phase | None = None
     min_on: float = 0.0
     min_off: float = 0.0
-    max_off: float = 7200.0
+    max_off: float = DEFAULT_MAX_OFF_SECONDS
     on_since: float = NEVER
     blocked: Reason | None = None  # It cannot be switched now.
     protected: Reason | None = None  # Only the hard limits may pause it now.

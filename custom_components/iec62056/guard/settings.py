@@ -38,7 +38,6 @@ LIMITS: Final = (CONF_PREFERRED_LIMIT, CONF_NORMAL_LIMIT, CONF_MAX_LIMIT)
 CURRENT_SENSORS: Final = ("current_l1", "current_l2", "current_l3")
 MIN_LIMIT_WATTS: Final = 0
 MAX_LIMIT_WATTS: Final = 1_000_000
-DEFAULT_MAX_OFF_SECONDS: Final = 7200
 
 
 def is_guard(entry: ConfigEntry) -> bool:
