@@ -9,10 +9,10 @@ import pytest
 import yaml
 from PIL import Image
 
-from custom_components.iec62056 import forms
-from custom_components.iec62056.descriptions import SENSORS
 from custom_components.iec62056.guard import forms as guard_forms
 from custom_components.iec62056.guard.model import Reason
+from custom_components.iec62056.meter import forms
+from custom_components.iec62056.meter.descriptions import SENSORS
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
 from tests.support.meters import ROOT
 

@@ -7,14 +7,14 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
+from .common.issues import async_delete_issues
 from .const import DOMAIN
 from .coordinator import MeterCoordinator
-from .devices import identifier
 from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
-from .issues import async_delete_issues
-from .memory import Memory
+from .meter.devices import identifier
+from .meter.memory import Memory
 from .services import async_setup_services
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)

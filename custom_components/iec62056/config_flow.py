@@ -22,14 +22,15 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_SCAN_INTERVAL
 from homeassistant.core import callback
 from homeassistant.helpers import discovery_flow
 
-from . import fields
-from .clock import now
+from .common import fields
+from .common.clock import now
+from .common.issues import plain_text
 from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN, LOGGER
 from .coordinator import HANDOVER
-from .forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
-from .issues import plain_text
+from .meter.forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
+from .meter.options_flow import MeterOptionsFlow
 from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
@@ -38,7 +39,6 @@ from .metering.pacing import default_interval
 from .metering.protocols import pushes
 from .metering.search.detect import detect
 from .metering.search.listening import KeyNeededError
-from .options_flow import MeterOptionsFlow
 
 
 class MeterConfigFlow(ConfigFlow, domain=DOMAIN):

@@ -19,10 +19,11 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
 from homeassistant.util.hass_dict import HassKey
 
-from .clock import now
+from .common.clock import now
+from .common.issues import async_raise_issue
 from .const import CONF_REGISTER_READS, DOMAIN, LOGGER
-from .issues import async_raise_issue
-from .memory import Memory
+from .meter.memory import Memory
+from .meter.publisher import Publisher
 from .metering.base.found import Found
 from .metering.meter import Meter
 from .metering.model.connection import Connection
@@ -30,7 +31,6 @@ from .metering.model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
 from .metering.model.exchange import Exchange
 from .metering.model.reading import Reading
 from .metering.pacing import is_rationed, retry_seconds
-from .publisher import Publisher
 
 type MeterEntry = ConfigEntry[MeterCoordinator]
 

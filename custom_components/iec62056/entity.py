@@ -10,7 +10,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from .coordinator import MeterCoordinator
-from .devices import identifier, unique_id
+from .meter.devices import identifier, unique_id
 from .metering.model.reading import Role, Value
 
 # No real meter comes near this; a broken one must not flood the registry.

@@ -19,9 +19,9 @@ from homeassistant.util import dt as dt_util
 
 from . import AnyEntry
 from .coordinator import MeterCoordinator
-from .descriptions import SENSORS
 from .entity import MeterEntity, ValueEntity, async_add_value_entities
 from .guard.sensors import async_add_guard_sensors
+from .meter.descriptions import SENSORS
 from .metering.model.reading import Value
 
 PARALLEL_UPDATES = 0

@@ -7,7 +7,7 @@ from homeassistant.const import STATE_OFF
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
-from ..clock import now
+from ..common.clock import now
 from ..const import DOMAIN
 from .controls import Control, Setting
 from .model import NEVER, Reason

@@ -16,9 +16,9 @@ from homeassistant.helpers.storage import Store
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from homeassistant.util import dt as dt_util
 
-from ..clock import now
+from ..common.clock import now
+from ..common.issues import async_clear_issue, async_raise_issue
 from ..const import DOMAIN, LOGGER
-from ..issues import async_clear_issue, async_raise_issue
 from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 from . import settings as names
 from .controls import number_of

@@ -17,7 +17,7 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.translation import async_get_translations
 
 from ..const import DOMAIN
-from ..devices import async_sensor_id
+from ..meter.devices import async_sensor_id
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control

@@ -7,7 +7,7 @@ import voluptuous as vol
 from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
-from .. import fields
+from ..common import fields
 from ..const import CONF_ADVANCED
 from . import settings as names
 from .controls import LOAD_DOMAINS

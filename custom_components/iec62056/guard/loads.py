@@ -8,7 +8,7 @@ from homeassistant.const import ATTR_TEMPERATURE, ATTR_UNIT_OF_MEASUREMENT, Unit
 from homeassistant.core import HomeAssistant, State, callback
 from homeassistant.util.unit_conversion import TemperatureConverter
 
-from ..clock import now
+from ..common.clock import now
 from .claims import StoredClaim
 from .controls import Control, number_of
 from .model import DEFAULT_MAX_OFF_SECONDS, NEVER, Claim, Command, Kind, Load, Phase, Reason

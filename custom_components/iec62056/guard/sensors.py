@@ -15,7 +15,7 @@ from homeassistant.const import UnitOfPower
 from homeassistant.core import callback
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from ..clock import now
+from ..common.clock import now
 from .controller import Guard
 from .entity import GuardEntity
 from .loads import GuardedLoad

@@ -17,7 +17,7 @@ from homeassistant.helpers.start import async_at_started
 from homeassistant.helpers.target import TargetSelection, async_extract_referenced_entity_ids
 from homeassistant.util.hass_dict import HassKey
 
-from ..clock import now
+from ..common.clock import now
 from ..const import DOMAIN, LOGGER
 from .claims import Ledger, StoredClaim
 from .controls import LOAD_DOMAINS, Control, Setting

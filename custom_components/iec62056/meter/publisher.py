@@ -7,14 +7,14 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 
-from .const import CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
+from ..common.issues import async_clear_issue, async_raise_issue, plain_text
+from ..const import CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
+from ..metering.checks.scale import ScaleCheck
+from ..metering.model.errors import Fault, MeterError
+from ..metering.model.quantities import Quantity
+from ..metering.model.reading import Reading, Value
 from .devices import async_register_devices
-from .issues import async_clear_issue, async_raise_issue, plain_text
 from .memory import Memory
-from .metering.checks.scale import ScaleCheck
-from .metering.model.errors import Fault, MeterError
-from .metering.model.quantities import Quantity
-from .metering.model.reading import Reading, Value
 from .statistics import Statistics
 
 _WRONG_SCALE = "wrong_scale"

@@ -6,12 +6,12 @@ import voluptuous as vol
 from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
 from homeassistant.helpers import selector
 
-from . import fields
-from .const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFORMER_RATIO
-from .coordinator import MeterCoordinator
-from .metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
-from .metering.model.reading import Medium
-from .metering.protocols import row_of
+from ..common import fields
+from ..const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFORMER_RATIO
+from ..coordinator import MeterCoordinator
+from ..metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
+from ..metering.model.reading import Medium
+from ..metering.protocols import row_of
 
 _WEEK_SECONDS = 7 * 86_400
 _RATIO = fields.number(0.001, 100_000, step=0.001)

@@ -6,8 +6,8 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
-from .const import DOMAIN
-from .metering.model.reading import Reading, Submeter
+from ..const import DOMAIN
+from ..metering.model.reading import Reading, Submeter
 
 
 def _meter_id(entry: ConfigEntry) -> str:

@@ -7,7 +7,7 @@ from homeassistant.components.sensor import (
 )
 from homeassistant.const import EntityCategory
 
-from .metering.model.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
+from ..metering.model.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
 
 # Device class and decimals to show. None leaves them to Home Assistant, which knows the unit.
 _BY_DIMENSION = {

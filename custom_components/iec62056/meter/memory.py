@@ -9,11 +9,11 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
-from .const import DOMAIN
-from .metering.checks.totals import TotalsGuard
-from .metering.model.connection import Protocol
-from .metering.model.quantities import Quantity
-from .metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
+from ..const import DOMAIN
+from ..metering.checks.totals import TotalsGuard
+from ..metering.model.connection import Protocol
+from ..metering.model.quantities import Quantity
+from ..metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
 
 _VERSION = 1
 # Spares an SD card. What must not be lost is saved at once.

@@ -5,10 +5,10 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
 from homeassistant.const import CONF_PASSWORD
 
-from .const import CONF_SCALES
+from ..const import CONF_SCALES
+from ..metering.model.connection import Connection
+from ..metering.model.errors import MeterError
 from .forms import options_form
-from .metering.model.connection import Connection
-from .metering.model.errors import MeterError
 
 
 class MeterOptionsFlow(OptionsFlow):

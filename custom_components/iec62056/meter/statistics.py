@@ -16,13 +16,13 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
 from homeassistant.util.unit_conversion import EnergyConverter
 
-from . import clock
-from .const import DOMAIN
+from ..common import clock
+from ..const import DOMAIN
+from ..metering.checks.totals import Point, Step
+from ..metering.model.quantities import DIMENSIONS, UNIT_SIZE, Quantity
+from ..metering.model.reading import Reading, Value
 from .devices import async_sensor_id, unique_id
 from .memory import Memory
-from .metering.checks.totals import Point, Step
-from .metering.model.quantities import DIMENSIONS, UNIT_SIZE, Quantity
-from .metering.model.reading import Reading, Value
 
 _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.

@@ -1,0 +1,1 @@
+"""What a meter and a guard share."""
