@@ -26,10 +26,10 @@ from .common import fields
 from .common.clock import now
 from .common.issues import plain_text
 from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN, LOGGER
-from .coordinator import HANDOVER
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
+from .meter.handover import Handover, async_hand_over
 from .meter.options_flow import MeterOptionsFlow
 from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
@@ -254,8 +254,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         }
 
     def _hand_over(self, found: Found) -> None:
-        handover = self.hass.data.setdefault(HANDOVER, {})
-        handover[self._input[CONF_DEVICE], found.connection.address] = (found, self._found_at)
+        async_hand_over(self.hass, self._input[CONF_DEVICE], Handover(found, self._found_at))
 
     def _create(self, found: Found) -> ConfigFlowResult:
         data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})

@@ -10,21 +10,19 @@ from typing import Any, override
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import (
     CONF_DEVICE,
-    CONF_PASSWORD,
     CONF_SCAN_INTERVAL,
     EVENT_HOMEASSISTANT_STOP,
 )
 from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
-from homeassistant.util.hass_dict import HassKey
 
 from .common.clock import now
-from .common.issues import async_raise_issue
 from .const import CONF_REGISTER_READS, DOMAIN, LOGGER
+from .meter.handover import async_take_over
 from .meter.memory import Memory
+from .meter.password import Password
 from .meter.publisher import Publisher
-from .metering.base.found import Found
 from .metering.meter import Meter
 from .metering.model.connection import Connection
 from .metering.model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
@@ -33,9 +31,6 @@ from .metering.model.reading import Reading
 from .metering.pacing import is_rationed, retry_seconds
 
 type MeterEntry = ConfigEntry[MeterCoordinator]
-
-# The flow's reading and its time, by port and address: a second read would cost time and battery.
-HANDOVER: HassKey[dict[tuple[str, str | None], tuple[Found, float]]] = HassKey(f"{DOMAIN}_handover")
 
 _RECONNECT_SECONDS = 5
 _FRESH_SECONDS = 10
@@ -58,6 +53,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration: float | None = None
         self.failures = 0
         self.last_fault: Fault | None = None
+        self._password = Password(hass, entry, self.memory)
         self._published_at = float("-inf")
         self._task: asyncio.Task[Any] | None = None
 
@@ -72,8 +68,8 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         await self.publisher.async_load()
         notes = self.memory.notes
         connection, self.duration = self._connection(), notes.readout_seconds
-        key = (entry.data[CONF_DEVICE], connection.address)
-        found, read_at = self.hass.data.get(HANDOVER, {}).pop(key, (None, 0.0))
+        handover = async_take_over(self.hass, entry.data[CONF_DEVICE], connection.address)
+        found, read_at = handover or (None, 0.0)
         self.meter = Meter(entry.data[CONF_DEVICE], connection, self.interval)
         if found:
             await self.publisher.async_continue_statistics(found.reading)
@@ -149,7 +145,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
             notes.tried_at = now()
             raise self._failed(error) from error
         finally:
-            self._check_password()
+            self._password.async_check(self.meter)
             if is_rationed(self.interval):
                 self.memory.async_changed(urgent=True)
 
@@ -163,24 +159,11 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     def _connection(self) -> Connection:
         entry = self.config_entry
         connection = Connection.from_dict(entry.data)
-        password = None if self._password_was_refused else entry.options.get(CONF_PASSWORD)
-        if self._password_was_refused:
-            async_raise_issue(self.hass, entry, Fault.WRONG_PASSWORD.value)
+        password = self._password.async_load()
         return replace(connection, scales=self.publisher.scales or None, password=password)
 
-    @property
-    def _password_was_refused(self) -> bool:
-        refused = self.memory.notes.refused_password
-        return refused is not None and refused == self.config_entry.options.get(CONF_PASSWORD)
-
-    def _check_password(self) -> None:
-        if self.meter.password_refused and not self._password_was_refused:
-            self.memory.notes.refused_password = self.meter.connection.password
-            self.memory.async_changed(urgent=True)
-            async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)
-
     def _wanted_keys(self) -> set[str] | None:
-        if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password_was_refused:
+        if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:
             return None
         return set(self.async_contexts())
 
