@@ -14,7 +14,11 @@ from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
 from .meter.devices import identifier
+from .meter.listening import ListeningCoordinator
 from .meter.memory import Memory
+from .meter.polling import PollingCoordinator
+from .metering import Connection
+from .metering.protocols import pushes
 from .services import async_setup_services
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
@@ -35,7 +39,7 @@ async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
 
 async def async_setup_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
     """Set an entry up. Nothing here waits for a meter: one readout can take minutes."""
-    runtime = Guard(hass, entry) if is_guard(entry) else MeterCoordinator(hass, entry)
+    runtime = _runtime_type(entry)(hass, entry)
     await runtime.async_load()
     entry.runtime_data = runtime
     await hass.config_entries.async_forward_entry_setups(entry, _platforms(entry))
@@ -70,9 +74,14 @@ async def async_remove_config_entry_device(
 
 
 async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:
-    runtime = entry.runtime_data
-    if not isinstance(runtime, Guard) or not runtime.async_apply_settings():
+    if not entry.runtime_data.async_apply_settings():
         hass.config_entries.async_schedule_reload(entry.entry_id)
+
+
+def _runtime_type(entry: AnyEntry) -> type[MeterCoordinator | Guard]:
+    if is_guard(entry):
+        return Guard
+    return ListeningCoordinator if pushes(Connection.from_dict(entry.data)) else PollingCoordinator
 
 
 def _platforms(entry: AnyEntry) -> list[Platform]:

@@ -14,6 +14,8 @@ from ..metering.model.reading import Medium
 from ..metering.protocols import row_of
 
 _WEEK_SECONDS = 7 * 86_400
+# From here on, reading single registers is worth while.
+_SLOW_READOUT_SECONDS = 4
 _RATIO = fields.number(0.001, 100_000, step=0.001)
 _SCALE_UNITS = dict(zip(SCALES, ("V", "A", "W", "Wh"), strict=True))
 
@@ -63,7 +65,10 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
-    if coordinator.is_slow or coordinator.config_entry.options.get(CONF_REGISTER_READS):
+    is_slow = (coordinator.memory.notes.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
+    if (is_slow and coordinator.meter.reads_registers) or coordinator.config_entry.options.get(
+        CONF_REGISTER_READS
+    ):
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
     if row_of(connection).may_lack_scales:

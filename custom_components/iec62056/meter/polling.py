@@ -1,0 +1,73 @@
+"""The coordinator of a meter that is asked."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import override
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+
+from ..common.clock import now
+from ..const import CONF_REGISTER_READS
+from ..coordinator import MeterCoordinator
+from ..metering import Connection, Fault, MeterError, Reading
+from ..metering.pacing import is_rationed, retry_seconds
+from .password import Password
+
+
+class PollingCoordinator(MeterCoordinator):
+    """Reads at an interval, and spends no read of a battery meter on a restart."""
+
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
+        """Prepare; nothing is opened yet."""
+        super().__init__(hass, entry)
+        self._password = Password(hass, entry, self.memory)
+
+    @override
+    async def _async_update_data(self) -> Reading:
+        self.update_interval = timedelta(seconds=self.interval)
+        notes = self.memory.notes
+        # A task of its own, so that unloading can end it whoever asked for it.
+        self._task = self.config_entry.async_create_background_task(
+            self.hass, self.meter.read(self._wanted_keys()), "readout"
+        )
+        try:
+            reading = await self._task
+            self.exchange, notes.tried_at = self.meter.exchange, now()
+            return self._accept(reading, notes.tried_at)
+        except MeterError as error:
+            notes.tried_at = now()
+            raise self._failed(error) from error
+        finally:
+            self._password.async_check(self.meter)
+            if is_rationed(self.interval):
+                self.memory.async_changed(urgent=True)
+
+    @callback
+    @override
+    def _async_resume(self, age: float, *, was_found: bool) -> None:
+        notes, wait = self.memory.notes, self.interval
+        if notes.fault:
+            wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
+        if (was_found or is_rationed(self.interval)) and 0 <= age < wait:
+            self.has_current_values = not notes.fault
+            self.update_interval = timedelta(seconds=wait - age)
+        else:
+            super()._async_resume(age, was_found=was_found)
+
+    @callback
+    @override
+    def _async_begin(self) -> None:
+        if self.update_interval is None:
+            self.config_entry.async_create_background_task(
+                self.hass, self.async_refresh(), "first readout"
+            )
+
+    @override
+    def _connection(self) -> Connection:
+        return replace(super()._connection(), password=self._password.async_load())
+
+    def _wanted_keys(self) -> set[str] | None:
+        if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:
+            return None
+        return set(self.async_contexts())
