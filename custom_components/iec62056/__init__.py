@@ -1,6 +1,6 @@
 """Read utility meters through their local port, and keep the house under its power limits."""
 
-from homeassistant.config_entries import ConfigEntry
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import config_validation as cv
@@ -13,7 +13,7 @@ from .coordinator import MeterCoordinator
 from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
-from .meter.devices import identifier
+from .meter.devices import is_gone
 from .meter.listening import ListeningCoordinator
 from .meter.memory import Memory
 from .meter.polling import PollingCoordinator
@@ -63,14 +63,12 @@ async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
 
 
 async def async_remove_config_entry_device(
-    _hass: HomeAssistant, entry: AnyEntry, device: DeviceEntry
+    _hass: HomeAssistant, entry: ConfigEntry, device: DeviceEntry
 ) -> bool:
     """Let the user delete a submeter that the meter no longer reports."""
-    runtime = getattr(entry, "runtime_data", None)
-    if not isinstance(runtime, MeterCoordinator):
+    if is_guard(entry) or entry.state is not ConfigEntryState.LOADED:
         return False
-    present = {None, *(value.submeter for value in runtime.publisher.values.values())}
-    return device.identifiers.isdisjoint(identifier(entry, each) for each in present)
+    return is_gone(entry, device, entry.runtime_data.publisher.values.values())
 
 
 async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:

@@ -1,61 +1,19 @@
-"""The diagnostics download. It is meant to be posted in public."""
+"""The diagnostics download."""
 
-from dataclasses import asdict
 from typing import Any
 
-from homeassistant.components.diagnostics import REDACTED, async_redact_data
-from homeassistant.const import CONF_DEVICE
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 
-from . import AnyEntry
-from .coordinator import MeterCoordinator
-from .guard.controller import Guard
-from .metering.captures.redact import redacted_exchange, redacted_reading
-
-_PRIVATE = {"address", "auth_key", "key", "password"}
+from .guard import diagnostics as guard
+from .guard.settings import is_guard
+from .meter import diagnostics as meter
 
 
 async def async_get_config_entry_diagnostics(
-    hass: HomeAssistant, entry: AnyEntry
+    hass: HomeAssistant, entry: ConfigEntry
 ) -> dict[str, Any]:
-    """Return the diagnostics of a meter or a guard."""
-    coordinator = entry.runtime_data
-    if not isinstance(coordinator, MeterCoordinator):
-        return _guard(coordinator)
-    connection, reading = coordinator.meter.connection, coordinator.memory.reading
-    scheme, is_url, _ = entry.data[CONF_DEVICE].partition("://")
-    publisher = coordinator.publisher
-    return {
-        # A local path can hold the adapter's serial number.
-        "port": f"{scheme}://{REDACTED}" if is_url else "local",
-        "settings": async_redact_data(connection.as_dict(), _PRIVATE),
-        "options": async_redact_data(entry.options, _PRIVATE),
-        "last_readout_succeeded": coordinator.last_update_success,
-        "last_fault": coordinator.last_fault,
-        "failed_readouts": coordinator.failures,
-        "held_back": sorted(
-            v.key for name, v in publisher.values.items() if name in publisher.held
-        ),
-        "reading": reading and redacted_reading(reading),
-        "exchange": await hass.async_add_executor_job(
-            redacted_exchange, coordinator.exchange, connection, reading
-        ),
-    }
-
-
-def _guard(guard: Guard) -> dict[str, Any]:
-    entry = guard.config_entry
-    return {
-        "options": dict(entry.options),
-        "readings": asdict(guard.readings),
-        "decision": asdict(guard.data),
-        "tariff": guard.window and guard.window.as_dict(),
-        "loads": {
-            load.subentry_id: {
-                "settings": dict(load.settings),
-                "claim": (claim := guard.switchboard.ledger.claims.get(load.entity_id))
-                and asdict(claim),
-            }
-            for load in guard.loads
-        },
-    }
+    """Hand over to the entry's side."""
+    return (
+        guard.diagnostics(entry) if is_guard(entry) else await meter.async_diagnostics(hass, entry)
+    )

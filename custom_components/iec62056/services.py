@@ -15,6 +15,7 @@ from homeassistant.helpers import service
 
 from .const import DOMAIN
 from .coordinator import MeterCoordinator
+from .guard.settings import is_guard
 
 
 @callback
@@ -26,6 +27,7 @@ def async_setup_services(hass: HomeAssistant) -> None:
 
 async def _async_read(call: ServiceCall) -> ServiceResponse:
     entry = service.async_get_config_entry(call.hass, DOMAIN, call.data[ATTR_CONFIG_ENTRY_ID])
-    if not isinstance(entry.runtime_data, MeterCoordinator):
+    if is_guard(entry):
         raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_a_meter")
-    return (await entry.runtime_data.async_read_now()).as_json()
+    coordinator: MeterCoordinator = entry.runtime_data
+    return (await coordinator.async_read_now()).as_json()

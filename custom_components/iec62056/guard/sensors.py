@@ -12,11 +12,11 @@ from homeassistant.components.sensor import (
     SensorStateClass,
 )
 from homeassistant.const import UnitOfPower
-from homeassistant.core import callback
+from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from ..common.clock import now
-from .controller import Guard
+from .controller import Guard, GuardEntry
 from .entity import GuardEntity
 from .loads import GuardedLoad
 from .model import Reason
@@ -71,11 +71,11 @@ _STATE, _REASON = (
 )
 
 
-@callback
-def async_add_guard_sensors(
-    guard: Guard, async_add_entities: AddConfigEntryEntitiesCallback
+async def async_setup_entry(
+    _hass: HomeAssistant, entry: GuardEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the sensors of a guard."""
+    guard = entry.runtime_data
     descriptions = (_HEADROOM, *_TARIFF) if guard.window else (_HEADROOM,)
     async_add_entities(PowerSensor(guard, description) for description in descriptions)
     for load in guard.loads:

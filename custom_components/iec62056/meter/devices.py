@@ -1,5 +1,7 @@
 """The devices of a meter's entry, and the unique ids of their entities."""
 
+from collections.abc import Iterable
+
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant, callback
@@ -7,7 +9,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 
 from ..const import DOMAIN
-from ..metering.model.reading import Reading, Submeter
+from ..metering.model.reading import Reading, Submeter, Value
 
 
 def _meter_id(entry: ConfigEntry) -> str:
@@ -28,6 +30,12 @@ def async_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str |
 def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:
     """Return the identifier of the meter's device, or of a submeter's."""
     return DOMAIN, unique_id(entry, submeter.serial) if submeter else _meter_id(entry)
+
+
+def is_gone(entry: ConfigEntry, device: dr.DeviceEntry, values: Iterable[Value]) -> bool:
+    """Tell whether a device is a submeter that none of these values comes from."""
+    present = {None, *(value.submeter for value in values)}
+    return device.identifiers.isdisjoint(identifier(entry, each) for each in present)
 
 
 @callback

@@ -1,0 +1,25 @@
+"""The diagnostics of a guard."""
+
+from dataclasses import asdict
+from typing import Any
+
+from .controller import GuardEntry
+
+
+def diagnostics(entry: GuardEntry) -> dict[str, Any]:
+    """Return the settings, and what the guard last saw and decided."""
+    guard = entry.runtime_data
+    return {
+        "options": dict(entry.options),
+        "readings": asdict(guard.readings),
+        "decision": asdict(guard.data),
+        "tariff": guard.window and guard.window.as_dict(),
+        "loads": {
+            load.subentry_id: {
+                "settings": dict(load.settings),
+                "claim": (claim := guard.switchboard.ledger.claims.get(load.entity_id))
+                and asdict(claim),
+            }
+            for load in guard.loads
+        },
+    }
