@@ -1,7 +1,7 @@
 """Adds a meter or a guard. An entry for a meter is made only after a good readout."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Any, override
@@ -94,16 +94,16 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             return self.async_abort(reason="use_options")
         if not self._input:
             # What a search found is searched for again; what was set by hand is kept.
-            kept = ("protocol", CONF_ADDRESS, *entry.data[CONF_MANUAL])
-            shown = (name for name in kept if name in entry.data and not name.endswith("key"))
-            advanced = {name: entry.data[name] for name in shown}
+            kept = ("protocol", CONF_ADDRESS, *_line_settings(entry.data[CONF_MANUAL]))
+            advanced = {name: entry.data[name] for name in kept if name in entry.data}
             self._input = {CONF_DEVICE: entry.data[CONF_DEVICE], CONF_ADVANCED: advanced}
         return await self._async_port_step("reconfigure", RECONFIGURE_FORM, user_input)
 
     async def async_step_reauth(self, entry_data: Mapping[str, Any]) -> ConfigFlowResult:
         """Ask for new keys."""
         self._input = {CONF_DEVICE: entry_data[CONF_DEVICE]}
-        self._wish, self._manual = Connection.from_dict(entry_data), entry_data[CONF_MANUAL]
+        self._wish = Connection.from_dict(entry_data)
+        self._manual = _line_settings(entry_data[CONF_MANUAL])
         self._fault = Fault.WRONG_KEY if self._wish.key else None
         return await self.async_step_keys()
 
@@ -207,7 +207,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             except MeterError as error:
                 self._fault = error.fault
             else:
-                self._manual = list(self._wish.as_dict())
+                self._manual = _line_settings(self._wish.as_dict())
                 await self._async_use_what_is_known()
                 return await self.async_step_search()
         return self._form(step_id, form, self._input)
@@ -281,6 +281,11 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                         self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_update_and_abort(entry, data=data)
         return self.async_abort(reason="other_meter")
+
+
+def _line_settings(names: Iterable[str]) -> list[str]:
+    """Leave the keys out: they are carried from try to try, whether or not they were typed."""
+    return [name for name in names if name not in ("key", "auth_key")]
 
 
 def _label(found: Found) -> str:

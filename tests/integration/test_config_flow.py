@@ -206,3 +206,12 @@ async def test_options_need_a_loaded_meter(hass, entry):
     assert list(form["data_schema"].schema) == ["scan_interval", "transformer_ratio"]
     await hass.config_entries.async_unload(entry.entry_id)
     assert (await hass.config_entries.options.async_init(entry.entry_id))["reason"] == "not_loaded"
+
+
+async def test_only_what_was_typed_into_the_last_form_counts_as_set_by_hand(hass, ports):
+    connect_pusher(ports, lambda: han_frame(encrypted(aidon_list())))
+    entry = await add_meter(hass, baud_rate=2400, key=KEY, auth_key=AUTH_KEY)
+    assert entry.data["manual"] == ["baud_rate"]
+    failed = await reconfigure(hass, entry, OTHER)
+    await submit(hass, failed, {"device": DEVICE, "advanced": {"framing": "8n1"}})
+    assert (entry.data["manual"], entry.data["key"]) == (["framing"], KEY)
