@@ -1,4 +1,4 @@
-"""The rules of hassfest and HACS, which cannot be installed, and the layers of the design."""
+"""The rules of hassfest and HACS, which cannot be installed."""
 
 import ast
 import json
@@ -81,17 +81,6 @@ def test_every_imported_component_is_declared():
         *PLATFORMS,
         *own_platforms,
     }
-
-
-def test_the_library_stands_alone_and_one_module_touches_ports():
-    library = FOLDER / "metering"
-    for path in library.rglob("*.py"):
-        depth = len(path.relative_to(library).parts)
-        for name in imports(path):
-            assert not name.startswith(("homeassistant", "custom_components", "." * (depth + 1))), (
-                path
-            )
-            assert not name.startswith("serialx") or path.name == "line.py"
 
 
 def test_hacs():

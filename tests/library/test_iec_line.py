@@ -10,8 +10,8 @@ from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
+from custom_components.iec62056.metering.protocols import SML_START
 from custom_components.iec62056.metering.search.detect import detect
-from custom_components.iec62056.metering.search.listening import SML_START
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.meters import (
     HEAT_LINES,

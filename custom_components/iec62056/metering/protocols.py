@@ -16,6 +16,9 @@ from .mbus import scan as mbus_scan
 from .model.connection import Connection, Protocol
 from .p1 import decoder as p1_decoder
 
+# SML is recognised by this, so that its users can be told where to go.
+SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
+
 # The search tries them in this order.
 _ROWS = (
     AskedRow(

@@ -8,8 +8,7 @@ from dataclasses import replace
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
-from ..protocols import TABLE
-from ..search.listening import SML_START
+from ..protocols import SML_START, TABLE
 from .hexdump import from_hex
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")

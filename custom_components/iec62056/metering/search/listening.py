@@ -11,9 +11,8 @@ from ..links.port import Port
 from ..listener import PERIOD_SECONDS, decoder_for, message_exchange, stream
 from ..model.connection import Connection, Framing
 from ..model.errors import KEY_FAULTS, Fault, MeterError
-from ..protocols import PUSHED, pushes
+from ..protocols import PUSHED, SML_START, pushes
 
-SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
 # Fewer bytes than this are a glitch, as when a head is put on.
 _LEAST_BURST_BYTES = 6
 _ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
