@@ -74,7 +74,8 @@ async def test_found_with_no_settings_and_polled_without_a_search(ports, clock, 
     wire, start = connect(ports, make(), **line), clock.now()
     device = line.get("device", DEVICE)
     found = await find(device)
-    assert clock.now() - start < (10 if case in ("echo", "rate 5", "Pozyton") else 40)
+    limits = {"echo": 10, "rate 5": 10, "Pozyton": 10, "8N1 bridge": 50}
+    assert clock.now() - start < limits.get(case, 40)
     assert found.reading.serial in ("40799390", "55512345", "523.1234567")
 
     wire.written.clear()

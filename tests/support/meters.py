@@ -65,8 +65,8 @@ def slow_meter(**settings):
     return meter
 
 
-def connect(ports, *meters, device=DEVICE, echo=False, lag=0.0, **line):
-    wire = ports.plug(device, echo=echo, lag=lag)
+def connect(ports, *meters, device=DEVICE, echo=False, lag=0.0, link=None, **line):
+    wire = ports.plug(device, echo=echo, lag=lag, **link or {})
     ports.run(IecLine(wire, list(meters), **line).serve())
     return wire
 
@@ -82,14 +82,16 @@ def mbus_meter(serial, *records, address=0, medium=7, maker="SIM", status=0, **s
     return MbusMeter(address, Readout(telegrams), **settings)
 
 
-def connect_bus(ports, *meters, device=DEVICE, echo=False, **line):
-    wire = ports.plug(device, echo=echo, bits=11)
+def connect_bus(ports, *meters, device=DEVICE, echo=False, link=None, **line):
+    wire = ports.plug(device, echo=echo, bits=11, **link or {})
     ports.run(MbusLine(wire, list(meters), **line).serve())
     return wire
 
 
-def connect_pusher(ports, message, baud_rate=2400, period=2.5, first_delay=0.1, device=DEVICE):
-    wire = ports.plug(device)
+def connect_pusher(
+    ports, message, baud_rate=2400, period=2.5, first_delay=0.1, device=DEVICE, link=None
+):
+    wire = ports.plug(device, **link or {})
     ports.run(push.PushLine(wire, message, baud_rate, period, first_delay).serve())
     return wire
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import random
 from contextlib import contextmanager
 from unittest.mock import patch
 
@@ -12,34 +13,72 @@ DEVICE = "/dev/ttyUSB7"
 
 
 class MemoryWire(Wire):
-    """The meter's end and the reader's transport in one."""
+    """The meter's end and the reader's transport in one, with the link between them."""
 
-    def __init__(self, *, is_raw_tcp=False, lag=0.0, **settings):
+    def __init__(
+        self, *, is_raw_tcp=False, lag=0.0, bridge_rate=None, packs=0, jitter=0.0, **settings
+    ):
         super().__init__(**settings)
         self.is_raw_tcp = is_raw_tcp
         self.lag = lag  # How late a slow adapter puts bytes on the wire.
+        self.bridge_rate = bridge_rate  # Without one, a raw bridge fits any meter.
+        self.packs = packs  # It forwards after so many bytes, or a pause.
+        self.jitter = jitter  # Each way, a packet takes up to this long.
         self.written = bytearray()
         self.settings = {}
+        self.pins = {}
         self.protocol = None
         self._on_wire = None
+        self._chance = random.Random(1)
+        self._held, self._forwarding = b"", None
+        self._last_arrival = {}
 
     @property
     def reader_rate(self):
-        return None if self.is_raw_tcp else self.settings.get("baudrate", 0)
+        return self.bridge_rate if self.is_raw_tcp else self.settings.get("baudrate", 0)
 
     def deliver(self, data):
-        if self.protocol:
-            self.protocol.data_received(data)
+        self._held += data
+        if self._forwarding:
+            self._forwarding.cancel()
+        if len(self._held) >= self.packs:
+            self._forward()
+        else:
+            pause = 4 * self.bits / (self.reader_rate or 300) + 0.1
+            self._forwarding = self._loop.call_later(pause, self._forward)
 
     def write(self, data):
         self.written += data
-        self._busy_until = max(self._busy_until, self._loop.time() + self.lag)
-        self._on_wire = self.take(data, self.settings["baudrate"])
+        self._travel("out", self._put_on_wire, data)
 
     async def reconfigure_port(self, **settings):
-        if self._on_wire and self._loop.time() < self._on_wire.end - 1e-4:
+        self._travel("out", self._apply, settings)
+        if self.jitter:
+            await asyncio.sleep(2 * self.jitter)
+
+    async def set_modem_pins(self, **pins):
+        self.pins |= pins
+
+    def _forward(self):
+        data, self._held = self._held, b""
+        self._travel("in", lambda: self.protocol and self.protocol.data_received(data))
+
+    def _put_on_wire(self, data):
+        self._busy_until = max(self._busy_until, self._loop.time() + self.lag)
+        self._on_wire = self.take(data, self.bridge_rate or self.settings["baudrate"])
+
+    def _apply(self, settings):
+        if self._on_wire and self._loop.time() < self._on_wire.end - 1e-4 and not self.is_raw_tcp:
             self._on_wire.baud_rate = 0
         self.settings |= settings
+
+    def _travel(self, way, arrive, *arguments):
+        if not self.jitter:
+            arrive(*arguments)
+            return
+        due = self._loop.time() + self._chance.uniform(0, self.jitter)
+        self._last_arrival[way] = due = max(due, self._last_arrival.get(way, 0) + 1e-5)
+        self._loop.call_at(due, arrive, *arguments)
 
     def pause_reading(self):
         pass
@@ -95,6 +134,8 @@ class Ports:
         for result in await asyncio.gather(*self._tasks, return_exceptions=True):
             if isinstance(result, Exception):
                 raise result
+        if any(wire.packs or wire.jitter for wire in self.wires.values()):
+            await asyncio.sleep(1)  # What is under way arrives.
 
     async def _open(self, _loop, factory, device, baudrate, **settings):
         if device in self.errors:

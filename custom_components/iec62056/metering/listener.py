@@ -39,8 +39,9 @@ async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
     """Yield what arrives for a while, and nothing at each pause. Finish what has begun."""
     loop = asyncio.get_running_loop()
     deadline, pauses_due = loop.time() + seconds, 0
+    pause = PAUSE_SECONDS + line.delay(line.link.batch_bytes)
     while (left := deadline - loop.time()) > 0 or (pauses_due and left > -PERIOD_SECONDS):
-        data = await line.read(PAUSE_SECONDS if pauses_due else left)
+        data = await line.read(pause if pauses_due else left)
         pauses_due = PAUSES_TO_DROP_MESSAGE if data else max(pauses_due - 1, 0)
         yield data
 

@@ -21,6 +21,7 @@ from ..model.errors import PORT_FAULTS, Fault, MeterError
 from .session import SILENCE_SECONDS, Session
 
 _TRIES = 3
+_REGISTER_BYTES = 256
 _REPLY = re.compile(rb"([\x06\x15])|([\x01\x02])(?:([^\x03\x04]*[\x03\x04])(.))?", re.DOTALL)
 _ERROR = re.compile(r"[^(]*\(ER[^)]*\)\s*", re.IGNORECASE)
 
@@ -152,7 +153,7 @@ class Programming:
     async def _receive(self, sent: bytes, *, learn_echo: bool = False) -> Reply:
         # Our ACK and NAK look like the meter's, so an echo is skipped by its length.
         heard = b""
-        while data := await self.session.read(SILENCE_SECONDS):
+        while data := await self.session.read(SILENCE_SECONDS, _REGISTER_BYTES):
             heard += data
             if learn_echo:
                 self.echoes = heard.startswith(sent[:2]) or sent.startswith(heard)

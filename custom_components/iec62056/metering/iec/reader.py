@@ -15,12 +15,13 @@ from ..model.errors import PORT_FAULTS, Fault, MeterError
 from ..model.reading import Medium, Reading
 from .readout import decode_readout
 from .registers import RegisterReader
-from .session import Session, line_settings
+from .session import LONGEST_READOUT_SECONDS, Session, line_settings
 
 _LOGGER = logging.getLogger(__name__)
 
 _FULL_READOUT_SECONDS = 900
 _REFUSALS = 3
+_QUIET_SECONDS = 0.5
 _BYTES_FOR_A_THREAD = 2048
 _MINUTE, _DAY = 60, 86_400
 
@@ -50,10 +51,13 @@ class IecReader(Reader):
         super().__init__(port, connection)
         self.identification: Identification | None = None
         self.dialect = STANDARD
+        # Set by the search: stay at 300 Bd if the meter's pace shows that a bridge is set to it.
+        self.keeps_to_bridge = False
         self._registers = RegisterReader(port, connection, interval)
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
+        self._was_left_talking = False
         if known:
             self.resume(known)
 
@@ -87,15 +91,26 @@ class IecReader(Reader):
         async with self._port.turn(*settings) as line:
             await self._port.end_session()
             await line.configure(*settings)
-            session = Session(line, self.connection)
-            meter = self.identification = await session.sign_on()
+            if self._was_left_talking and not await line.settle(
+                _QUIET_SECONDS, LONGEST_READOUT_SECONDS
+            ):
+                self._was_left_talking = False
+                raise MeterError(Fault.GARBLED)
+            session, self._was_left_talking = Session(line, self.connection), False
+            meter = self.identification = await session.sign_on(self.identification)
             if session.selected_address:
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)
             if (mode := self.dialect.readout_mode) is None:
                 return self._keep(await self._read_by_commands(session, meter))
+            if self.keeps_to_bridge and meter.is_mode_c and session.may_be_at_first_rate:
+                session.connection = self.connection = replace(self.connection, option=f"00{mode}")
             await session.agree(meter, (self.connection.option or mode)[-1])
-            block = await session.receive_block()
+            try:
+                block = await session.receive_block()
+            except MeterError as error:
+                self._was_left_talking = error.fault is Fault.GARBLED
+                raise
         self._check(block)
         self.dialect = dialect_of(meter, block.text)
         if len(block.text) < _BYTES_FOR_A_THREAD:

@@ -28,6 +28,7 @@ class RegisterReader:
         self._connection = connection
         self._interval = interval
         self._open: Programming | None = None
+        self._meter: Identification | None = None
         self._is_password_proven = False
         self._commands: list[Command] = []
 
@@ -86,7 +87,7 @@ class RegisterReader:
     async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
         await line.configure(*line_settings(self._connection))
         session = Session(line, self._connection)
-        meter = await session.sign_on()
+        meter = await session.sign_on(self._meter)
         programming = await self._enter(session, meter, dialect)
         # These answers carry no serial number, so each session asks whose they are.
         named = next((value for value in full.values if value.value == full.serial), None)
@@ -103,6 +104,7 @@ class RegisterReader:
     ) -> Programming:
         if not meter.is_mode_c:
             raise MeterError(Fault.REFUSED)
+        self._meter = meter
         self._open = programming = Programming(session, meter, dialect.checksum)
         programming.commands = self._commands = self._commands or programming.commands
         # From here on the port sends the break for us, whatever happens.

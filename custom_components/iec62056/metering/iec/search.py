@@ -7,16 +7,15 @@ from ..base.found import Found, Progress, no_progress
 from ..formats.text.dialects import SELECTIONS
 from ..formats.text.frames import MODE_B_RATES, MODE_C_RATES
 from ..links.line import has_fixed_settings
+from ..links.link import Link, link_of
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, IdentifiedError, MeterError
 from .reader import IecReader
-from .session import FIRST_RATE, line_settings
+from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, line_settings
 
 _BUS_RATES = (2400, 19200, 4800, 1200)
-_LATE_SWITCH_MS = 100
-# A meter that we cannot follow still sends its whole readout, at 300 Bd for minutes.
-_LONGEST_READOUT_SECONDS = 360
+_LATE_SWITCH_MS, _EARLY_SWITCH_MS = 100, 4
 _QUIET_SECONDS = 0.5
 
 
@@ -71,6 +70,10 @@ async def probe(
         first = IecReader(port, replace(connection, rate_change=RateChange.STAY))
     else:
         first = IecReader(port, connection)
+    link = link_of(port.device)
+    first.keeps_to_bridge = (
+        link.is_fixed and connection.baud_rate == FIRST_RATE and not connection.option
+    )
     try:
         return [await _read(port, first, connection)]
     except MeterError as error:
@@ -78,9 +81,9 @@ async def probe(
             raise
         fault = error.fault
 
-    for variant in _variants(connection, first, fault):
+    for variant in _variants(connection, first, fault, link):
         async with port.turn(*line_settings(variant)) as line:
-            if not await line.settle(_QUIET_SECONDS, _LONGEST_READOUT_SECONDS):
+            if not await line.settle(_QUIET_SECONDS, LONGEST_READOUT_SECONDS):
                 break
         try:
             return [await _read(port, IecReader(port, variant), connection)]
@@ -104,15 +107,21 @@ async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
     return Found(reader.connection, reading, port.exchange, reader.dialect)
 
 
-def _variants(wish: Connection, first: IecReader, fault: Fault) -> list[Connection]:
+def _variants(wish: Connection, first: IecReader, fault: Fault, link: Link) -> list[Connection]:
     meter = first.identification
     if meter is None or fault in (Fault.TOO_LONG, Fault.UNREADABLE, Fault.WRONG_PASSWORD):
         return []
     again = replace(first.connection, checksum=wish.checksum)
-    if fault in (Fault.BAD_CHECKSUM, Fault.REFUSED):
+    if fault is Fault.REFUSED:
         return [again]
     if {**MODE_C_RATES, **MODE_B_RATES}.get(meter.offer) in (None, wish.baud_rate):
         return [again]
+    if link.is_fixed:
+        # The bridge's rate stays whatever we do, so all that can be chosen is what we ask for.
+        other = None if again.option else f"00{first.dialect.readout_mode or 0}"
+        return (
+            [again] if wish.option or not meter.is_mode_c else [replace(again, option=other), again]
+        )
     if again.rate_change is not wish.rate_change:
         return [replace(again, rate_change=RateChange.FOLLOW), again]
 
@@ -122,9 +131,11 @@ def _variants(wish: Connection, first: IecReader, fault: Fault) -> list[Connecti
     if wish.rate_change is None:
         slow.append(replace(again, rate_change=RateChange.STAY))
     if meter.is_mode_c and wish.switch_delay is None:
-        late.append(replace(again, switch_delay=_LATE_SWITCH_MS))
+        # Over a network the change is late already, which is too late for a quick meter.
+        delay = _EARLY_SWITCH_MS if link.latency else _LATE_SWITCH_MS
+        late.append(replace(again, switch_delay=delay))
     # Garbage means that the meter talks at another rate. Silence means that it may have missed
-    # the end of our option message.
+    # the end of our option message, and a wrong checksum that we missed the start of its data.
     if fault is Fault.GARBLED:
         return [*slow, *late]
     return [again, *late, *slow]

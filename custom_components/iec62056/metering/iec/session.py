@@ -7,6 +7,7 @@ from ..formats.text.frames import (
     ACK,
     EVEN_PARITY,
     IDENTIFICATION,
+    MAX_BLOCK_BYTES,
     MODE_B_RATES,
     MODE_C_RATES,
     PARITY_CHECKED,
@@ -31,8 +32,13 @@ _QUIET_SECONDS = 0.2
 _NEVER_QUIET_SECONDS = 5.0
 _WAKE_UP_SECONDS = 2.2
 _WAKE_UP_PAUSE_SECONDS = 1.5
-# Covers a USB adapter's latency, and leaves most of a 20 ms meter's window.
-_SWITCH_DELAY_MS = 4
+# The lengths that a link may hold back before we hear anything. In modes A and B the data follows
+# the identification, and may fill a bridge's packet with it.
+_LINE_BYTES = 80
+_FIRST_PACKET_BYTES = 420
+_BCC_BYTES = 2
+# A meter that we could not follow still sends its whole readout, at 300 Bd for minutes.
+LONGEST_READOUT_SECONDS = 360
 
 
 def line_settings(connection: Connection) -> tuple[int, Framing]:
@@ -47,9 +53,11 @@ class Session:
         """Talk on this line with these settings."""
         self.line = line
         self.selected_address: str | None = None
-        self._connection = connection
+        self.connection = connection
+        # Whether the identification took as long as it does at 300 Bd.
+        self.may_be_at_first_rate = False
+        self.sees_parity = False
         self._unparsed = b""
-        self._sees_parity = False
 
     def encode(self, message: bytes) -> bytes:
         """Add the parity bit where an 8N1 port or bridge does not."""
@@ -61,23 +69,26 @@ class Session:
         await self.line.sleep_until(self.line.last_received + meter.reaction_seconds)
         self.line.write(self.encode(message))
 
-    async def read(self, silence: float) -> bytes:
+    async def read(self, silence: float, longest: int = MAX_BLOCK_BYTES) -> bytes:
         """Receive. Where the parity bit is visible, a character that fails it becomes NUL."""
-        data = await self.line.read(silence + self.line.latency)
-        return data.translate(PARITY_CHECKED if self._sees_parity else SEVEN_BITS)
+        data = await self.line.read(silence + self.line.delay(longest))
+        return data.translate(PARITY_CHECKED if self.sees_parity else SEVEN_BITS)
 
-    async def sign_on(self) -> Identification:
-        """Ask who is there."""
+    async def sign_on(self, known: Identification | None = None) -> Identification:
+        """Ask who is there. `known` is who has answered before."""
         if not await self.line.settle(_QUIET_SECONDS, _NEVER_QUIET_SECONDS):
             raise MeterError(Fault.GARBLED)
         await self._wake_up()
-        address = self._connection.address or ""
+        address = self.connection.address or ""
         if selection := selection_for(address):
             message = selection.message.format(address)
-            named = await self._ask(message, selection.answer, _SELECTION_SECONDS)
+            named = await self._ask(message, selection.answer, _SELECTION_SECONDS, _LINE_BYTES)
             self.selected_address, address = named[1].decode(), ""
             await self.line.sleep_until(self.line.last_received + _QUIET_SECONDS)
-        match = await self._ask(f"/?{address}!\r\n", IDENTIFICATION, SILENCE_SECONDS)
+        longest = _LINE_BYTES if known and known.is_mode_c else _FIRST_PACKET_BYTES
+        match = await self._ask(f"/?{address}!\r\n", IDENTIFICATION, SILENCE_SECONDS, longest)
+        spent = self.line.last_received - self.line.sent_until
+        self.may_be_at_first_rate = spent >= len(match[0]) * 10 / FIRST_RATE
         self._unparsed = match.string[match.end() :]
         return Identification.from_match(match)
 
@@ -85,43 +96,51 @@ class Session:
         """Agree on the rate and, in mode C, on what is to come. Return what was sent."""
         rate, option = MODE_B_RATES.get(meter.offer, self.line.baud_rate), b""
         if meter.is_mode_c:
-            choice = self._connection.option[1] if self._connection.option else meter.offer
+            choice = self.connection.option[1] if self.connection.option else meter.offer
             choice = choice if choice in MODE_C_RATES else "0"
             rate, self._unparsed = MODE_C_RATES[choice], b""
             option = ACK + f"0{choice}{mode}\r\n".encode()
             await self.answer(option, meter)
-        if self._connection.rate_change is not RateChange.STAY:
-            delay = self._connection.switch_delay
-            await self.line.switch_rate(rate, (_SWITCH_DELAY_MS if delay is None else delay) / 1000)
+        if self.connection.rate_change is not RateChange.STAY:
+            await self.line.switch_rate(rate, self._switch_delay(meter) if option else 0)
         return option
 
     async def receive_block(self) -> Block:
         """Receive the readout. Only silence times out: at 300 Bd it can take minutes."""
-        parser, silence = BlockParser(), _DATA_SECONDS
-        data = self._unparsed or await self.read(silence)
+        parser = BlockParser()
+        data = self._unparsed or await self.read(_DATA_SECONDS)
         while data:
             if block := parser.feed(data):
                 return block
-            silence = _BCC_SECONDS if parser.is_complete_without_bcc else _DATA_SECONDS
-            data = await self.read(silence)
+            if parser.is_complete_without_bcc:
+                data = await self.read(_BCC_SECONDS, _BCC_BYTES)
+            else:
+                data = await self.read(_DATA_SECONDS)
         return parser.finish()
 
+    def _switch_delay(self, meter: Identification) -> float:
+        if self.connection.switch_delay is not None:
+            return self.connection.switch_delay / 1000
+        # The window is one reaction time wide, and the link may be early or late in it.
+        return min(self.line.link.jitter, meter.reaction_seconds / 2)
+
     async def _wake_up(self) -> None:
-        if self._connection.wake_up in (None, WakeUp.NONE):
+        if self.connection.wake_up in (None, WakeUp.NONE):
             return
         self.line.write(bytes(round(_WAKE_UP_SECONDS / self.line.seconds(1))))
-        if self._connection.wake_up is WakeUp.STANDARD:
-            await self.line.settle(_WAKE_UP_PAUSE_SECONDS, _NEVER_QUIET_SECONDS)
+        if self.connection.wake_up is WakeUp.STANDARD:
+            await self.line.sleep_until(self.line.sent_until + _WAKE_UP_PAUSE_SECONDS)
+            await self.line.settle(0, 0)
 
     async def _ask(
-        self, message: str, pattern: re.Pattern[bytes], silence: float
+        self, message: str, pattern: re.Pattern[bytes], silence: float, longest: int
     ) -> re.Match[bytes]:
         request, parser, raw = message.encode("ascii"), AnswerParser(pattern), b""
         self.line.write(self.encode(request))
-        while data := await self.line.read(silence + self.line.latency):
+        while data := await self.line.read(silence + self.line.delay(longest)):
             raw += data
             if match := parser.feed(data):
-                self._sees_parity = not raw[match.start() : match.end()].isascii()
+                self.sees_parity = not raw[match.start() : match.end()].isascii()
                 return match
         if not raw:
             raise MeterError(Fault.SILENCE)

@@ -1,4 +1,4 @@
-"""The only module that touches a port."""
+"""An open port."""
 
 import asyncio
 import errno
@@ -25,6 +25,7 @@ from serialx.platforms.serial_rfc2217.types import (
 from ..model.connection import Framing
 from ..model.errors import Fault, MeterError
 from ..model.exchange import Exchange
+from .link import link_of
 
 if sys.platform != "win32":
     import termios
@@ -33,6 +34,8 @@ _LOGGER = logging.getLogger(__name__)
 
 _PORT_TIMEOUT = 10.0
 _MAX_UNREAD = 2**21
+# After so long a pause a bridge forwards what it holds.
+_IDLE_CHARACTERS = 4
 _FRAMINGS: dict[Framing, dict[str, Any]] = {
     Framing.SEVEN_EVEN: {"byte_size": 7, "parity": serialx.Parity.EVEN},
     Framing.EIGHT_NONE: {"byte_size": 8, "parity": serialx.Parity.NONE},
@@ -56,7 +59,7 @@ def is_url(device: str) -> bool:
 
 def has_fixed_settings(device: str) -> bool:
     """Tell whether this is raw TCP, where the bridge alone sets rate and parity."""
-    return device.startswith(("socket://", "tcp://"))
+    return link_of(device).is_fixed
 
 
 class _Rfc2217Transport(RFC2217SerialTransport):
@@ -82,10 +85,13 @@ class Line(asyncio.Protocol):
         self.lost = False
         self.last_received = float("-inf")
         self.sent_until = float("-inf")
-        # A network link delays every answer.
-        self.latency = 0.5 if is_url(device) else 0.0
+        self.link = link_of(device)
+        self.latency = self.link.latency
+        self._last_lump = 0
+        self._was_interrupted = False
         self._is_tty = not is_url(device) and sys.platform != "win32"
         self._loop = asyncio.get_running_loop()
+        self.opened_at = self._loop.time()
         self._unread = bytearray()
         self._changed = asyncio.Event()
 
@@ -109,7 +115,7 @@ class Line(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         """Keep what arrives until it is read."""
-        self.last_received = self._loop.time()
+        self.last_received, self._last_lump = self._loop.time(), len(data)
         if len(self._unread) < _MAX_UNREAD:
             self._unread += data
         self._changed.set()
@@ -122,6 +128,18 @@ class Line(asyncio.Protocol):
     def seconds(self, characters: int) -> float:
         """Return the time that characters take on the wire."""
         return characters * (11 if self.framing is Framing.EIGHT_EVEN else 10) / self.baud_rate
+
+    def delay(self, characters: int) -> float:
+        """Return how much the link may add to the wait for a message of up to this length."""
+        if not self.link.batch_bytes:
+            return self.link.latency
+        return self.link.latency + self.seconds(
+            min(characters, self.link.batch_bytes) + _IDLE_CHARACTERS
+        )
+
+    def interrupt(self) -> None:
+        """Note that we have stopped reading while the meter may go on."""
+        self._was_interrupted = True
 
     async def read(self, silence: float) -> bytes:
         """Return what has arrived, or nothing after this much silence behind our last bit."""
@@ -153,10 +171,11 @@ class Line(asyncio.Protocol):
     async def settle(self, quiet: float, limit: float) -> bool:
         """Discard input until the line has been quiet; return False if it is not in time."""
         deadline = self._loop.time() + limit
-        while (due := max(self.last_received, self.sent_until) + quiet) > self._loop.time():
+        while (due := self._quiet_at(quiet)) > self._loop.time():
             if self.last_received > deadline:
                 return False
             await self.sleep_until(due)
+        self._was_interrupted = False
         self._unread.clear()
         return True
 
@@ -164,9 +183,9 @@ class Line(asyncio.Protocol):
         """Change the settings between two exchanges."""
         if (baud_rate, framing) == (self.baud_rate, self.framing):
             return
-        await self.sleep_until(self.sent_until)
+        await self.drain()
         if framing is self.framing:
-            await self.switch_rate(baud_rate, 0)
+            await self._change_rate(baud_rate, 0)
             return
         await self._reconfigure(baudrate=baud_rate, **_FRAMINGS[framing])
         self.baud_rate, self.framing = baud_rate, framing
@@ -174,15 +193,13 @@ class Line(asyncio.Protocol):
 
     async def switch_rate(self, baud_rate: int, delay: float) -> None:
         """Change the rate `delay` seconds after our last bit, keeping what has arrived."""
-        if baud_rate == self.baud_rate:
-            return
-        moment = self.sent_until + delay
-        if self._is_tty_at(baud_rate):
-            await self._switch_tty(baud_rate, moment)
-        else:
-            await self.sleep_until(moment)
-            await self._reconfigure(baudrate=baud_rate)
-        self.baud_rate = baud_rate
+        # A bridge stays at its rate, and so must the waits that are worked out from it.
+        if baud_rate != self.baud_rate and not self.link.is_fixed:
+            await self._change_rate(baud_rate, self.sent_until + delay)
+
+    async def drain(self) -> None:
+        """Wait until our last bit has left. No server does that before it changes or closes."""
+        await self.sleep_until(self.sent_until + self.link.jitter)
 
     async def close(self) -> None:
         """Close, and wait until the port is free."""
@@ -201,6 +218,20 @@ class Line(asyncio.Protocol):
             self._transport, _ = await connect(**_FRAMINGS[self.framing])
             return
         self._transport, _ = await connect()
+
+    def _quiet_at(self, quiet: float) -> float:
+        # Between two lumps of a message the line only seems quiet.
+        is_in_message = quiet and (self._was_interrupted or self._unread)
+        held = self.delay(self._last_lump) if is_in_message else 0
+        return max(self.last_received + held, self.sent_until) + quiet
+
+    async def _change_rate(self, baud_rate: int, moment: float) -> None:
+        if self._is_tty_at(baud_rate):
+            await self._switch_tty(baud_rate, moment)
+        else:
+            await self.sleep_until(moment)
+            await self._reconfigure(baudrate=baud_rate)
+        self.baud_rate = baud_rate
 
     def _is_tty_at(self, baud_rate: int) -> bool:
         return self._is_tty and hasattr(termios, f"B{baud_rate}")

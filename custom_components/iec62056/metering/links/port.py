@@ -14,6 +14,8 @@ from .line import Line, is_url
 
 # No meter needs longer to start listening again.
 _TURNAROUND_SECONDS = 0.2
+# A search meets much silence, and a bridge needs time to notice that its client has left.
+_TRUSTED_LINK_SECONDS = 30
 
 
 @dataclass
@@ -31,7 +33,7 @@ class _Shared:
             with suppress(MeterError):
                 await self.line.sleep_until(self.line.last_received + _TURNAROUND_SECONDS)
                 self.line.write(self.farewell)
-                await self.line.sleep_until(self.line.sent_until)
+                await self.line.drain()
 
     async def close(self) -> None:
         try:
@@ -111,10 +113,9 @@ class Port:
             try:
                 yield line
             except MeterError as error:
-                # A dead TCP link looks like a silent meter, and only a new link tells them apart.
-                if line.lost or (
-                    is_url(self.device) and error.fault in (Fault.SILENCE, Fault.NO_PUSH)
-                ):
+                if error.fault in (Fault.GARBLED, Fault.TOO_LONG):
+                    line.interrupt()
+                if line.lost or self._may_be_dead(line, error.fault):
                     await shared.close()
                 raise
             finally:
@@ -133,6 +134,11 @@ class Port:
             await (shared.end_session() if shared.users else shared.close())
         if not shared.users and _SHARED.get(name) is shared:
             del _SHARED[name]
+
+    def _may_be_dead(self, line: Line, fault: Fault) -> bool:
+        """Tell whether to connect anew: a dead TCP link looks like a silent meter."""
+        is_new = asyncio.get_running_loop().time() - line.opened_at < _TRUSTED_LINK_SECONDS
+        return is_url(self.device) and fault in (Fault.SILENCE, Fault.NO_PUSH) and not is_new
 
     async def _join(self) -> _Shared:
         # Resolved at each turn: after replugging, a link may point to another device.

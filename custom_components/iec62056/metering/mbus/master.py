@@ -10,6 +10,7 @@ from ..formats.mbus.frames import (
     MAX_FRAME_BYTES,
     REQ_UD2,
     SELECTED,
+    SHORT_START,
     SND_NKE,
     fits_mask,
     long_frame_size,
@@ -61,17 +62,23 @@ class Master:
     def __init__(self, line: Line) -> None:
         """Talk on this line."""
         self._line = line
-        self._patience = line.seconds(_REACTION_CHARACTERS) + _REACTION_SECONDS + line.latency
+        self._patience = line.seconds(_REACTION_CHARACTERS) + _REACTION_SECONDS
 
     async def ask(self, request: bytes) -> bytes:
         """Send once, and return the answer without our echo: nothing, E5, a frame or noise."""
         line = self._line
-        longest = line.seconds(MAX_FRAME_BYTES) + self._patience
-        if not await line.settle(line.seconds(_IDLE_CHARACTERS), longest):
+        # Only a request for data gets more than one byte back.
+        wants_data = request[0] == SHORT_START and request[1] & ~FCB == REQ_UD2
+        patience = self._patience + line.delay(
+            len(request) + (MAX_FRAME_BYTES if wants_data else 1)
+        )
+        if not await line.settle(
+            line.seconds(_IDLE_CHARACTERS), line.seconds(MAX_FRAME_BYTES) + patience
+        ):
             raise MeterError(Fault.LINE_FAULT)
         line.write(request)
         heard = b""
-        while data := await line.read(self._patience):
+        while data := await line.read(patience):
             heard += data
             answer = heard.removeprefix(request)
             if answer == ACKNOWLEDGE or len(answer) > 2 * MAX_FRAME_BYTES:

@@ -9,17 +9,20 @@ from ..formats.mbus.frames import (
     SELECTED,
     SND_NKE,
     fits_mask,
+    selection_frame,
     short_frame,
 )
 from ..links.line import has_fixed_settings
 from ..links.port import Port
 from ..model.connection import Connection, Protocol
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from .master import USUAL_RATE, Master, is_damage, line_settings
+from .master import USUAL_RATE, Master, is_damage, line_settings, parse_address
 from .reader import read_meter
 from .telegram import Telegram, decode_telegrams
 
 _RATES = (USUAL_RATE, 9600, 300)
+_SLOW_RATES = (300, 600, 1200)
+_BITS = 11
 _ANYONE = "F" * 16
 _DIGITS = 8
 # No meter has these. An answer to them comes from the line itself.
@@ -31,7 +34,7 @@ _MEDIA = range(0x1A)
 
 def candidates(device: str, wish: Connection) -> list[Connection]:
     """List the rates to try, the likely one first."""
-    rates = _RATES[:1] if has_fixed_settings(device) else _RATES
+    rates = (None,) if has_fixed_settings(device) else _RATES  # A bridge's is measured.
     return [
         Connection(
             protocol=Protocol.MBUS, address=wish.address, baud_rate=rate, framing=wish.framing
@@ -44,6 +47,7 @@ async def probe(
     port: Port, connection: Connection, progress: Progress = no_progress
 ) -> list[Found]:
     """Read the meter at the connection's address, or without one search for all."""
+    connection = await _with_rate(port, connection)
     if connection.address:
         return [Found(connection, await read_meter(port, connection), port.exchange)]
     scan = _Scan(port, connection, progress)
@@ -72,9 +76,24 @@ async def scan_primary(
     port: Port, connection: Connection, progress: Progress = no_progress
 ) -> list[Found]:
     """Try every primary address, for meters that have no secondary one."""
-    scan = _Scan(port, connection, progress)
+    scan = _Scan(port, await _with_rate(port, connection), progress)
     await scan.search_primary()
     return scan.result()
+
+
+async def _with_rate(port: Port, connection: Connection) -> Connection:
+    """Time an acknowledgement. A bridge keeps its own rate, but our waits must fit that."""
+    if connection.baud_rate or not has_fixed_settings(port.device):
+        return connection
+    address = parse_address(connection.address or _ANYONE)
+    request = (
+        short_frame(SND_NKE, address) if isinstance(address, int) else selection_frame(address)
+    )
+    async with port.turn(*line_settings(replace(connection, baud_rate=_SLOW_RATES[0]))) as line:
+        is_answered = await Master(line).ask(request)
+        seconds = line.exchange.seconds if is_answered else 0
+    possible = (rate for rate in _SLOW_RATES if (len(request) + 1) * _BITS / rate <= seconds)
+    return replace(connection, baud_rate=next(possible, USUAL_RATE))
 
 
 class _Scan:

@@ -2,6 +2,7 @@
 
 from ..base.found import Found, Progress, no_progress
 from ..base.row import AskedRow
+from ..links.link import link_of
 from ..links.port import Port
 from ..listener import PERIOD_SECONDS
 from ..model.connection import Connection
@@ -33,23 +34,25 @@ async def detect(port: Port, wish: Connection, progress: Progress = no_progress)
 
     # A meter that pushes has no address, and none pushes on a line that is being polled.
     may_push = wish.protocol is None and wish.address is None and not port.is_shared
+    # Through a bridge a push is readable at any rate, and would pass for the answer to a request.
+    is_fixed = link_of(port.device).is_fixed
     if may_push:
         progress("Listening", 0)
-        if found := await pushing.listen(_FIRST_LISTEN_SECONDS):
+        if found := await pushing.listen(PERIOD_SECONDS if is_fixed else _FIRST_LISTEN_SECONDS):
             return [found]
 
     candidates = _candidates(port.device, wish)
     faults = []
     for index, (row, connection) in enumerate(candidates):
-        activity = f"Asking by {row.title} at {connection.baud_rate} Bd"
-        progress(activity, (index + 1) / (len(candidates) + 1))
+        rate = f" at {connection.baud_rate} Bd" if connection.baud_rate else ""
+        progress(f"Asking by {row.title}{rate}", (index + 1) / (len(candidates) + 1))
         try:
             return await row.probe(port, connection, progress)
         except MeterError as error:
             if isinstance(error, IdentifiedError) or error.fault not in _UNANSWERED:
                 raise
             faults.append(error.fault)
-        if may_push and index == 0:
+        if may_push and index == 0 and not is_fixed:
             progress("Listening for a meter that pushes slowly", 2 / (len(candidates) + 1))
             # What spoilt our request may have been a push, so the next is a whole period away.
             rest = PERIOD_SECONDS - (0 if faults[0] is Fault.GARBLED else _FIRST_LISTEN_SECONDS + 1)

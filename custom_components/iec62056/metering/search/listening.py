@@ -115,7 +115,9 @@ class _Bursts:
 
     def add(self, data: bytes) -> None:
         now = self._line.last_received
-        if now - self._last > _BURST_GAP_SECONDS + self._line.seconds(len(data)):
+        if now - self._last > _BURST_GAP_SECONDS + self._line.link.jitter + self._line.seconds(
+            len(data)
+        ):
             self._tail, self._began = b"", now
         self.count += len(self._tail) < _LEAST_BURST_BYTES <= len(self._tail) + len(data)
         self._tail, self._last = self._tail[-len(SML_START) :] + data, now

@@ -1,0 +1,135 @@
+"""Every protocol over links that are late and lumpy, on a virtual clock."""
+
+import asyncio
+
+import pytest
+
+from custom_components.iec62056.metering import Connection, Fault, Meter, Protocol
+from custom_components.iec62056.metering.model.connection import Checksum
+from custom_components.iec62056.metering.simulator import push
+from tests.support.meters import (
+    HEAT_LINES,
+    P1_LINES,
+    SIX,
+    connect,
+    connect_bus,
+    connect_pusher,
+    iec_meter,
+    mbus_meter,
+    pozyton,
+    slow_meter,
+)
+from tests.support.searching import fault_of, find, poll
+
+BRIDGE, SERVER, PROXY = "socket://127.0.0.1:1", "rfc2217://127.0.0.1:1", "esphome://127.0.0.1"
+BEHIND_A_BRIDGE = {
+    "offers 4800": (iec_meter, {}),
+    "only 300": (lambda: iec_meter(identification="/LGZ0X"), {"echo": True}),
+    "stays at 300": (iec_meter, {"fixed_rate": True}),
+    "20 ms and 10 kB": (slow_meter, {"echo": True}),
+    "1.5 s": (lambda: iec_meter(reaction=1.5), {}),
+    "mode A": (lambda: iec_meter(identification="/KAM 382", checksum=Checksum.SUM), {}),
+    "no BCC": (lambda: iec_meter(checksum=Checksum.NONE), {}),
+    "8N1": (iec_meter, {"behind_8n1_bridge": True}),
+    "asleep": (
+        lambda: iec_meter(identification="/KAM MC", lines=HEAT_LINES),
+        {"asleep": True, "echo": True},
+    ),
+    "Pozyton": (pozyton, {}),
+    "RS-485": (iec_meter, {"baud_rate": 4800, "fixed_rate": True}),
+    "slow RS-485": (lambda: iec_meter(reaction=1.2), {"baud_rate": 4800}),
+}
+
+
+async def read_often(device, connection, count, keys=None):
+    """A long interval turns the retry off, so that every miss counts."""
+    meter = Meter(device, connection, interval=86_400)
+    try:
+        return [await meter.read(keys) for _ in range(count)]
+    finally:
+        await meter.close()
+
+
+@pytest.mark.parametrize("packs", [114, 400])
+@pytest.mark.parametrize("case", BEHIND_A_BRIDGE)
+async def test_a_meter_is_found_and_read_through_a_bridge_that_packs(ports, case, packs):
+    make, line = BEHIND_A_BRIDGE[case]
+    link = {"bridge_rate": line.get("baud_rate", 300), "packs": packs, "jitter": 0.05}
+    connect(ports, meter := make(), device=BRIDGE, link=link, **line)
+    found = await find(BRIDGE)
+    assert (found.connection.protocol, meter.readouts <= 2) == ("iec", True)
+    assert await read_often(BRIDGE, found.connection, 3) == [found.reading] * 3
+
+
+async def test_a_bridge_at_300_bd_is_noticed_before_a_higher_rate_is_asked_for(ports):
+    wire = connect(ports, slow_meter(), device=BRIDGE, link={"bridge_rate": 300, "packs": 1460})
+    assert (await find(BRIDGE)).connection.option == "000"
+    assert wire.written == b"/?!\r\n\x06000\r\n"
+
+
+@pytest.mark.parametrize("case", ["offers 4800", "only 300", "stays at 300", "mode A", "no BCC"])
+async def test_a_proxy_keeps_its_batches_at_any_rate(ports, case):
+    make, line = BEHIND_A_BRIDGE[case]
+    connect(ports, make(), device=PROXY, link={"packs": 114, "jitter": 0.02}, **line)
+    found = await find(PROXY)
+    assert await read_often(PROXY, found.connection, 3) == [found.reading] * 3
+
+
+async def test_the_change_of_rate_allows_for_jitter(ports):
+    connect(ports, meter := iec_meter(needs_option=True), device=SERVER, link={"jitter": 0.05})
+    found = await find(SERVER)
+    assert await read_often(SERVER, found.connection, 100) == [found.reading] * 100
+    assert meter.readouts == 101
+
+
+async def test_a_meter_that_is_quicker_than_it_says_gets_an_early_change(ports):
+    connect(ports, iec_meter(reaction=0.03), device=SERVER)
+    found = await find(SERVER)
+    assert await poll(found.connection, SERVER) == found.reading
+
+
+async def test_registers_are_read_through_a_bridge(ports):
+    link = {"bridge_rate": 300, "packs": 400}
+    connect(ports, iec_meter(read_command="R1"), device=BRIDGE, link=link, echo=True)
+    _, second = await read_often(BRIDGE, (await find(BRIDGE)).connection, 2, SIX)
+    assert (second.partial, second["32.7.0"].value) == (True, 231)
+
+
+async def test_the_rest_of_a_readout_is_not_talked_over(ports):
+    wire = connect(ports, slow_meter(), device=BRIDGE, link={"bridge_rate": 300, "packs": 400})
+    noise = [b"\x7f" * 100]
+    wire.damage = lambda data: noise.pop() + data if noise and len(data) > 99 else data
+    assert (await poll(Connection(option="000"), BRIDGE)).serial == "40799390"
+    assert wire.written.count(b"/?!") == 2
+
+
+@pytest.mark.parametrize(
+    ("device", "rate"), [(BRIDGE, 2400), (BRIDGE, 300), (BRIDGE, 9600), (PROXY, 300)]
+)
+async def test_a_long_mbus_frame_is_asked_for_once(ports, device, rate):
+    meter = mbus_meter("11111111", "".join(f"84{n:02X}13 e8030000" for n in range(33)))
+    link = {"packs": 400, "bridge_rate": rate} if device == BRIDGE else {"packs": 114}
+    connect_bus(ports, meter, device=device, link=link, baud_rate=rate)
+    found = await find(device)
+    meter.requests = 0
+    assert (await poll(found.connection, device), meter.requests) == (found.reading, 1)
+    assert len(found.exchange.transfers[-1].data) >= 250
+
+
+@pytest.mark.parametrize("first", [0.1, 2, 3.5, 5.5])
+async def test_a_slow_pusher_behind_a_bridge_is_never_asked(ports, first):
+    telegram = push.p1_telegram("/SIM5P1", P1_LINES * 5, has_crc=False)
+    link = {"bridge_rate": 2400, "packs": 1024}
+    wire = connect_pusher(ports, lambda: telegram, 2400, 10, first, BRIDGE, link)
+    found = await find(BRIDGE)
+    assert (found.connection.protocol, wire.written) == ("p1", b"")
+    assert await read_often(BRIDGE, found.connection, 3) == [found.reading] * 3
+
+
+async def test_a_link_that_stays_silent_is_made_anew(ports):
+    wire = ports.plug(SERVER)
+    meter = Meter(SERVER, Connection(protocol=Protocol.IEC))
+    assert (await fault_of(meter.read()), wire.protocol is None) == (Fault.SILENCE, False)
+    await asyncio.sleep(60)
+    assert (await fault_of(meter.read()), wire.protocol is None) == (Fault.SILENCE, True)
+    await meter.close()
