@@ -1,7 +1,6 @@
 """An open port."""
 
 import asyncio
-import errno
 import logging
 import os
 import sys
@@ -9,47 +8,24 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any, Self
 
 import serialx
-from serialx.common import UnknownUriScheme
-from serialx.platforms.serial_rfc2217 import RFC2217SerialTransport
-from serialx.platforms.serial_rfc2217.types import (
-    Rfc2217Command,
-    SetControlCmd,
-    SetLinestateMaskCmd,
-    SetModemstateMaskCmd,
-)
 
 from ..model.connection import Framing
 from ..model.errors import Fault, MeterError
 from ..model.exchange import Exchange
 from .link import link_of
+from .opening import FRAMINGS, PORT_TIMEOUT, ignoring_unkept_framing, open_transport
 
 if sys.platform != "win32":
     import termios
 
 _LOGGER = logging.getLogger(__name__)
 
-_PORT_TIMEOUT = 10.0
 _MAX_UNREAD = 2**21
 # After so long a pause a bridge forwards what it holds.
 _IDLE_CHARACTERS = 4
-_FRAMINGS: dict[Framing, dict[str, Any]] = {
-    Framing.SEVEN_EVEN: {"byte_size": 7, "parity": serialx.Parity.EVEN},
-    Framing.EIGHT_NONE: {"byte_size": 8, "parity": serialx.Parity.NONE},
-    Framing.EIGHT_EVEN: {"byte_size": 8, "parity": serialx.Parity.EVEN},
-}
-_OPEN_FAULTS = {
-    errno.ENOENT: Fault.PORT_MISSING,
-    errno.ENODEV: Fault.PORT_MISSING,
-    errno.ENXIO: Fault.PORT_MISSING,
-    errno.EIO: Fault.PORT_MISSING,
-    errno.EBUSY: Fault.PORT_BUSY,
-    errno.EACCES: Fault.PORT_DENIED,
-    errno.EPERM: Fault.PORT_DENIED,
-}
 
 
 def is_url(device: str) -> bool:
@@ -60,16 +36,6 @@ def is_url(device: str) -> bool:
 def has_fixed_settings(device: str) -> bool:
     """Tell whether this is raw TCP, where the bridge alone sets rate and parity."""
     return link_of(device).is_fixed
-
-
-class _Rfc2217Transport(RFC2217SerialTransport):
-    """Waits only for the acknowledgements that matter. ser2net 4.3 never sends the others."""
-
-    async def _send_and_wait(self, cmd: Rfc2217Command) -> Rfc2217Command:
-        if isinstance(cmd, SetModemstateMaskCmd | SetLinestateMaskCmd | SetControlCmd):
-            self._send_command(cmd)
-            return cmd
-        return await super()._send_and_wait(cmd)
 
 
 class Line(asyncio.Protocol):
@@ -99,13 +65,7 @@ class Line(asyncio.Protocol):
     async def open(cls, device: str, baud_rate: int, framing: Framing) -> Self:
         """Open a path or a URL."""
         line = cls(device, baud_rate, framing)
-        try:
-            async with asyncio.timeout(_PORT_TIMEOUT):
-                await line._connect(device)
-        # Each backend has exceptions of its own, and their texts may hold a URL with a key.
-        except Exception as error:  # noqa: BLE001
-            _LOGGER.debug("Opening the port raised %s", type(error).__name__)
-            raise MeterError(_open_fault(device, error)) from None
+        line._transport = await open_transport(line, device, baud_rate, framing)
         try:
             await line._check_parity()
         except BaseException:
@@ -187,7 +147,7 @@ class Line(asyncio.Protocol):
         if framing is self.framing:
             await self._change_rate(baud_rate, 0)
             return
-        await self._reconfigure(baudrate=baud_rate, **_FRAMINGS[framing])
+        await self._reconfigure(baudrate=baud_rate, **FRAMINGS[framing])
         self.baud_rate, self.framing = baud_rate, framing
         await self._check_parity()
 
@@ -205,19 +165,8 @@ class Line(asyncio.Protocol):
         """Close, and wait until the port is free."""
         self._transport.abort()
         with suppress(TimeoutError):
-            async with asyncio.timeout(_PORT_TIMEOUT):
+            async with asyncio.timeout(PORT_TIMEOUT):
                 await asyncio.shield(self._transport.wait_closed())
-
-    async def _connect(self, device: str) -> None:
-        connect = partial(
-            serialx.create_serial_connection, self._loop, lambda: self, device, self.baud_rate
-        )
-        if device.startswith("rfc2217://"):
-            connect = partial(connect, transport_cls=_Rfc2217Transport)
-        with _ignoring_unkept_framing():
-            self._transport, _ = await connect(**_FRAMINGS[self.framing])
-            return
-        self._transport, _ = await connect()
 
     def _quiet_at(self, quiet: float) -> float:
         # Between two lumps of a message the line only seems quiet.
@@ -242,13 +191,13 @@ class Line(asyncio.Protocol):
             await self._switch_tty(self.baud_rate, 0)
 
     async def _reconfigure(self, **settings: Any) -> None:
-        with self._guarded(), _ignoring_unkept_framing():
+        with self._guarded(), ignoring_unkept_framing():
             # serialx empties the input in a thread. A read that is under way would then find
             # nothing, which it takes for an unplugged adapter.
             if self._is_tty:
                 self._transport.pause_reading()
             try:
-                async with asyncio.timeout(_PORT_TIMEOUT):
+                async with asyncio.timeout(PORT_TIMEOUT):
                     await self._transport.reconfigure_port(**settings)
             finally:
                 if self._is_tty:
@@ -280,16 +229,6 @@ class Line(asyncio.Protocol):
             raise MeterError(Fault.PORT_LOST) from None
 
 
-@contextmanager
-def _ignoring_unkept_framing() -> Iterator[None]:
-    """Accept a virtual port, which has no parity. Debian's C library reports that as EINVAL."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno != errno.EINVAL:
-            raise
-
-
 def _set_rate(descriptor: int, baud_rate: int, moment: float) -> None:
     try:
         attributes = termios.tcgetattr(descriptor)
@@ -301,11 +240,3 @@ def _set_rate(descriptor: int, baud_rate: int, moment: float) -> None:
         termios.tcsetattr(descriptor, termios.TCSANOW, attributes)
     finally:
         os.close(descriptor)
-
-
-def _open_fault(device: str, error: Exception) -> Fault:
-    if isinstance(error, UnknownUriScheme | ValueError):
-        return Fault.PORT_INVALID
-    if is_url(device):
-        return Fault.PORT_UNREACHABLE
-    return _OPEN_FAULTS.get(getattr(error, "errno", 0), Fault.PORT_INVALID)
