@@ -130,7 +130,7 @@ def test_the_shape_of_the_translations():
 def test_everything_that_can_be_shown_has_a_text():
     for fault in Fault:
         assert (
-            ENGLISH[f"config.error.{fault}"]
+            ENGLISH[f"config.error.{fault}"].format(holder="")
             == ENGLISH[f"exceptions.{fault}.message"]
             == MESSAGES[fault]
         )

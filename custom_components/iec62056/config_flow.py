@@ -31,10 +31,11 @@ from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
 from .meter.handover import Handover, async_hand_over
 from .meter.options_flow import MeterOptionsFlow
+from .meter.port import async_check_unused
 from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
-from .metering.model.errors import Fault, MeterError
+from .metering.model.errors import Fault, MeterError, PortBusyError
 from .metering.pacing import default_interval
 from .metering.protocols import pushes
 from .metering.search.detect import detect
@@ -53,6 +54,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         self._manual: list[str] = []
         self._search: asyncio.Task[list[Found]] | None = None
         self._fault: Fault | None = None
+        self._holder: str | None = None
         self._meters: list[Found] = []
         self._found_at = 0.0
 
@@ -135,6 +137,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             self._wish = error.connection
             self._fault = None if error.fault is Fault.KEY_NEEDED else error.fault
             return self.async_show_progress_done(next_step_id="keys")
+        except PortBusyError as error:
+            self._fault, self._holder = error.fault, error.holder
         except MeterError as error:
             self._fault = error.fault
         except Exception:  # noqa: BLE001
@@ -228,6 +232,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                 self._wish = replace(self._wish, protocol=self._wish.protocol or neighbour.protocol)
 
     async def _async_search(self) -> list[Found]:
+        await async_check_unused(self.hass, self._input[CONF_DEVICE])
         async with AsyncExitStack() as stack:
             entry = self._existing_entry
             if entry and entry.state is ConfigEntryState.LOADED:
@@ -239,10 +244,12 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     def _form(self, step_id: str, form: vol.Schema, known: dict[str, Any]) -> ConfigFlowResult:
         fault, self._fault = self._fault, None
+        holder, self._holder = self._holder, None
         return self.async_show_form(
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(form, known),
             errors={"base": fault.value} if fault else None,
+            description_placeholders={"holder": f" ({plain_text(holder)})" if holder else ""},
         )
 
     def _data(self, found: Found) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any, override
@@ -17,6 +17,7 @@ from .common.clock import now
 from .const import DOMAIN, LOGGER
 from .meter.handover import async_take_over
 from .meter.memory import Memory
+from .meter.port import PortWatch
 from .meter.publisher import Publisher
 from .metering import Connection, Fault, Meter, MeterError, Reading
 from .metering.model.errors import PORT_FAULTS
@@ -26,6 +27,7 @@ from .metering.pacing import retry_seconds
 type MeterEntry = ConfigEntry[MeterCoordinator]
 
 _FRESH_SECONDS = 10
+_START_UP_RETRY_SECONDS = 1
 
 
 class MeterCoordinator(DataUpdateCoordinator[Reading]):
@@ -45,6 +47,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.duration: float | None = None
         self.failures = 0
         self.last_fault: Fault | None = None
+        self._port = PortWatch(hass, entry.data[CONF_DEVICE])
         self._task: asyncio.Task[Any] | None = None
 
     async def async_load(self) -> None:
@@ -109,6 +112,17 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         # The base class is silent from the second failure on, but the count has changed.
         if not self.last_update_success:
             self.async_update_listeners()
+
+    async def _async_use_port[T](self, use: Callable[[], Awaitable[T]]) -> T:
+        """Read or listen, once the port is there and unless it is someone else's."""
+        while True:
+            await self._port.async_check()
+            try:
+                return await use()
+            except MeterError as error:
+                if not self._port.is_starting(error):
+                    raise
+            await asyncio.sleep(_START_UP_RETRY_SECONDS)
 
     def _connection(self) -> Connection:
         connection = Connection.from_dict(self.config_entry.data)

@@ -4,12 +4,15 @@ import asyncio
 import os
 import shutil
 import sys
+import termios
 from contextlib import asynccontextmanager
 from pathlib import Path
+from subprocess import DEVNULL
 
 import pytest
 import serialx
 
+from custom_components.iec62056.metering import MeterError
 from custom_components.iec62056.metering.links.line import Line
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Connection, Framing, Protocol
@@ -166,3 +169,49 @@ async def test_changing_the_framing_while_bytes_arrive_does_not_lose_the_port():
     assert (
         await asyncio.gather(*(is_lost() for _ in range(4)), return_exceptions=True) == [False] * 4
     )
+
+
+@asynccontextmanager
+async def cat(device):
+    """Read a port as a program that takes no lock does."""
+    descriptor = os.open(device, os.O_RDONLY | os.O_NOCTTY)
+    process = await asyncio.create_subprocess_exec("cat", stdin=descriptor, stdout=DEVNULL)
+    try:
+        yield descriptor
+    finally:
+        process.kill()
+        await process.wait()
+        os.close(descriptor)
+
+
+async def test_a_program_without_a_lock_is_named_and_not_disturbed(terminal):
+    device, _ = terminal(optical)
+    async with cat(device) as descriptor:
+        before = termios.tcgetattr(descriptor)
+        with pytest.raises(MeterError, match=r"in use \(cat\)"):
+            await find(device)
+        assert termios.tcgetattr(descriptor) == before
+
+
+async def test_bytes_that_an_unseen_program_takes_are_not_blamed_on_the_cable(terminal):
+    device, _ = terminal(optical)
+    line = await Line.open(device, 300, Framing.EIGHT_NONE)
+    line._transport._read_ready()  # Woken for bytes that are gone.
+    assert await fault_of(line.read(10)) is Fault.PORT_BUSY
+    await line.close()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "accepter"), [("socket", "tcp"), ("rfc2217", "telnet(rfc2217),tcp")]
+)
+async def test_a_server_that_has_a_client_is_busy(terminal, scheme, accepter, expected_logs):
+    expected_logs.append("^socket.send")  # serialx answers a server that has hung up.
+    (device, _), port = terminal(bus, bits=11), free_port()
+    connection = Connection(protocol=Protocol.MBUS, address="48")
+    async with ser2net(accepter, port, device, "2400n81"):
+        first = Meter(f"{scheme}://127.0.0.1:{port}", connection)
+        await first.read()
+        # Under another name, the port is not known to be the same.
+        assert await fault_of(find(f"{scheme}://localhost:{port}")) is Fault.PORT_BUSY
+        assert (await first.read()).serial == "00437145"
+        await first.close()

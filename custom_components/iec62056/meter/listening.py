@@ -51,9 +51,7 @@ class ListeningCoordinator(MeterCoordinator):
     async def _async_listen(self) -> None:
         while True:
             try:
-                async with aclosing(self.meter.listen()) as readings:
-                    async for reading in readings:
-                        self._async_pushed(reading)
+                await self._async_use_port(self._async_take_pushes)
             except MeterError as error:
                 self._async_push_failed(error)
             except Exception:  # noqa: BLE001
@@ -61,6 +59,11 @@ class ListeningCoordinator(MeterCoordinator):
                     LOGGER.exception("Unexpected error while listening to %s", self.name)
                 self._async_push_failed(MeterError(Fault.UNREADABLE))
             await asyncio.sleep(_RECONNECT_SECONDS)
+
+    async def _async_take_pushes(self) -> None:
+        async with aclosing(self.meter.listen()) as readings:
+            async for reading in readings:
+                self._async_pushed(reading)
 
     @callback
     def _async_push_failed(self, error: MeterError) -> None:

@@ -29,7 +29,7 @@ class PollingCoordinator(MeterCoordinator):
         notes = self.memory.notes
         # A task of its own, so that unloading can end it whoever asked for it.
         self._task = self.config_entry.async_create_background_task(
-            self.hass, self.meter.read(self._wanted_keys()), "readout"
+            self.hass, self._async_use_port(self._async_read), "readout"
         )
         try:
             reading = await self._task
@@ -66,6 +66,9 @@ class PollingCoordinator(MeterCoordinator):
     @override
     def _connection(self) -> Connection:
         return replace(super()._connection(), password=self._password.async_load())
+
+    async def _async_read(self) -> Reading:
+        return await self.meter.read(self._wanted_keys())
 
     def _wanted_keys(self) -> set[str] | None:
         if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:

@@ -16,7 +16,7 @@ from ..model.connection import Framing
 from ..model.errors import Fault, MeterError
 from ..model.exchange import Exchange
 from .link import link_of
-from .opening import FRAMINGS, PORT_TIMEOUT, ignoring_unkept_framing, open_transport
+from .opening import FRAMINGS, PORT_TIMEOUT, ignoring_unkept_framing, open_transport, raise_pins
 
 if sys.platform != "win32":
     import termios
@@ -26,6 +26,8 @@ _LOGGER = logging.getLogger(__name__)
 _MAX_UNREAD = 2**21
 # After so long a pause a bridge forwards what it holds.
 _IDLE_CHARACTERS = 4
+# A bridge that has a client sends the next one away at once, perhaps with a few words.
+_GREETING_BYTES = 100
 
 
 def is_url(device: str) -> bool:
@@ -53,6 +55,9 @@ class Line(asyncio.Protocol):
         self.sent_until = float("-inf")
         self.link = link_of(device)
         self.latency = self.link.latency
+        self._loss = Fault.PORT_LOST
+        self._descriptor: int | None = None
+        self._greeting = b""
         self._last_lump = 0
         self._was_interrupted = False
         self._is_tty = not is_url(device) and sys.platform != "win32"
@@ -66,7 +71,10 @@ class Line(asyncio.Protocol):
         """Open a path or a URL."""
         line = cls(device, baud_rate, framing)
         line._transport = await open_transport(line, device, baud_rate, framing)
+        line.opened_at = line._loop.time()
         try:
+            line._watch()
+            await raise_pins(line._transport, device)
             await line._check_parity()
         except BaseException:
             await line.close()
@@ -76,12 +84,16 @@ class Line(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         """Keep what arrives until it is read."""
         self.last_received, self._last_lump = self._loop.time(), len(data)
+        self._greeting += data[: _GREETING_BYTES - len(self._greeting)]
         if len(self._unread) < _MAX_UNREAD:
             self._unread += data
         self._changed.set()
 
     def connection_lost(self, exc: Exception | None) -> None:  # noqa: ARG002
         """Wake the reader."""
+        if self._is_contested():
+            self._loss = Fault.PORT_BUSY
+        self._unwatch()
         self.lost = True
         self._changed.set()
 
@@ -111,7 +123,7 @@ class Line(asyncio.Protocol):
         data = bytes(self._unread)
         self._unread.clear()
         if not data and self.lost:
-            raise MeterError(Fault.PORT_LOST)
+            raise MeterError(self._loss)
         self.exchange.add(data, sent=False, baud_rate=self.baud_rate, now=self.last_received)
         return data
 
@@ -163,10 +175,29 @@ class Line(asyncio.Protocol):
 
     async def close(self) -> None:
         """Close, and wait until the port is free."""
+        self._unwatch()
         self._transport.abort()
         with suppress(TimeoutError):
             async with asyncio.timeout(PORT_TIMEOUT):
                 await asyncio.shield(self._transport.wait_closed())
+
+    def _watch(self) -> None:
+        # serialx has closed its own descriptor by the time that it tells us of a loss.
+        if self._is_tty_at(self.baud_rate) and not self.lost:
+            self._descriptor = os.dup(self._transport.serial.fileno())
+
+    def _unwatch(self) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            os.close(descriptor)
+
+    def _is_contested(self) -> bool:
+        """Tell whether the port was lost to another user, and not to a cable."""
+        if self._descriptor is not None:
+            # Another reader has taken the bytes that woke us. An unplugged adapter is no terminal.
+            return os.isatty(self._descriptor)
+        is_new = self._loop.time() - self.opened_at < self.link.latency * 2
+        return is_new and (not self._greeting or b"in use" in self._greeting)
 
     def _quiet_at(self, quiet: float) -> float:
         # Between two lumps of a message the line only seems quiet.
@@ -220,7 +251,7 @@ class Line(asyncio.Protocol):
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         if self.lost:
-            raise MeterError(Fault.PORT_LOST)
+            raise MeterError(self._loss)
         try:
             yield
         except Exception as error:  # noqa: BLE001

@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,8 @@ from serialx.platforms.serial_rfc2217.types import (
 )
 
 from ..model.connection import Framing
-from ..model.errors import Fault, MeterError
+from ..model.errors import Fault, MeterError, PortBusyError
+from .holders import holder_of
 from .link import LOCAL, link_of
 
 _LOGGER = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ FRAMINGS: dict[Framing, dict[str, Any]] = {
     Framing.EIGHT_NONE: {"byte_size": 8, "parity": serialx.Parity.NONE},
     Framing.EIGHT_EVEN: {"byte_size": 8, "parity": serialx.Parity.EVEN},
 }
+_HUNG_UP = (errno.EIO, errno.ECONNRESET, errno.EPIPE)
 _OPEN_FAULTS = {
     errno.ENOENT: Fault.PORT_MISSING,
     errno.ENODEV: Fault.PORT_MISSING,
@@ -55,6 +57,9 @@ async def open_transport(
     protocol: asyncio.Protocol, device: str, baud_rate: int, framing: Framing
 ) -> serialx.BaseSerialTransport:
     """Open a path or a URL."""
+    # Opening alone would change the rate under its other user.
+    if link_of(device) is LOCAL and (holder := await asyncio.to_thread(holder_of, device)):
+        raise PortBusyError(holder)
     try:
         async with asyncio.timeout(PORT_TIMEOUT):
             return await _connect(protocol, device, baud_rate, framing)
@@ -62,6 +67,15 @@ async def open_transport(
     except Exception as error:  # noqa: BLE001
         _LOGGER.debug("Opening the port raised %s", type(error).__name__)
         raise MeterError(_open_fault(device, error)) from None
+
+
+async def raise_pins(transport: serialx.BaseSerialTransport, device: str) -> None:
+    """Raise DTR and RTS where serialx does not. They power some heads and start some P1 ports."""
+    if device.startswith("esphome"):
+        # A proxy without such pins may refuse, and works all the same.
+        with suppress(Exception):
+            async with asyncio.timeout(PORT_TIMEOUT):
+                await transport.set_modem_pins(dtr=True, rts=True)
 
 
 async def _connect(
@@ -87,8 +101,11 @@ def ignoring_unkept_framing() -> Iterator[None]:
 
 
 def _open_fault(device: str, error: Exception) -> Fault:
+    number = getattr(error, "errno", 0)
     if isinstance(error, UnknownUriScheme | ValueError):
         return Fault.PORT_INVALID
     if link_of(device) is not LOCAL:
-        return Fault.PORT_UNREACHABLE
-    return _OPEN_FAULTS.get(getattr(error, "errno", 0), Fault.PORT_INVALID)
+        # ser2net accepts a second client, and hangs up before RFC 2217 is agreed on.
+        was_sent_away = device.startswith("rfc2217://") and number in _HUNG_UP
+        return Fault.PORT_BUSY if number == errno.EBUSY or was_sent_away else Fault.PORT_UNREACHABLE
+    return _OPEN_FAULTS.get(number, Fault.PORT_INVALID)

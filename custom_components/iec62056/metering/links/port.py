@@ -42,6 +42,8 @@ class _Shared:
             line, self.line = self.line, None
             if line:
                 await line.close()
+                # A server that has not noticed yet would send our next connection away.
+                await asyncio.sleep(line.link.latency)
 
 
 _SHARED: dict[str, _Shared] = {}

@@ -140,3 +140,13 @@ class MeterError(Exception):
 
 class IdentifiedError(MeterError):
     """A meter is there, so other ways of opening are of no use."""
+
+
+class PortBusyError(MeterError):
+    """The port is in use, and we know by whom."""
+
+    def __init__(self, holder: str) -> None:
+        """Name the program or the integration."""
+        super().__init__(Fault.PORT_BUSY)
+        self.args = (MESSAGES[self.fault].replace(".", f" ({holder}).", 1),)
+        self.holder = holder
