@@ -5,6 +5,7 @@ from typing import Any
 from homeassistant.components.diagnostics import REDACTED, async_redact_data
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
+from homeassistant.util import dt as dt_util
 
 from ..coordinator import MeterEntry
 from ..metering.captures.redact import redacted_exchange, redacted_reading
@@ -17,12 +18,18 @@ async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str,
     coordinator = entry.runtime_data
     connection, reading = coordinator.meter.connection, coordinator.memory.reading
     scheme, is_url, _ = entry.data[CONF_DEVICE].partition("://")
-    publisher = coordinator.publisher
+    publisher, healing = coordinator.publisher, coordinator.memory.healing
     return {
         # A local path can hold the adapter's serial number.
         "port": f"{scheme}://{REDACTED}" if is_url else "local",
         "settings": async_redact_data(connection.as_dict(), _PRIVATE),
         "options": async_redact_data(entry.options, _PRIVATE),
+        "healing": {
+            "changed_settings": healing.remedy,
+            "since": dt_util.utc_from_timestamp(healing.since) if healing.since else None,
+            "on_trial_instead_of": healing.proven,
+            "failed_of_last_polls": [sum(healing.outcomes), len(healing.outcomes)],
+        },
         "last_readout_succeeded": coordinator.last_update_success,
         "last_fault": coordinator.last_fault,
         "failed_readouts": coordinator.failures,

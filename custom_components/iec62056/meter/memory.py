@@ -1,6 +1,6 @@
 """What is remembered of a meter across restarts."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -10,12 +10,14 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
 from ..const import DOMAIN
+from ..metering.checks.healing import Healing
 from ..metering.checks.totals import TotalsGuard
 from ..metering.model.connection import Protocol
 from ..metering.model.quantities import Quantity
 from ..metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
 
-_VERSION = 1
+# A new minor version only adds parts, which an older file may lack.
+_VERSION, _MINOR_VERSION = 1, 2
 # Spares an SD card. What must not be lost is saved at once.
 _LAZY_SECONDS = 300
 
@@ -36,15 +38,21 @@ class Notes:
 
 
 class Memory:
-    """The last reading, the guard on its totals, and notes."""
+    """The last reading, the guard on its totals, healed settings, and notes."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Start empty."""
         self.reading: Reading | None = None
         self.totals = TotalsGuard()
+        self.healing = Healing()
         self.notes = Notes()
         self._store = Store[dict[str, Any]](
-            hass, _VERSION, f"{DOMAIN}.{entry.entry_id}", private=True, atomic_writes=True
+            hass,
+            _VERSION,
+            f"{DOMAIN}.{entry.entry_id}",
+            private=True,
+            atomic_writes=True,
+            minor_version=_MINOR_VERSION,
         )
         self._save_is_due = False
 
@@ -53,6 +61,7 @@ class Memory:
         stored = await self._store.async_load() or {}
         self.reading = _reading(stored["reading"]) if stored.get("reading") else None
         self.totals = TotalsGuard(stored.get("totals"), ratio)
+        self.healing = Healing(**stored.get("healing", {}))
         self.notes = Notes(**stored.get("notes", {}))
 
     @callback
@@ -75,6 +84,7 @@ class Memory:
         return {
             "reading": self.reading and _stored_reading(self.reading),
             "totals": self.totals.as_dict(),
+            "healing": asdict(self.healing),
             "notes": {item.name: getattr(self.notes, item.name) for item in fields(Notes)},
         }
 

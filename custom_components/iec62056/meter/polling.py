@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
@@ -11,7 +12,10 @@ from ..common.clock import now
 from ..const import CONF_REGISTER_READS
 from ..coordinator import MeterCoordinator
 from ..metering import Connection, Fault, MeterError, Reading
-from ..metering.pacing import is_rationed, retry_seconds
+from ..metering.base.battery import has_battery, is_rationed
+from ..metering.checks.healing import Healing
+from ..metering.pacing import retry_seconds
+from .healer import Healer
 from .password import Password
 
 
@@ -22,6 +26,7 @@ class PollingCoordinator(MeterCoordinator):
         """Prepare; nothing is opened yet."""
         super().__init__(hass, entry)
         self._password = Password(hass, entry, self.memory)
+        self._healer: Healer | None = None
 
     @override
     async def _async_update_data(self) -> Reading:
@@ -46,6 +51,12 @@ class PollingCoordinator(MeterCoordinator):
     @callback
     @override
     def _async_resume(self, age: float, *, was_found: bool) -> None:
+        if was_found:
+            self.memory.healing = Healing()  # The search has just chosen anew.
+        if not (
+            is_rationed(self.interval) or has_battery(self.meter.connection, self.memory.reading)
+        ):
+            self._healer = Healer(self.config_entry, self.memory, self.meter)
         notes, wait = self.memory.notes, self.interval
         if notes.fault:
             wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
@@ -68,7 +79,8 @@ class PollingCoordinator(MeterCoordinator):
         return replace(super()._connection(), password=self._password.async_load())
 
     async def _async_read(self) -> Reading:
-        return await self.meter.read(self._wanted_keys())
+        read = partial(self.meter.read, self._wanted_keys())
+        return await (self._healer.async_read(read) if self._healer else read())
 
     def _wanted_keys(self) -> set[str] | None:
         if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:

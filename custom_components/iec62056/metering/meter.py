@@ -1,16 +1,17 @@
 """One meter, whatever its protocol."""
 
 from collections.abc import AsyncGenerator, Collection
+from typing import Any
 
+from .base.battery import is_rationed
 from .base.found import Found
 from .base.row import AskedRow
 from .links.port import Port
 from .listener import Listener
 from .model.connection import Connection
-from .model.errors import MeterError
+from .model.errors import Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
-from .pacing import is_rationed
 from .protocols import pushes, row_of
 
 
@@ -47,6 +48,10 @@ class Meter:
         """The settings, with what has been learnt since."""
         return self._reader.connection
 
+    @connection.setter
+    def connection(self, connection: Connection) -> None:
+        self._reader.connection = connection
+
     @property
     def exchange(self) -> Exchange:
         """What last went over the line."""
@@ -65,6 +70,10 @@ class Meter:
             if not self._retries or error.fault not in self._reader.worth_a_retry:
                 raise
         return await self._reader.read(keys)
+
+    def remedies(self, fault: Fault) -> list[dict[str, Any]]:
+        """List changes of settings that may cure the last failure, the cheapest first."""
+        return self._reader.remedies(fault)
 
     def listen(self) -> AsyncGenerator[Reading]:
         """Yield every reading of a meter that pushes."""

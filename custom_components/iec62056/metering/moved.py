@@ -39,6 +39,10 @@ MODULES: dict[str, str] = {
     "arguments": "cli.arguments",
     "report": "cli.report",
 }
+# A name that has left its module, and the module that has it now.
+NAMES = {
+    "pacing.is_rationed": "base.battery",
+}
 # What `Connection` used to know, and the table of protocols now does.
 _PROPERTIES = {
     "pushes": pushes,
@@ -51,6 +55,8 @@ def install() -> None:
     for old, new in MODULES.items():
         sys.modules[f"{__package__}.{old}"] = module = import_module(f".{new}", __package__)
         _put(old, module)
+    for old, new in NAMES.items():
+        _put(old, getattr(import_module(f".{new}", __package__), old.rpartition(".")[2]))
     for name, getter in _PROPERTIES.items():
         setattr(Connection, name, property(getter))
 

@@ -15,11 +15,6 @@ def default_interval(found: Found) -> int:
     return row.interval(found) if isinstance(row, AskedRow) else 0
 
 
-def is_rationed(interval: float) -> bool:
-    """Tell whether a read must be taken to cost battery, so that none is spent lightly."""
-    return interval >= 15 * _MINUTE
-
-
 def retry_seconds(interval: float, fault: Fault, failures: int) -> float:
     """Return the time to the next poll after a number of failures in a row."""
     if fault is Fault.METER_BUSY:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Collection
+from typing import Any
 
 from ..links.port import Port
 from ..model.connection import Connection
@@ -32,6 +33,10 @@ class Reader(ABC):
     @abstractmethod
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Read once. With `keys`, a meter that can is asked for just those registers."""
+
+    def remedies(self, _fault: Fault) -> list[dict[str, Any]]:
+        """List changes of settings that may cure the last failure, the cheapest first."""
+        return []
 
     def readings(self) -> AsyncGenerator[Reading]:
         """Yield every reading of a meter that pushes."""

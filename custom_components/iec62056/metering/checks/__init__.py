@@ -1,1 +1,1 @@
-"""Judges whether readings can be true. Pure: readings and their times go in."""
+"""Judges readings and failures. Pure: they and their times go in."""

@@ -4,24 +4,29 @@ import asyncio
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
+from ..base.battery import has_battery
 from ..base.found import Found
 from ..base.reader import Reader
 from ..formats.text.dialects import STANDARD, Dialect, dialect_of
-from ..formats.text.frames import Block, Identification
+from ..formats.text.frames import MODE_C_RATES, Block, Identification
+from ..links.link import link_of
 from ..links.port import Port
-from ..model.connection import Checksum, Connection, WakeUp
+from ..model.connection import Checksum, Connection, RateChange
 from ..model.errors import PORT_FAULTS, Fault, MeterError
-from ..model.reading import Medium, Reading
+from ..model.reading import Reading
 from .readout import decode_readout
 from .registers import RegisterReader
-from .session import LONGEST_READOUT_SECONDS, Session, line_settings
+from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, Session, line_settings
 
 _LOGGER = logging.getLogger(__name__)
 
 _FULL_READOUT_SECONDS = 900
 _REFUSALS = 3
 _QUIET_SECONDS = 0.5
+# Over a network the usual moment is late already, and too late for a quick meter.
+_LOCAL_DELAYS_MS, _NETWORK_DELAYS_MS = (100, 180), (160, 4)
 _BYTES_FOR_A_THREAD = 2048
 _MINUTE, _DAY = 60, 86_400
 
@@ -29,7 +34,7 @@ _MINUTE, _DAY = 60, 86_400
 def default_interval(found: Found) -> int:
     """Return the seconds between polls."""
     # One read costs an Ultraheat about half an hour of its battery.
-    if found.reading.medium is Medium.HEAT or found.connection.wake_up not in (None, WakeUp.NONE):
+    if has_battery(found.connection, found.reading):
         return _DAY
     return _MINUTE if found.exchange.seconds < _MINUTE / 2 else 5 * _MINUTE
 
@@ -57,6 +62,7 @@ class IecReader(Reader):
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
+        self._has_answered = False
         self._was_left_talking = False
         if known:
             self.resume(known)
@@ -68,6 +74,7 @@ class IecReader(Reader):
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Read the registers behind `keys` if that is possible, and else everything."""
+        self._registers.connection = self.connection
         is_recent = asyncio.get_running_loop().time() - self._full_at < _FULL_READOUT_SECONDS
         may_ask = self._refusals < _REFUSALS and not self.password_refused
         if not (keys and self._full and is_recent and may_ask):
@@ -86,8 +93,27 @@ class IecReader(Reader):
             self._refusals = 0
         return reading
 
+    def remedies(self, fault: Fault) -> list[dict[str, Any]]:
+        """List other moments for the change of rate, and last to do without it."""
+        meter, connection, link = self.identification, self.connection, link_of(self._port.device)
+        first_rate = line_settings(connection)[0]
+        has_change = (
+            meter is not None
+            and MODE_C_RATES.get(meter.offer, first_rate) != first_rate
+            and connection.rate_change is not RateChange.STAY
+            and not link.is_fixed
+        )
+        if not (has_change and self._has_answered and fault in self.worth_a_retry):
+            return []
+        delays = _NETWORK_DELAYS_MS if link.latency else _LOCAL_DELAYS_MS
+        remedies: list[dict[str, Any]] = [{"switch_delay": delay} for delay in delays]
+        if first_rate == FIRST_RATE:
+            mode = (connection.option or self.dialect.readout_mode or "0")[-1]
+            remedies.append({"option": f"00{mode}"})
+        return remedies
+
     async def _read_all(self) -> Reading:
-        settings = line_settings(self.connection)
+        settings, self._has_answered = line_settings(self.connection), False
         async with self._port.turn(*settings) as line:
             await self._port.end_session()
             await line.configure(*settings)
@@ -98,6 +124,7 @@ class IecReader(Reader):
                 raise MeterError(Fault.GARBLED)
             session, self._was_left_talking = Session(line, self.connection), False
             meter = self.identification = await session.sign_on(self.identification)
+            self._has_answered = True
             if session.selected_address:
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)

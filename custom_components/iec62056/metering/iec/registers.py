@@ -25,7 +25,7 @@ class RegisterReader:
     def __init__(self, port: Port, connection: Connection, interval: float | None) -> None:
         """`interval` is the time between polls, if there is more than one."""
         self._port = port
-        self._connection = connection
+        self.connection = connection
         self._interval = interval
         self._open: Programming | None = None
         self._meter: Identification | None = None
@@ -52,7 +52,7 @@ class RegisterReader:
             raise MeterError(Fault.REFUSED)
         # A total that we add up has the addresses of all its tariffs.
         addresses = dict.fromkeys(part for value in wanted for part in value.address.split("+"))
-        async with self._port.turn(*line_settings(self._connection)) as line:
+        async with self._port.turn(*line_settings(self.connection)) as line:
             keep = False
             try:
                 programming = await self._resume(line, dialect) or await self._begin(
@@ -85,8 +85,8 @@ class RegisterReader:
         return None
 
     async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
-        await line.configure(*line_settings(self._connection))
-        session = Session(line, self._connection)
+        await line.configure(*line_settings(self.connection))
+        session = Session(line, self.connection)
         meter = await session.sign_on(self._meter)
         programming = await self._enter(session, meter, dialect)
         # These answers carry no serial number, so each session asks whose they are.
@@ -110,7 +110,7 @@ class RegisterReader:
         # From here on the port sends the break for us, whatever happens.
         self._port.keep_session(programming.farewell)
         # On a meter with an empty read-only password, a real one would unlock writing.
-        password = "" if dialect.has_empty_password else self._connection.password
+        password = "" if dialect.has_empty_password else self.connection.password
         try:
             await programming.enter(password, is_proven=self._is_password_proven)
         finally:
