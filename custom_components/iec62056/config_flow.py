@@ -25,7 +25,15 @@ from homeassistant.helpers import discovery_flow
 from .common import fields
 from .common.clock import now
 from .common.issues import plain_text
-from .const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL, CONF_TRANSFORMER_RATIO, DOMAIN, LOGGER
+from .const import (
+    CONF_ADVANCED,
+    CONF_EVERY_PUSH,
+    CONF_MANUAL,
+    CONF_SERIAL,
+    CONF_TRANSFORMER_RATIO,
+    DOMAIN,
+    LOGGER,
+)
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
@@ -272,6 +280,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                 {name: data[name] for name in (CONF_DEVICE, CONF_ADDRESS) if name in data}
             )
         options = {CONF_SCAN_INTERVAL: advanced.get(CONF_SCAN_INTERVAL, default_interval(found))}
+        if pushes(found.connection):
+            options[CONF_EVERY_PUSH] = False
         if CONF_TRANSFORMER_RATIO in advanced:
             options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
         self._hand_over(found)

@@ -7,6 +7,7 @@ DOMAIN: Final = "iec62056"
 LOGGER = logging.getLogger(__package__)
 
 CONF_ADVANCED: Final = "advanced"
+CONF_EVERY_PUSH: Final = "every_push"
 CONF_MANUAL: Final = "manual"
 CONF_REGISTER_READS: Final = "register_reads"
 CONF_SCALES: Final = "scales"

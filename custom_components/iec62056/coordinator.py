@@ -35,6 +35,8 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
     config_entry: MeterEntry
     meter: Meter
+    # Whether its sensors leave small changes out.
+    is_quiet = False
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Prepare; nothing is opened yet."""

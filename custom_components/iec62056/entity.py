@@ -1,16 +1,22 @@
 """What the entities of a meter share."""
 
 from collections.abc import Callable
+from decimal import Decimal
 from typing import override
 
 from homeassistant.core import callback
 from homeassistant.helpers.device_registry import DeviceInfo
+from homeassistant.helpers.dispatcher import async_dispatcher_send
 from homeassistant.helpers.entity import Entity, EntityDescription
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
+from .common.clock import now
+from .common.signals import UNPUBLISHED
 from .coordinator import MeterCoordinator
 from .meter.devices import identifier, unique_id
+from .meter.sieve import Sieve
+from .metering import Quantity
 from .metering.model.reading import Role, Value
 
 # No real meter comes near this; a broken one must not flood the registry.
@@ -54,7 +60,10 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
         self._attr_device_info = DeviceInfo(identifiers={identifier(entry, value.submeter)})
         self._attr_translation_key = value.quantity.value
         self._attr_translation_placeholders = {"suffix": value.suffix}
-        self._attr_entity_registry_enabled_default = value.role is Role.MAIN
+        # A clock would write a line of activity at every reading.
+        is_wanted = value.role is Role.MAIN and value.quantity is not Quantity.CLOCK
+        self._attr_entity_registry_enabled_default = is_wanted
+        self._sieve = Sieve() if coordinator.is_quiet else None
 
     @property
     def value(self) -> Value | None:
@@ -67,6 +76,18 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
     def available(self) -> bool:
         """Whether the last readout was good."""
         return super().available and self.coordinator.has_current_values
+
+    @callback
+    @override
+    def _handle_coordinator_update(self) -> None:
+        value = self.value if self.available else None
+        # The recorder's sums are corrected for the moment of a break.
+        has_break = self.coordinator.publisher.has_break
+        if self._sieve is None or self._sieve.passes(value, now(), is_forced=has_break):
+            self.async_write_ha_state()
+        elif value and value.unit and isinstance(value.value, Decimal):
+            signal = UNPUBLISHED.format(self.entity_id)
+            async_dispatcher_send(self.hass, signal, self.entity_id, float(value.value), value.unit)
 
 
 @callback

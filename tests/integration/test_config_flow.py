@@ -154,13 +154,13 @@ async def test_reconfigure_moves_the_same_meter(hass, ports, failures_expected):
 
 
 async def test_a_listener_lends_its_port_to_reconfigure(hass, ports):
-    watts = count(1)
+    watts = count(100, 100)
     connect_pusher(ports, lambda: han_frame(aidon_list(next(watts))))
     entry = await add_meter(hass)
     assert (await try_meter(hass))["reason"] == "already_configured"
     assert (await reconfigure(hass, entry, DEVICE))["reason"] == "reconfigure_successful"
     await asyncio.sleep(10)
-    assert int(state(hass, entry, "1.7.0")) >= next(watts) - 2
+    assert int(state(hass, entry, "1.7.0")) >= next(watts) - 200
 
 
 async def test_one_meter_of_a_bus_is_picked_and_the_other_is_discovered(hass, ports):

@@ -54,7 +54,6 @@ async def test_a_failure_is_logged_once_and_heals(hass, entry, wire, caplog, dam
     await asyncio.sleep(230)
     assert state(hass, entry, "32.7.0") == STATE_UNAVAILABLE
     assert state(hass, entry, "failed_readouts") == "3"
-    assert state(hass, entry, "last_readout") == "2026-12-14T12:20:05+00:00"
     assert caplog.text.count(words) == 1
     wire.damage = bytes
     await asyncio.sleep(70)

@@ -67,7 +67,7 @@ async def test_the_rate_of_publishing_can_be_limited(hass, ports, interval, upda
     watts = count(1)
     connect_pusher(ports, lambda: han_frame(aidon_list(next(watts))))
     entry = await add_meter(hass)
-    await set_options(hass, entry, scan_interval=interval)
+    await set_options(hass, entry, scan_interval=interval, every_push=True)
     await asyncio.sleep(5)
     events, power = async_capture_events(hass, EVENT_STATE_CHANGED), entity_id(hass, entry, "1.7.0")
     await asyncio.sleep(60)

@@ -125,7 +125,7 @@ async def test_soak(hass, ports, clock, request, caplog, failures_expected):
         if name == "registers":
             await set_options(hass, subject.entry, register_reads=True)
         elif name in ("p1", "mode_d", "han"):
-            await set_options(hass, subject.entry, scan_interval=0)
+            await set_options(hass, subject.entry, scan_interval=0, every_push=True)
         subjects[entity_id(hass, subject.entry, "1.8.0")] = subject
 
     @callback

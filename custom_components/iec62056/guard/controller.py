@@ -6,6 +6,7 @@ from typing import Any, override
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, STATE_ON
 from homeassistant.core import Event, HomeAssistant, State, callback
+from homeassistant.helpers.dispatcher import async_dispatcher_connect
 from homeassistant.helpers.event import (
     async_track_state_change_event,
     async_track_state_report_event,
@@ -18,6 +19,7 @@ from homeassistant.util import dt as dt_util
 
 from ..common.clock import now
 from ..common.issues import async_clear_issue, async_raise_issue
+from ..common.signals import UNPUBLISHED
 from ..const import DOMAIN, LOGGER
 from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 from . import settings as names
@@ -151,6 +153,10 @@ class Guard(DataUpdateCoordinator[Decision]):
             async_track_state_change_event(hass, sensors, self._async_reported),
             # A sensor that repeats its value is alive.
             async_track_state_report_event(hass, sensors, self._async_reported),
+            *(
+                async_dispatcher_connect(hass, UNPUBLISHED.format(s), self._async_told)
+                for s in sensors
+            ),
             async_track_state_change_event(hass, loads, self._async_evaluate),
             async_track_time_interval(hass, self._async_evaluate, _TICK, cancel_on_shutdown=True),
             async_follow_renames(hass, entry),
@@ -163,6 +169,11 @@ class Guard(DataUpdateCoordinator[Decision]):
     @callback
     def _async_reported(self, event: Event[Any]) -> None:
         self._take(event.data["entity_id"], event.data["new_state"])
+        self._async_evaluate()
+
+    @callback
+    def _async_told(self, entity_id: str, number: float, unit: str) -> None:
+        self._take(entity_id, State(entity_id, str(number), {ATTR_UNIT_OF_MEASUREMENT: unit}))
         self._async_evaluate()
 
     def _take(self, entity_id: str, state: State | None) -> None:

@@ -1,5 +1,7 @@
 """The one table from what is measured to how Home Assistant shows it."""
 
+from decimal import Decimal
+
 from homeassistant.components.sensor import (
     SensorDeviceClass,
     SensorEntityDescription,
@@ -7,6 +9,7 @@ from homeassistant.components.sensor import (
 )
 from homeassistant.const import EntityCategory
 
+from ..metering import Role, Value
 from ..metering.model.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
 
 # Device class and decimals to show. None leaves them to Home Assistant, which knows the unit.
@@ -62,3 +65,14 @@ SENSORS = {
         SensorEntityDescription(key=Quantity.REGISTER),
     )
 }
+
+# Without a unit or a state class, each change of a number would be a line of activity.
+_COUNT = SensorEntityDescription(key=Quantity.REGISTER, state_class=SensorStateClass.MEASUREMENT)
+
+
+def describe(value: Value) -> SensorEntityDescription | None:
+    """Return how a value is shown, if it is a sensor's."""
+    is_bare = value.quantity is Quantity.REGISTER and value.unit is None
+    if is_bare and value.role is Role.MAIN and isinstance(value.value, Decimal):
+        return _COUNT
+    return SENSORS.get(value.quantity)

@@ -7,7 +7,13 @@ from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
 from homeassistant.helpers import selector
 
 from ..common import fields
-from ..const import CONF_ADVANCED, CONF_REGISTER_READS, CONF_SCALES, CONF_TRANSFORMER_RATIO
+from ..const import (
+    CONF_ADVANCED,
+    CONF_EVERY_PUSH,
+    CONF_REGISTER_READS,
+    CONF_SCALES,
+    CONF_TRANSFORMER_RATIO,
+)
 from ..coordinator import MeterCoordinator
 from ..metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
 from ..metering.model.reading import Medium
@@ -63,6 +69,9 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     connection, reading = coordinator.meter.connection, coordinator.memory.reading
     interval = fields.number(0 if coordinator.meter.pushes else 1, _WEEK_SECONDS, "s")
     form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
+    if coordinator.meter.pushes:
+        every_push = vol.Required(CONF_EVERY_PUSH, default=not coordinator.is_quiet)
+        form[every_push] = selector.BooleanSelector()
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
     is_slow = (coordinator.memory.notes.readout_seconds or 0) >= _SLOW_READOUT_SECONDS

@@ -5,11 +5,12 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 from typing import override
 
-from homeassistant.core import callback
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.update_coordinator import UpdateFailed
 
 from ..common.clock import now
-from ..const import DOMAIN, LOGGER
+from ..const import CONF_EVERY_PUSH, DOMAIN, LOGGER
 from ..coordinator import MeterCoordinator
 from ..metering import Fault, MeterError, Reading
 from ..metering.model.errors import KEY_FAULTS
@@ -20,7 +21,11 @@ _RECONNECT_SECONDS = 5
 class ListeningCoordinator(MeterCoordinator):
     """Holds the port, and takes every push."""
 
-    _published_at = float("-inf")
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
+        """Prepare; nothing is opened yet."""
+        super().__init__(hass, entry)
+        self.is_quiet = not entry.options.get(CONF_EVERY_PUSH, True)
+        self._published_at = float("-inf")
 
     @asynccontextmanager
     @override

@@ -20,7 +20,7 @@ from homeassistant.util import dt as dt_util
 from ..coordinator import MeterCoordinator, MeterEntry
 from ..entity import MeterEntity, ValueEntity, async_add_value_entities
 from ..metering.model.reading import Value
-from .descriptions import SENSORS
+from .descriptions import describe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ _LAST_READOUT = ReadoutDescription(
     key="last_readout",
     translation_key="last_readout",
     device_class=SensorDeviceClass.TIMESTAMP,
+    entity_registry_enabled_default=False,  # Each change is a line of activity.
     value_fn=_last_readout,
 )
 _FAILED_READOUTS = ReadoutDescription(
@@ -70,7 +71,7 @@ async def async_setup_entry(
     coordinator = entry.runtime_data
 
     def create(value: Value) -> ValueSensor | None:
-        description = SENSORS.get(value.quantity)
+        description = describe(value)
         return ValueSensor(coordinator, description, value) if description else None
 
     async_add_value_entities(coordinator, async_add_entities, create)
