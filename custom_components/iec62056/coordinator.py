@@ -45,6 +45,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.publisher = Publisher(hass, entry, self.memory)
         self.interval: float = entry.options[CONF_SCAN_INTERVAL]
         self.exchange = Exchange()
+        self.is_new = False  # Its entry has only just been made.
         self.has_current_values = False
         self.duration: float | None = None
         self.failures = 0
@@ -59,6 +60,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self.meter = Meter(device, self._connection(), self.interval)
         self.duration = notes.readout_seconds
         if handover := async_take_over(self.hass, device, self.meter.connection.address):
+            self.is_new = self.memory.reading is None
             await self.publisher.async_continue_statistics(handover.found.reading)
             self.exchange, notes.tried_at = handover.found.exchange, handover.read_at
             self.data = self._accept(handover.found.reading, handover.read_at)
@@ -143,6 +145,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         notes, fault = self.memory.notes, error.fault
         self.exchange, self.last_fault, notes.fault = self.meter.exchange, fault, fault.value
         self.failures += 1
+        self.publisher.powers.note_failure(now())
         notes.meter_failures += fault not in PORT_FAULTS
         return UpdateFailed(
             translation_domain=DOMAIN,

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant, callback
 
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
@@ -13,6 +14,7 @@ from ..metering.checks.scale import ScaleCheck
 from ..metering.model.errors import Fault, MeterError
 from ..metering.model.quantities import Quantity
 from ..metering.model.reading import Reading, Value
+from .calculated import CalculatedPowers
 from .devices import async_register_devices
 from .memory import Memory
 from .statistics import Statistics
@@ -27,7 +29,7 @@ class Publisher:
         """Start with an empty memory."""
         self.values: dict[str, Value] = {}
         self.held: set[str] = set()
-        self.has_break = False
+        self._broken: set[str] = set()
         self._hass = hass
         self._entry = entry
         self._memory = memory
@@ -39,6 +41,12 @@ class Publisher:
         self._energy_scale = self.scales.get("energy")
         self._scale_check = ScaleCheck()
         self._is_foreign = False
+        self.powers = CalculatedPowers(float(self._ratio), entry.options[CONF_SCAN_INTERVAL])
+
+    @property
+    def has_break(self) -> bool:
+        """Whether the last reading has confirmed a break in a total."""
+        return bool(self._broken)
 
     async def async_load(self) -> None:
         """Take up the stored reading, so that the entities exist before the meter answers."""
@@ -71,9 +79,10 @@ class Publisher:
         """Return what is now known of the meter. Raise if the reading is another's."""
         self._check_identity(reading)
         self._check_scale(reading, time)
-        self.has_break = False
-        reading = reading.with_ratio(self._ratio)
+        self._broken.clear()
+        sent, reading = reading, reading.with_ratio(self._ratio)
         reading = replace(reading, values=tuple(self._judged(v, time) for v in reading.values))
+        self.powers.add(sent, time, self.held, self._broken)
         if reading.closes_hour:
             confirmed = tuple(value for value in reading.values if value.identity not in self.held)
             self._statistics.async_close_hour(replace(reading, values=confirmed))
@@ -130,7 +139,7 @@ class Publisher:
         if step:
             LOGGER.info("%s of %s went from %s to %s", value.name, self._entry.title, *step[:2])
             self._statistics.async_note_step(value, step)
-            self.has_break = True
+            self._broken.add(value.identity)
         return value
 
 

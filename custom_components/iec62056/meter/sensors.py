@@ -19,8 +19,11 @@ from homeassistant.util import dt as dt_util
 
 from ..coordinator import MeterCoordinator, MeterEntry
 from ..entity import MeterEntity, ValueEntity, async_add_value_entities
+from ..metering import Role
 from ..metering.model.reading import Value
-from .descriptions import describe
+from .calculated import calculable
+from .descriptions import SENSORS, describe
+from .devices import unique_id
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,8 @@ async def async_setup_entry(
         return ValueSensor(coordinator, description, value) if description else None
 
     async_add_value_entities(coordinator, async_add_entities, create)
+    powers = calculable(list(coordinator.publisher.values.values()))
+    async_add_entities(CalculatedPowerSensor(coordinator, each) for each in powers.values())
     descriptions = [_LAST_READOUT, _FAILED_READOUTS]
     if not coordinator.meter.pushes:
         descriptions.append(_READOUT_DURATION)
@@ -107,6 +112,25 @@ class ValueSensor(ValueEntity, SensorEntity):
             zone = dt_util.get_default_time_zone()
             return content.replace(tzinfo=zone) if isinstance(content, datetime) else None
         return content.isoformat()
+
+
+class CalculatedPowerSensor(ValueSensor):
+    """A power that is worked out of a total."""
+
+    def __init__(self, coordinator: MeterCoordinator, value: Value) -> None:
+        """Name it as calculated. An entry that had none does not get it unasked."""
+        super().__init__(coordinator, SENSORS[value.quantity], value)
+        self._attr_translation_key = name = f"calculated_{value.quantity}"
+        self._attr_unique_id = unique_id(coordinator.config_entry, name)
+        self._attr_entity_registry_enabled_default = coordinator.is_new and value.role is Role.MAIN
+
+    @property
+    @override
+    def value(self) -> Value | None:
+        """The power, while the meter sends its total."""
+        publisher, key = self.coordinator.publisher, self._first.key
+        total = publisher.values.get(key)
+        return publisher.powers.values.get(key) if total and total.value is not None else None
 
 
 class ReadoutSensor(MeterEntity, SensorEntity):
