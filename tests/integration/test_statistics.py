@@ -73,6 +73,7 @@ async def rows(hass, statistic_id, period, kind):
         pytest.param([5000, 5000.1, 0, "restart", 0, "restart", 5000.3], 0.3, id="across restarts"),
         pytest.param([5000, 5000.1, 0.1, 0.2, 0.3, 0.4], 0.5, id="reset"),
         pytest.param([95000, 5000, 5000.1, 5000.2, 5000.3], 0.3, id="wrong high first"),
+        pytest.param([4950, 5000, 5000.1, 5000.2, 5000.3], 0.3, id="wrong low first"),
         pytest.param([0, 5000, 5000.1, 5000.2, "restart", 5000.3], 0.3, id="zero first"),
         pytest.param([5000, 5000.1, 5003, 5000.2, 5000.3, 5000.4], 0.4, id="plausible but wrong"),
     ],

@@ -209,10 +209,10 @@ def _consumed_across(counter: _Counter, first: Point, limit: _Limit) -> float:
         checkpoints = [counter.before_fall]
     elif first.total < last.total * _RESET_SHARE and counter.is_seconded:
         checkpoints = [_Checkpoint(Point(0, last.time), counter.consumed)]
-    elif last.total < first.total < 2 * last.total:
-        limit = replace(limit, lag=_LONG_LAG_SECONDS)  # A register that moves in steps.
     elif first.total > last.total and not counter.is_seconded and not counter.learned_pace:
         return 0.0  # The very first reading was the wrong one.
+    elif last.total < first.total < 2 * last.total:
+        limit = replace(limit, lag=_LONG_LAG_SECONDS)  # A register that moves in steps.
     for before, consumed in checkpoints:
         if limit.allows(before, first):
             # Whatever was counted since then is taken back.
