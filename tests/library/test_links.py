@@ -20,6 +20,7 @@ from tests.support.meters import (
     slow_meter,
 )
 from tests.support.searching import fault_of, find, poll
+from tests.support.strategies import flip
 
 BRIDGE, SERVER, PROXY = "socket://127.0.0.1:1", "rfc2217://127.0.0.1:1", "esphome://127.0.0.1"
 BEHIND_A_BRIDGE = {
@@ -132,4 +133,34 @@ async def test_a_link_that_stays_silent_is_made_anew(ports):
     assert (await fault_of(meter.read()), wire.protocol is None) == (Fault.SILENCE, False)
     await asyncio.sleep(60)
     assert (await fault_of(meter.read()), wire.protocol is None) == (Fault.SILENCE, True)
+    await meter.close()
+
+
+def flipping_twice(places):
+    """Return damage that flips the same bit at two places of the next data block, once."""
+
+    def damage(data):
+        if places and all(text in data for text, _ in places):
+            for index in [data.index(text) + offset for text, offset in places]:
+                data = flip(data, index, 0)
+            places.clear()
+        return data
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    "other",
+    [(b"(40799390", 3), (b"52.7(", 1), (b"*kWh", 2), (b"(231", 1), (b"000052.337", 6)],
+    ids=["a steady value", "an address", "a unit", "the same voltage", "a decimal point"],
+)
+async def test_two_equal_errors_that_pass_the_checksum_are_noticed(ports, other):
+    wire = connect(ports, simulated := iec_meter(), device=BRIDGE)
+    meter = Meter(BRIDGE, Connection(option="000"))
+    for volts in (230, 231):
+        simulated.lines.set("32.7", f"{volts}*V")
+        right = await meter.read()
+    readouts, wire.damage = simulated.readouts, flipping_twice([other, (b"(231", 3)])
+    assert (await meter.read(), simulated.readouts) == (right, readouts + 2)
+    assert (await meter.read(), simulated.readouts) == (right, readouts + 3)
     await meter.close()

@@ -3,9 +3,10 @@
 from collections.abc import AsyncGenerator, Collection
 from typing import Any
 
-from .base.battery import is_rationed
+from .base.battery import has_battery, is_rationed
 from .base.found import Found
 from .base.row import AskedRow
+from .checks.likeness import Likeness
 from .links.port import Port
 from .listener import Listener
 from .model.connection import Connection
@@ -28,6 +29,9 @@ class Meter:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device)
         self._retries = not is_rationed(interval or 0)
+        self._likeness = Likeness()
+        if known:
+            self._likeness.learn(known.reading)
         if isinstance(row := row_of(connection), AskedRow):
             self._reader = row.reader(self._port, connection, interval, known)
         else:
@@ -64,12 +68,13 @@ class Meter:
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Read once. With `keys`, a meter that can is asked for just those registers."""
-        try:
-            return await self._reader.read(keys)
-        except MeterError as error:
-            if not self._retries or error.fault not in self._reader.worth_a_retry:
-                raise
-        return await self._reader.read(keys)
+        reading = await self._read(keys)
+        if self._retries and self._reader.is_weakly_checked:
+            if self._likeness.is_surprising(reading) and not has_battery(self.connection, reading):
+                # Damage that passes twice in a row is too rare to ask a third time.
+                reading = await self._read(keys)
+            self._likeness.learn(reading)
+        return reading
 
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
         """List changes of settings that may cure the last failure, the cheapest first."""
@@ -82,3 +87,11 @@ class Meter:
     async def close(self) -> None:
         """End any session and give the port up."""
         await self._port.close()
+
+    async def _read(self, keys: Collection[str] | None) -> Reading:
+        try:
+            return await self._reader.read(keys)
+        except MeterError as error:
+            if not self._retries or error.fault not in self._reader.worth_a_retry:
+                raise
+        return await self._reader.read(keys)

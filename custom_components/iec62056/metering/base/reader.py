@@ -17,6 +17,8 @@ class Reader(ABC):
     connection: Connection  # With what has been learnt since.
     reads_registers = False
     password_refused = False
+    # Its last read had a checksum of one byte, and no parity that we know was checked.
+    is_weakly_checked = False
     # Damage that a second try usually cures.
     worth_a_retry: tuple[Fault, ...] = ()
 

@@ -125,6 +125,7 @@ class IecReader(Reader):
             session, self._was_left_talking = Session(line, self.connection), False
             meter = self.identification = await session.sign_on(self.identification)
             self._has_answered = True
+            self.is_weakly_checked = not (session.sees_parity or line.checks_parity)
             if session.selected_address:
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)

@@ -97,6 +97,11 @@ class Line(asyncio.Protocol):
         self.lost = True
         self._changed.set()
 
+    @property
+    def checks_parity(self) -> bool:
+        """Whether a character with the wrong parity arrives as NUL. Bridges pass it on as it is."""
+        return self._is_tty and self.framing is not Framing.EIGHT_NONE
+
     def seconds(self, characters: int) -> float:
         """Return the time that characters take on the wire."""
         return characters * (11 if self.framing is Framing.EIGHT_EVEN else 10) / self.baud_rate

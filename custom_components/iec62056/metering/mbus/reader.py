@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from ..base.found import Found
 from ..base.reader import Reader
+from ..links.link import LOCAL, link_of
 from ..links.port import Port
 from ..model.connection import Connection
 from ..model.reading import Medium, Reading
@@ -21,6 +22,11 @@ async def read_meter(port: Port, connection: Connection) -> Reading:
 
 class MbusReader(Reader):
     """Reads one meter. The link layer repeats what was damaged."""
+
+    def __init__(self, port: Port, connection: Connection) -> None:
+        """Read on this port with these settings."""
+        super().__init__(port, connection)
+        self.is_weakly_checked = link_of(port.device) is not LOCAL
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
         """Read all of its telegrams."""

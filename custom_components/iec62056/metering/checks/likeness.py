@@ -1,0 +1,60 @@
+"""Notices a reading that is unlike those before it, as one is after damage that a checksum missed.
+
+Without parity, two equal errors pass an XOR. Most of a readout never changes, so one of the two
+nearly always shows.
+"""
+
+from decimal import Decimal
+
+from ..model.quantities import Quantity
+from ..model.reading import Reading, Value
+
+_STEADY_READINGS = 5
+_VOLTAGE_SHARE = Decimal("0.03")
+
+
+class Likeness:
+    """Remembers each register's last value, and for how many readings that has stood."""
+
+    def __init__(self) -> None:
+        """Start with nothing to compare."""
+        self._known: dict[str, tuple[Value, int]] = {}
+        self._title: str | None = None
+
+    def is_surprising(self, reading: Reading) -> bool:
+        """Tell whether a reading should be had again before it is believed."""
+        if self._title is None:
+            return False
+        if not reading.partial and len(reading.values) != len(self._known):
+            return True
+        return reading.title != self._title or any(map(self._is_surprising, reading.values))
+
+    def learn(self, reading: Reading) -> None:
+        """Take a reading that is believed."""
+        known = dict(self._known) if reading.partial else {}
+        for value in reading.values:
+            before, count = self._known.get(value.key, (None, _STEADY_READINGS))
+            # What has not been seen to move is taken to be steady.
+            is_steady = before is None or before.value == value.value
+            known[value.key] = (value, count + 1 if is_steady else 0)
+        self._known, self._title = known, reading.title
+
+    def _is_surprising(self, value: Value) -> bool:
+        before, count = self._known.get(value.key, (None, 0))
+        if before is None or _shape(before) != _shape(value):
+            return True
+        if before.value == value.value:
+            return False
+        if isinstance(value.value, Decimal) and isinstance(before.value, Decimal):
+            change = value.value - before.value
+            if value.quantity is Quantity.VOLTAGE and abs(change) > before.value * _VOLTAGE_SHARE:
+                return True
+            if value.is_total and change < 0:
+                return True
+        return count >= _STEADY_READINGS
+
+
+def _shape(value: Value) -> object:
+    content = value.value
+    form = content.as_tuple().exponent if isinstance(content, Decimal) else type(content)
+    return value.address, value.unit, form
