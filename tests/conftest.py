@@ -9,6 +9,8 @@ from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotEx
 from .support.clock import Clock
 from .support.ports import Ports
 
+SHORT_SOAK_POLLS = 1500
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
 )
@@ -16,7 +18,13 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--polls", type=int, default=1500, help="length of the soak test")
+    parser.addoption("--polls", type=int, default=SHORT_SOAK_POLLS, help="length of the soak test")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("polls") > SHORT_SOAK_POLLS:
+        for item in items:
+            item.add_marker(pytest.mark.timeout(0))
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A virtual clock: whenever the event loop would sleep, the time jumps instead."""
 
 import math
+import time
 from contextlib import contextmanager
 from datetime import timedelta
 from unittest.mock import patch
@@ -11,6 +12,7 @@ class Clock:
         self._loop = loop
         self._freezer = freezer
         self._jobs = 0
+        self._moment = self._seconds = None
         self._is_paused = False
 
     @contextmanager
@@ -37,6 +39,7 @@ class Clock:
         with (
             patch.object(self._loop._selector, "select", jump),
             patch.object(self._loop, "run_in_executor", counted),
+            patch.object(self._loop, "time", self.now),
         ):
             yield self
 
@@ -50,7 +53,10 @@ class Clock:
             self._is_paused = False
 
     def now(self):
-        return self._loop.time()
+        # The frozen clock inspects the stack at each call, which took a third of the time.
+        if self._moment is not self._freezer.time_to_freeze:
+            self._moment, self._seconds = self._freezer.time_to_freeze, time.monotonic()
+        return self._seconds
 
     def _job_done(self, _):
         self._jobs -= 1

@@ -29,6 +29,7 @@ class Wire(ABC):
         """With `echo` the reader hears itself, as through many optical heads."""
         self.echo = echo
         self.bits = bits
+        self.burst_seconds = 0.1  # How long the pieces are in which bytes arrive.
         self.damage: Callable[[bytes], bytes] = lambda data: data
         self._loop = asyncio.get_running_loop()
         self._heard: deque[Heard] = deque()
@@ -71,7 +72,7 @@ class Wire(ABC):
         """Send, deaf meanwhile: the line is half duplex."""
         data, moment = self.damage(data), self._loop.time()
         # The first byte goes alone, to catch a reader that changes its rate too late.
-        cuts = [0, *range(1, len(data), min(_BURST_BYTES, baud_rate // 100)), len(data)]
+        cuts = [0, *range(1, len(data), min(_BURST_BYTES, round(baud_rate * self.burst_seconds / 10))), len(data)]
         for start, end in pairwise(cuts):
             if burst := data[start:end]:
                 moment += len(burst) * self.bits / baud_rate
