@@ -57,7 +57,8 @@ async def _add(hass: HomeAssistant, **entry_fields: Any) -> MockConfigEntry:
 
 
 async def _add_meter(hass: HomeAssistant, interval: int, **data: object) -> MockConfigEntry:
-    return await _add(hass, title="Meter", data=data, options={"scan_interval": interval})
+    options = {"scan_interval": interval, "every_push": False}
+    return await _add(hass, title="Meter", data=data, options=options)
 
 
 async def _time_to_change(
@@ -78,7 +79,7 @@ async def _latency(hass: HomeAssistant) -> None:
     wire, power, heater = TerminalWire(), "sensor.meter_power_import", "input_boolean.heater"
     meter = await _add_meter(hass, 0, device=wire.path, protocol="han")
     await asyncio.sleep(0.5)
-    times = [await _time_to_change(hass, power, wire, watts) for watts in range(51)][1:]
+    times = [await _time_to_change(hass, power, wire, watts) for watts in [0, 50] * 25 + [0]][1:]
     print(f"HAN, last byte to state: median {median(times):.1f} ms, longest {max(times):.1f} ms")
 
     await async_setup_component(

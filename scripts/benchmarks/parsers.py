@@ -19,6 +19,8 @@ from custom_components.iec62056.metering.p1.decoder import TelegramDecoder
 from custom_components.iec62056.metering.simulator import push
 from custom_components.iec62056.metering.simulator.mbus import header
 
+from .meters import Meters
+
 _CHUNK_BYTES = 64
 _IEC_LINES = 650  # Makes 16 kB, as the largest known capture has.
 
@@ -64,11 +66,11 @@ def _import_milliseconds(before: str, module: str, path: Path) -> float:
     code = f"import sys, time, {before}; sys.path.append({str(path)!r}); t = time.perf_counter(); "
     code += f"import {module}; print(time.perf_counter() - t)"
     return 1000 * min(
-        float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3)
+        float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9)
     )
 
 
-def run() -> None:
+async def run(_meters: Meters) -> None:
     """Print the figures."""
     for times in (1, 10):
         for name, (size, parse) in _cases(times).items():

@@ -7,6 +7,22 @@ from pathlib import Path
 from custom_components.iec62056.metering.simulator.iec import IecLine, IecMeter
 from custom_components.iec62056.metering.simulator.mbus import MbusLine, MbusMeter
 from custom_components.iec62056.metering.simulator.terminal import TerminalWire
+from custom_components.iec62056.metering.simulator.wire import Heard
+
+
+class _StrictWire(TerminalWire):
+    """Loses a message whose rate changes before its last character has begun."""
+
+    def take(self, data: bytes, baud_rate: int) -> Heard:
+        heard = super().take(data, baud_rate)
+
+        def check() -> None:
+            if self.reader_rate != baud_rate:
+                print("The rate changed with a character still on the wire", flush=True)
+                heard.baud_rate = 0
+
+        self._loop.call_at(heard.end - self.bits / baud_rate, check)
+        return heard
 
 
 def iec_meter(path: Path, address: str = "", read_command: str = "") -> IecMeter:
@@ -27,7 +43,7 @@ def _mbus_meter(path: Path, address: int) -> MbusMeter:
 
 async def _serve(arguments: argparse.Namespace) -> None:
     files = list(enumerate(arguments.files, 1))
-    wire = TerminalWire(bits=11 if arguments.kind == "mbus" else 10)
+    wire = _StrictWire(bits=11 if arguments.kind == "mbus" else 10)
     print(wire.path, flush=True)
     if arguments.kind == "mbus":
         await MbusLine(wire, [_mbus_meter(path, n) for n, path in files]).serve()

@@ -16,6 +16,7 @@ from .serve import iec_meter
 
 _IEC = Connection(protocol=Protocol.IEC)
 _MBUS_REACTION_SECONDS = 0.03
+_QUICK_REACTION_SECONDS = 0.02
 _READS_UNDER_LOAD = 30
 _BLOCKING_SECONDS = 0.05
 
@@ -49,7 +50,11 @@ async def _registers(meters: Meters) -> None:
         values = (await meter.read()).values
         keys = [value.key for value in values if value.role == "main" and value.unit][:6]
         first, later = await _timed(meter, 1, keys), await _timed(meter, 7, keys)
+        wire = meter.exchange.size * 10 / 9600
         await meter.close()
+    # The meter reacts six times, and we five.
+    limit = wire + 11 * _QUICK_REACTION_SECONDS
+    print(f"Six registers: {wire:.2f} s of bytes, and {limit:.2f} s with the reaction times")
     print(
         f"Six registers: {later:.2f} s ({first:.2f} s with the sign-on), "
         f"{full / later:.1f} times faster than the readout's {full:.2f} s"

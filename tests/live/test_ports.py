@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shutil
 import sys
 import termios
 from contextlib import asynccontextmanager
@@ -23,10 +22,10 @@ from scripts.live.instance import free_port
 from tests.support.entries import add_meter, state
 from tests.support.meters import SIX, iec_meter, mbus_fixture, numbers
 from tests.support.searching import fault_of, find, poll
+from tests.support.ser2net import ser2net
 from tests.support.waiting import until
 
 IEC = Connection(protocol=Protocol.IEC)
-SER2NET = shutil.which("ser2net", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 def optical(wire):
@@ -54,25 +53,6 @@ def bus(wire):
 
 def open_files():
     return len(list(Path("/proc/self/fd").glob("*")))
-
-
-def is_listening(port):
-    """Look without connecting, which would take ser2net's one place."""
-    return f"0100007F:{port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text()
-
-
-@asynccontextmanager
-async def ser2net(accepter, port, device, settings):
-    config = f"connection: &meter#  accepter: {accepter},127.0.0.1,{port}"
-    config += f"#  connector: serialdev,{device},{settings},local"
-    process = await asyncio.create_subprocess_exec(SER2NET, "-n", "-u", "-Y", config)
-    try:
-        await until(lambda: is_listening(port))
-        yield process
-    finally:
-        if process.returncode is None:
-            process.kill()
-        await process.wait()
 
 
 async def test_the_flow_and_the_six_sensors(hass, enable_custom_integrations, terminal):
