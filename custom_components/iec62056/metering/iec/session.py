@@ -28,6 +28,7 @@ SILENCE_SECONDS = 1.7
 _DATA_SECONDS = 2.5
 _SELECTION_SECONDS = 1.0
 _BCC_SECONDS = 0.3
+_MARGIN_SECONDS = 0.05
 _QUIET_SECONDS = 0.2
 _NEVER_QUIET_SECONDS = 5.0
 _WAKE_UP_SECONDS = 2.2
@@ -100,6 +101,10 @@ class Session:
             choice = choice if choice in MODE_C_RATES else "0"
             rate, self._unparsed = MODE_C_RATES[choice], b""
             option = ACK + f"0{choice}{mode}\r\n".encode()
+            if self.line.link.latency:  # An option message that is too early is lost.
+                await self.line.sleep_until(
+                    self.line.last_received + meter.reaction_seconds + _MARGIN_SECONDS
+                )
             await self.answer(option, meter)
         if self.connection.rate_change is not RateChange.STAY:
             await self.line.switch_rate(rate, self._switch_delay(meter) if option else 0)

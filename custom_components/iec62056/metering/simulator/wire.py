@@ -72,7 +72,11 @@ class Wire(ABC):
         """Send, deaf meanwhile: the line is half duplex."""
         data, moment = self.damage(data), self._loop.time()
         # The first byte goes alone, to catch a reader that changes its rate too late.
-        cuts = [0, *range(1, len(data), min(_BURST_BYTES, round(baud_rate * self.burst_seconds / 10))), len(data)]
+        cuts = [
+            0,
+            *range(1, len(data), min(_BURST_BYTES, round(baud_rate * self.burst_seconds / 10))),
+            len(data),
+        ]
         for start, end in pairwise(cuts):
             if burst := data[start:end]:
                 moment += len(burst) * self.bits / baud_rate
