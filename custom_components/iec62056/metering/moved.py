@@ -38,6 +38,10 @@ MODULES: dict[str, str] = {
     "found": "base.found",
     "arguments": "cli.arguments",
     "report": "cli.report",
+    "mbus.data": "formats.mbus.data",
+    "mbus.records": "formats.mbus.records",
+    "mbus.vif": "formats.mbus.vif",
+    "mbus.values": "formats.mbus.values",
 }
 # A name that has left its module, and the module that has it now.
 NAMES = {

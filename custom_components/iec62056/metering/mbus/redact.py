@@ -9,10 +9,10 @@ from ..formats.mbus.frames import (
     parse_long_frame,
     short_frame,
 )
+from ..formats.mbus.records import VARIABLE_LENGTH, split_records
+from ..formats.mbus.vif import Form, information
 from ..model.errors import MeterError
-from .records import VARIABLE_LENGTH, split_records
 from .telegram import HEADER_BYTES
-from .vif import Form, information
 
 _NUMBER_BYTES = 4
 

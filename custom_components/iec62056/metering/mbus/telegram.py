@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from ..formats.mbus.data import bcd
 from ..formats.mbus.frames import Frame, secondary_address
+from ..formats.mbus.records import UserData, split_records
+from ..formats.mbus.values import medium_of, values_of
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
 from ..model.quantities import Quantity
 from ..model.reading import Medium, Reading, Role, Value, with_unique_keys
-from .data import bcd
-from .records import UserData, split_records
-from .values import medium_of, values_of
 
 VARIABLE, _NO_HEADER, _SHORT_HEADER = 0x72, 0x78, 0x7A
 _FIXED, _FIXED_HIGH_BYTE_FIRST, _APPLICATION_ERROR = 0x73, 0x77, 0x70

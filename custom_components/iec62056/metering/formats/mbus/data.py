@@ -5,7 +5,7 @@ import struct
 from datetime import date, datetime
 from decimal import Decimal
 
-from ..model.reading import printable
+from ...model.reading import printable
 from .records import VARIABLE_LENGTH, Record
 
 _FLOAT = 5

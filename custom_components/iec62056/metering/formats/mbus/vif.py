@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import Enum, auto
 
-from ..model.reading import printable
+from ...model.reading import printable
 from .records import PLAIN_TEXT, Record
 
 _MAKER = 0x7F

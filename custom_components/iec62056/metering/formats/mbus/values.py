@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from ..model import obis
-from ..model.quantities import DIMENSIONS, TOTALS, Quantity
-from ..model.reading import Content, Medium, Role, Value
+from ...model import obis
+from ...model.quantities import DIMENSIONS, TOTALS, Quantity
+from ...model.reading import Content, Medium, Role, Value
 from . import data
 from .records import Function, Record
 from .vif import Form, Information, information
