@@ -1,5 +1,6 @@
 """The one table from what is measured to how Home Assistant shows it."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 from homeassistant.components.sensor import (
@@ -30,6 +31,21 @@ _BY_DIMENSION = {
     Dimension.PRESSURE: (SensorDeviceClass.PRESSURE, 2),
     Dimension.DURATION: (SensorDeviceClass.DURATION, 0),
 }
+_STATES = (
+    Quantity.BREAKER,
+    Quantity.DEVICE_TYPE,
+    Quantity.EQUIPMENT_IDENTIFIER,
+    Quantity.ERROR_CODE,
+    Quantity.TEXT_MESSAGE,
+    Quantity.VALVE,
+    Quantity.VERSION,
+)
+_EVENTS = (
+    Quantity.POWER_FAILURES,
+    Quantity.LONG_POWER_FAILURES,
+    Quantity.VOLTAGE_SAGS,
+    Quantity.VOLTAGE_SWELLS,
+)
 
 
 def _measurement(
@@ -61,7 +77,11 @@ SENSORS = {
         _diagnostic(Quantity.OPERATING_TIME, SensorDeviceClass.DURATION),
         _diagnostic(Quantity.CLOCK, SensorDeviceClass.TIMESTAMP),
         _diagnostic(Quantity.DUE_DATE, SensorDeviceClass.DATE),
-        _diagnostic(Quantity.ERROR_CODE),
+        _diagnostic(Quantity.POWER_LIMIT, SensorDeviceClass.POWER),
+        _diagnostic(Quantity.CURRENT_LIMIT, SensorDeviceClass.CURRENT),
+        *map(_diagnostic, _STATES),
+        *(replace(_diagnostic(q), state_class=SensorStateClass.TOTAL_INCREASING) for q in _EVENTS),
+        SensorEntityDescription(key=Quantity.TARIFF),
         SensorEntityDescription(key=Quantity.REGISTER),
     )
 }

@@ -10,6 +10,7 @@ from ..model.reading import Reading, Value
 from ..protocols import row_of
 
 REDACTED = "**REDACTED**"
+_PRIVATE = (Quantity.REGISTER, Quantity.EQUIPMENT_IDENTIFIER, Quantity.TEXT_MESSAGE)
 
 
 def redacted_exchange(
@@ -53,4 +54,4 @@ def redacted_reading(reading: Reading) -> dict[str, Any]:
 
 def _is_measurement(value: Value) -> bool:
     is_number = value.unit in UNIT_SIZE and not isinstance(value.value, str)
-    return is_number or value.quantity is not Quantity.REGISTER
+    return is_number or value.quantity not in _PRIVATE

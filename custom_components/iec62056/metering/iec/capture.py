@@ -25,7 +25,7 @@ _IDENTIFICATION = re.compile(rb"(?<![\w./(*])" + IDENTIFICATION.pattern)
 _SPELT_LINE_END = re.compile(rb"(?:<CR>|\[CR\]|\\r)?(?:<LF>|\[LF\]|\\n)\r?\n?")
 _SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>\]]|\^C|\\x03).*")
 _FIRST_DATA_SET = re.compile(rb"^[ \t\x02]*[\w.:*&,-]{1,32}\(", re.MULTILINE)
-_END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4})?", re.MULTILINE)
+_END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4}|[0-9A-Fa-f]{1,3}(?=\s*$))?", re.MULTILINE)
 _REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
 
 

@@ -121,11 +121,11 @@ class Programming:
         for command in self.commands:
             if text := await self._read_with(command, address):
                 self.commands = [command]
-                return address + text if text.startswith("(") else text
+                return address.partition("(")[0] + text if text.startswith("(") else text
         return None
 
     async def _read_with(self, command: Command, address: str) -> str | None:
-        frame = command_frame(command, f"{address}()", self.rule)
+        frame = command_frame(command, address if "(" in address else f"{address}()", self.rule)
         # NAK means "again", or from some meters "unknown command".
         for _ in range(_TRIES):
             if (reply := await self._say(frame)).kind is not Kind.NAK:

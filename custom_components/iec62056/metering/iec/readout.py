@@ -16,4 +16,6 @@ def decode_readout(
     is_whole: bool = True,
 ) -> Reading:
     """Decode a readout. The dialect is worked out unless it is known."""
-    return decode_lines(meter, text, protocol, dialect, is_whole=is_whole)
+    return decode_lines(
+        meter, text, protocol, dialect, is_whole=is_whole, is_telegram=protocol is Protocol.P1
+    )

@@ -36,10 +36,13 @@ class RegisterReader:
         """Read a meter that has no readout, by all of its maker's commands."""
         try:
             programming = await self._enter(session, meter, dialect)
-            lines = [await programming.read(command) for command in dialect.commands.values()]
+            answers: dict[str, str | None] = {}
+            for name, command in dialect.commands.items():
+                if not answers.get(dialect.instead_of.get(name, "")):
+                    answers[name] = await programming.read(command)
         finally:
             await self._leave()
-        if not any(lines):
+        if not any(lines := answers.values()):
             raise MeterError(Fault.REFUSED)
         return decode_readout(meter, "\n".join(filter(None, lines)), dialect=dialect)
 

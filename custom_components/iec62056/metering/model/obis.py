@@ -32,9 +32,11 @@ _COUNTERS = {
     15: Quantity.ENERGY_ABSOLUTE,
 }
 _MAXIMA = {1: Quantity.PEAK_DEMAND_IMPORT, 2: Quantity.PEAK_DEMAND_EXPORT}
-_BY_GROUP_D = {6: _MAXIMA, 7: _PRESENT, 8: _COUNTERS}
-_MAIN = re.compile(r"([357][12]|1|2|16)\.7\.0|[12]\.8\.\d")
-_TARIFF = re.compile(r"([1-8])\.8\.[1-9]")
+_AVERAGES = {1: Quantity.AVERAGE_DEMAND_IMPORT, 2: Quantity.AVERAGE_DEMAND_EXPORT}
+_BY_GROUP_D = {4: _AVERAGES, 6: _MAXIMA, 7: _PRESENT, 8: _COUNTERS}
+_MAIN = re.compile(r"([357][12]|1|2|16)\.7\.0|[12]\.8\.1?\d")
+# Israel counts its tariffs from 11.
+_TARIFF = re.compile(r"([1-8]|15)\.8\.(1?)[1-9]")
 _ACTIVE_POWER = (Quantity.POWER, Quantity.POWER_IMPORT, Quantity.POWER_EXPORT)
 
 
@@ -63,7 +65,7 @@ def meaning(code: str) -> Meaning:
     """Look up a C.D.E code."""
     if code in _IRREGULAR:
         return _IRREGULAR[code]
-    if not re.fullmatch(r"[0-9]{1,2}\.[678]\.[0-9]", code):
+    if not re.fullmatch(r"[0-9]{1,2}\.(?:[467]\.[0-9]|8\.(?:[0-9]|1[1-9]))", code):
         return UNKNOWN
     group_c, group_d, tariff = map(int, code.split("."))
     # Group C repeats every 20: all phases together, then L1, L2 and L3.
@@ -90,27 +92,44 @@ def measured(code: str, address: str, number: Decimal | None, unit: str | None) 
 
 
 def completed(values: list[Value], *, may_lack_tariff: bool = False) -> list[Value]:
-    """Fill the gaps of a whole readout: totals from tariffs, and a power to show."""
+    """Fill the gaps of a whole readout: totals from tariffs, and a power and an energy to show."""
     keys = {value.key for value in values}
-    if keys.isdisjoint({"1.7.0", "2.7.0", "16.7.0"}):
-        values = [
-            replace(value, role=Role.MAIN)
-            if value.quantity in _ACTIVE_POWER and value.role is Role.EXTRA
-            else value
-            for value in values
-        ]
     tariffs = defaultdict(list)
     for value in values:
-        if value.is_total and (tariff := _TARIFF.fullmatch(value.key)):
-            tariffs[f"{tariff[1]}.8.0"].append(value)
-    missing = {key: parts for key, parts in tariffs.items() if key not in keys}
-    sums = [_sum(key, parts, keys) for key, parts in missing.items()]
-    return values + [replace(each, value=None) if may_lack_tariff else each for each in sums]
+        if (tariff := _tariff(value.key)) and value.is_total:
+            tariffs[tariff].append(value)
+    for (kind, tens), parts in sorted(tariffs.items()):
+        if (key := f"{kind}.8.0") not in keys:
+            total = _sum(key, parts, sum(f"{kind}.8.{tens}{n}" in keys for n in range(1, 10)))
+            values = [*values, replace(total, value=None) if may_lack_tariff else total]
+            keys.add(key)
+    shown: list[Quantity] = []
+    if keys.isdisjoint({"1.7.0", "2.7.0", "16.7.0"}):
+        shown += _ACTIVE_POWER
+    if "1.8.0" not in keys:
+        shown.append(Quantity.ENERGY_ABSOLUTE)
+    if not shown:
+        return values
+    return [
+        replace(value, role=Role.MAIN)
+        # A maximum or a stored value has the same quantity, but no such code.
+        if value.quantity in shown
+        and value.role is Role.EXTRA
+        and meaning(value.key) is not UNKNOWN
+        else value
+        for value in values
+    ]
 
 
-def _sum(key: str, parts: list[Value], keys: set[str]) -> Value:
+@lru_cache(maxsize=1024)
+def _tariff(key: str) -> tuple[str, str] | None:
+    match = _TARIFF.fullmatch(key)
+    return (match[1], match[2]) if match else None
+
+
+def _sum(key: str, parts: list[Value], count: int) -> Value:
     numbers = [p.value for p in parts if isinstance(p.value, Decimal) and p.unit == parts[0].unit]
     # A sum that leaves a tariff out would be a wrong number.
-    whole = len(numbers) == sum(f"{key[:-1]}{tariff}" in keys for tariff in range(1, 10))
-    address = "+".join(part.address for part in parts)
-    return measured(key, address, sum(numbers, Decimal()) if whole else None, parts[0].unit)
+    total = sum(numbers, Decimal()) if len(numbers) == count else None
+    value = measured(key, "+".join(part.address for part in parts), total, parts[0].unit)
+    return replace(value, is_assumed=True) if parts[0].is_assumed else value

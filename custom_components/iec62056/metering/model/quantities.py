@@ -52,6 +52,11 @@ class Quantity(StrEnum):
     POWER_ABSOLUTE = auto()
     PEAK_DEMAND_IMPORT = auto()
     PEAK_DEMAND_EXPORT = auto()
+    PEAK_DEMAND_LAST_MONTH = auto()
+    AVERAGE_DEMAND_IMPORT = auto()
+    AVERAGE_DEMAND_EXPORT = auto()
+    POWER_LIMIT = auto()
+    CURRENT_LIMIT = auto()
     REACTIVE_POWER = auto()
     REACTIVE_POWER_IMPORT = auto()
     REACTIVE_POWER_EXPORT = auto()
@@ -64,6 +69,7 @@ class Quantity(StrEnum):
     REACTIVE_ENERGY = auto()
     REACTIVE_ENERGY_IMPORT = auto()
     REACTIVE_ENERGY_EXPORT = auto()
+    PARTIAL_REACTIVE_ENERGY = auto()
     HEAT_ENERGY = auto()
     COOLING_ENERGY = auto()
     WATER = auto()
@@ -78,6 +84,17 @@ class Quantity(StrEnum):
     OPERATING_TIME = auto()
     CLOCK = auto()
     DUE_DATE = auto()
+    TARIFF = auto()
+    POWER_FAILURES = auto()
+    LONG_POWER_FAILURES = auto()
+    VOLTAGE_SAGS = auto()
+    VOLTAGE_SWELLS = auto()
+    BREAKER = auto()
+    VALVE = auto()
+    TEXT_MESSAGE = auto()
+    VERSION = auto()
+    EQUIPMENT_IDENTIFIER = auto()
+    DEVICE_TYPE = auto()
     ERROR_CODE = auto()
     PROBLEM = auto()
     BATTERY_LOW = auto()
@@ -91,7 +108,7 @@ class Quantity(StrEnum):
 _Q = Quantity
 _QUANTITIES = {
     Dimension.VOLTAGE: (_Q.VOLTAGE,),
-    Dimension.CURRENT: (_Q.CURRENT,),
+    Dimension.CURRENT: (_Q.CURRENT, _Q.CURRENT_LIMIT),
     Dimension.FREQUENCY: (_Q.FREQUENCY,),
     Dimension.POWER: (
         _Q.POWER,
@@ -100,6 +117,10 @@ _QUANTITIES = {
         _Q.POWER_ABSOLUTE,
         _Q.PEAK_DEMAND_IMPORT,
         _Q.PEAK_DEMAND_EXPORT,
+        _Q.PEAK_DEMAND_LAST_MONTH,
+        _Q.AVERAGE_DEMAND_IMPORT,
+        _Q.AVERAGE_DEMAND_EXPORT,
+        _Q.POWER_LIMIT,
     ),
     Dimension.REACTIVE_POWER: (
         _Q.REACTIVE_POWER,
@@ -120,6 +141,7 @@ _QUANTITIES = {
         _Q.REACTIVE_ENERGY,
         _Q.REACTIVE_ENERGY_IMPORT,
         _Q.REACTIVE_ENERGY_EXPORT,
+        _Q.PARTIAL_REACTIVE_ENERGY,
     ),
     Dimension.VOLUME: (_Q.WATER, _Q.GAS, _Q.VOLUME),
     Dimension.FLOW: (_Q.FLOW_RATE,),
@@ -134,3 +156,4 @@ TOTALS = frozenset(
     for dimension in (Dimension.ENERGY, Dimension.REACTIVE_ENERGY, Dimension.VOLUME)
     for quantity in _QUANTITIES[dimension]
 )
+MEASUREMENTS = frozenset(DIMENSIONS) - {_Q.POWER_LIMIT, _Q.CURRENT_LIMIT, _Q.OPERATING_TIME}

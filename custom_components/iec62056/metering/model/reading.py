@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum, auto
@@ -10,7 +10,7 @@ from typing import Any
 
 from .connection import Protocol
 from .makers import MAKERS
-from .quantities import TOTALS, UNIT_DIMENSION, Dimension, Quantity
+from .quantities import MEASUREMENTS, TOTALS, UNIT_DIMENSION, Dimension, Quantity
 
 Content = Decimal | str | date | bool | None
 
@@ -40,6 +40,7 @@ class Role(StrEnum):
     MAIN = auto()
     EXTRA = auto()
     HIDDEN = auto()  # History, an error state, or a phase that is not there.
+    FORMER = auto()  # A text whose meaning stands beside it, under another key.
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +63,16 @@ class Value:
     detail: str = ""  # Sets it apart from others of its quantity, in any language: L1, T2.
     role: Role = Role.EXTRA
     submeter: Submeter | None = None
+    # Its meaning or its size is from a layout or from the user, and not from the meter.
+    is_assumed: bool = field(default=False, compare=False)
+    alias: str | None = None  # An identity that it keeps from an earlier version.
 
     @property
     def identity(self) -> str:
         """A name that stays the same for good; a submeter may move to another channel."""
-        return f"{self.submeter.serial}_{self.quantity}" if self.submeter else self.key
+        if self.alias or not self.submeter:
+            return self.alias or self.key
+        return f"{self.submeter.serial}_{self.quantity}"
 
     @property
     def suffix(self) -> str:
@@ -115,6 +121,8 @@ class Reading:
     medium: Medium = Medium.ELECTRICITY
     partial: bool = False  # Values that are missing still hold.
     closes_hour: bool = False  # Its totals are those of the full hour that has just passed.
+    # What else the meter calls itself, and other spellings of its serial number.
+    other_serials: tuple[str, ...] = field(default=(), compare=False)
 
     def __getitem__(self, key: str) -> Value:
         """Return the value with this key."""
@@ -134,6 +142,22 @@ class Reading:
     def title(self) -> str:
         """A name for people."""
         return " ".join(filter(None, (self.maker, self.model))) or "Meter"
+
+    @property
+    def is_understood(self) -> bool:
+        """Whether it holds a measurement, and not only raw registers and a clock."""
+        return any(
+            (value.quantity in MEASUREMENTS and value.role is not Role.HIDDEN)
+            or (value.quantity is Quantity.REGISTER and value.role is Role.MAIN)
+            for value in self.values
+        )
+
+    def is_from(self, serial: str) -> bool:
+        """Tell whether the meter has this serial number, in any spelling."""
+        return serial in (self.serial, *self.other_serials) or (
+            # Some lists give only the last eight digits of a name.
+            len(self.serial or "") == 8 and len(serial) == 16 and serial[8:] == self.serial
+        )
 
     def after(self, earlier: "Reading | None") -> "Reading":
         """Fill a partial reading's gaps from the one before it."""
@@ -170,6 +194,7 @@ class Reading:
             "model": self.model,
             "serial": self.serial,
             "firmware": self.firmware,
+            "understood": self.is_understood,
             "values": [value.as_json() for value in self.values],
         }
 
@@ -183,6 +208,9 @@ def printable(text: str) -> str:
 
 def with_unique_keys(values: Iterable[Value]) -> list[Value]:
     """Let the first value keep a key; later ones get a number and lose their meaning."""
+    values = list(values)
+    if len({value.key for value in values}) == len(values):
+        return values
     seen: Counter[str] = Counter()
     unique = []
     for value in values:

@@ -112,4 +112,6 @@ class TelegramDecoder:
         elif rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
-        return decode_lines(meter, text.decode("ascii").partition("\n")[2], Protocol.P1)
+        return decode_lines(
+            meter, text.decode("ascii").partition("\n")[2], Protocol.P1, is_telegram=True
+        )

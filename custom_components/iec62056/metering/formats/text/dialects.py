@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ...model.connection import Checksum
-from ...model.obis import Meaning
+from ...model.obis import UNKNOWN, Meaning
 from ...model.quantities import Quantity
 from ...model.reading import Medium, Role
+from .dsmr import FUSES
 from .frames import Identification
 
 
@@ -18,6 +19,7 @@ class Field:
     code: str
     unit: str | None = None
     unit_without_point: str | None = None
+    is_dated: bool = False  # A date and a comma come before the number.
 
 
 Layout = tuple[Field | None, ...]
@@ -54,8 +56,15 @@ class Dialect:
     history: re.Pattern[str] | None = None
     # Replaces the table of electricity.
     meanings: Mapping[str, Meaning] | None = None
+    # Exceptions to that table.
+    exceptions: Mapping[str, Meaning] = field(default_factory=dict)
+    serial_key: str | None = None
+    # False where the identification is all one name.
+    has_maker_code: bool = True
     # The maker's own read commands, by the address of their answer.
     commands: Mapping[str, str] = field(default_factory=dict)
+    # Commands that are sent only if another one has been refused.
+    instead_of: Mapping[str, str] = field(default_factory=dict)
     has_empty_password: bool = False
     session_seconds: float = 60
 
@@ -121,11 +130,18 @@ _ENERGOMERA = {
     "POWPP": _fields("21.7.0 41.7.0 61.7.0", "kW"),
     "FREQU": _fields("14.7.0", "Hz"),
     "SNUMB": (Field("96.1.0"),),
+    **{
+        f"EMD0{n}": (
+            Field(f"{n}.8.0", "kWh", is_dated=True),
+            *_fields(" ".join(f"{n}.8.{tariff}" for tariff in range(1, 9)), "kWh"),
+        )
+        for n in (1, 2)
+    },
 }
 
 ENERGOMERA = Dialect(
-    identification=re.compile(r"EKT"),
-    marker=re.compile(r"^(?:ET0PE|VOLTA)\(", re.MULTILINE),
+    identification=re.compile(r"EKT|EMR"),
+    marker=re.compile(r"^(?:ET0PE|EMD01|VOLTA)\(", re.MULTILINE),
     checksum=Checksum.SUM,
     readout_mode=None,
     key_prefix="EKT:",
@@ -134,7 +150,9 @@ ENERGOMERA = Dialect(
         for name, layout in _ENERGOMERA.items()
         for count in range(1, len(layout) + 1)
     },
-    commands={name: name for name in _ENERGOMERA},
+    # The CE307 wants the period, now, and a mask of the tariffs.
+    commands={name: f"{name}(0.0,3)" if "EMD" in name else name for name in _ENERGOMERA},
+    instead_of={"EMD01": "ET0PE", "EMD02": "ET0PE"},
 )
 
 # On an electricity meter 6.8 is reactive energy, so the unit decides.
@@ -162,8 +180,40 @@ KAMSTRUP_382 = Dialect(
 
 KAMSTRUP = Dialect(identification=re.compile(r"KAM"), checksum=Checksum.SUM)
 
+LANDIS_GYR_ZMB = Dialect(
+    identification=re.compile(r"LGZZMB1"),
+    marker=re.compile(r"^8\.0\([\d.,]{1,32}\*kWh\)", re.MULTILINE),
+    layouts={(f"8.{tariff}", 1): _fields(f"1.8.{tariff}", "kWh") for tariff in range(3)},
+    history=re.compile(r"(8\.[0-2])\.(\d\d?)"),
+    serial_key="0",
+)
+
+# Its import codes carry net power, so their meaning must not wait for the first minus sign.
+EASYMETER = Dialect(
+    identification=re.compile(r"ESYQ3"),
+    exceptions={
+        "1.7.0": Meaning(Quantity.POWER, role=Role.MAIN),
+        **{f"{1 + 20 * n}.7.0": Meaning(Quantity.POWER, f"L{n}") for n in (1, 2, 3)},
+    },
+)
+
+# In Lithuania these look like mean currents.
+ESO = Dialect(identification=re.compile(r"ESO"), exceptions=dict.fromkeys(FUSES, UNKNOWN))
+
+WARMTELINK = Dialect(identification=re.compile(r"WARTELINK"), has_maker_code=False)
+
 STANDARD = Dialect()
-DIALECTS = (POZYTON_SEAB, ENERGOMERA, HEAT, KAMSTRUP_382, KAMSTRUP)
+DIALECTS = (
+    POZYTON_SEAB,
+    ENERGOMERA,
+    HEAT,
+    KAMSTRUP_382,
+    KAMSTRUP,
+    LANDIS_GYR_ZMB,
+    EASYMETER,
+    ESO,
+    WARMTELINK,
+)
 SELECTIONS = tuple(dialect.selection for dialect in DIALECTS if dialect.selection)
 
 

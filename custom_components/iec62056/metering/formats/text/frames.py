@@ -63,6 +63,8 @@ class Identification:
     def from_match(cls, match: re.Match[bytes]) -> "Identification":
         """Build it from a match of `IDENTIFICATION`."""
         maker, offer, escapes, text = (group.decode("ascii") for group in match.groups())
+        if escapes[-1:].isalpha():  # As in \T210-D: that letter is the model's.
+            escapes, text = escapes[:-2], escapes[-1] + text
         return cls(maker, offer, escapes[1::2], printable(text))
 
     @property

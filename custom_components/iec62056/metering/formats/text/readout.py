@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,6 +11,8 @@ from ...model.connection import Protocol
 from ...model.errors import Fault, MeterError
 from ...model.quantities import DIMENSIONS, Quantity
 from ...model.reading import Reading, Role, Value, printable, with_unique_keys
+from ...model.status import equipment_id, with_status
+from . import dsmr
 from .datasets import (
     Address,
     DataSet,
@@ -22,11 +24,14 @@ from .datasets import (
 )
 from .dialects import Dialect, Field, dialect_of, match_identification
 from .frames import Identification
-from .submeters import equipment_id, split_submeters
+from .submeters import split_submeters
 
 _MAX_TEXT_LENGTH = 255
-_SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "96.1.1", "0.0.1", "9.20.0")
+_SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "42.0.0", "96.1.1", "0.0.1", "9.20.0")
 _OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
+_LIMITER = "17.0.0"
+# Home Assistant has no kA.
+_THOUSANDS = {"kA": "A", "kHz": "Hz"}
 # Power is left out: without a unit it may be W or kW.
 _IMPLIED_UNITS = {
     Quantity.ENERGY_IMPORT: "kWh",
@@ -45,11 +50,13 @@ def decode_lines(
     dialect: Dialect | None = None,
     *,
     is_whole: bool = True,
+    is_telegram: bool = False,
 ) -> Reading:
-    """Decode a readout or a telegram. The dialect is worked out unless it is known."""
+    """Decode a readout, or a pushed telegram. The dialect is worked out unless it is known."""
     dialect = dialect or dialect_of(meter, text)
     data_sets, submeters = split_submeters(split_data_sets(text))
-    values = with_unique_keys([*_ranked(list(_values(data_sets, dialect))), *submeters])
+    own = _ranked(list(_values(data_sets, dialect, is_telegram=is_telegram)))
+    values = with_unique_keys([*with_status(own, is_telegram=is_telegram), *submeters])
     if not values:
         raise MeterError(Fault.UNREADABLE)
     if dialect.meanings is None and is_whole:
@@ -58,15 +65,21 @@ def decode_lines(
     match = match_identification(dialect, meter)
     named = match.groupdict() if match else {}
     texts = {value.key: value.value for value in values if isinstance(value.value, str)}
-    serials = (texts[key] for key in _SERIAL_KEYS if texts.get(key, "").strip("0 "))
-    serial = equipment_id(next(serials, "")) or named.get("serial")
-    model = named.get("model") or (meter.text.replace(serial or "", "") if meter else "")
+    keys = (dialect.serial_key or "", *_SERIAL_KEYS)
+    serials = [texts[key] for key in keys if texts.get(key, "").strip("0 ")]
+    serial = equipment_id(serials[0]) if serials else named.get("serial")
+    maker, model = (
+        (meter.maker.upper(), meter.text.replace(serial or "", "")) if meter else (None, "")
+    )
+    if meter and not dialect.has_maker_code:
+        maker, model = None, (meter.maker + meter.offer + meter.text).rstrip("\\")
     return Reading(
         protocol,
         tuple(values),
-        manufacturer=meter.maker.upper() if meter else None,
-        model=model.strip() or None,
+        manufacturer=maker,
+        model=(named.get("model") or model).strip() or None,
         serial=serial,
+        other_serials=(*serials, *map(equipment_id, serials[1:])),
         firmware=named.get("firmware") or texts.get("0.2.0"),
         medium=dialect.medium,
     )
@@ -78,8 +91,9 @@ def _has_broken_total(text: str) -> bool:
     return any("\0" in line or line.count("(") != line.count(")") for line in lines)
 
 
-def _values(data_sets: list[DataSet], dialect: Dialect) -> Iterator[Value]:
+def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) -> Iterator[Value]:
     live_zeros = _live_zero_periods(data_sets)
+    exceptions = {**dsmr.MEANINGS, **dialect.exceptions} if is_telegram else dialect.exceptions
     for name, group in groupby(data_sets, lambda data_set: data_set.address):
         run = list(group)
         if translated := _translated(name, run, dialect):
@@ -93,7 +107,11 @@ def _values(data_sets: list[DataSet], dialect: Dialect) -> Iterator[Value]:
             address = parse_address(name)
             if name in live_zeros:
                 address = address._replace(history="")
-            yield from (_standard(data_set, address, dialect) for data_set in run)
+            for data_set in run:
+                value = _standard(data_set, address, dialect, exceptions)
+                peaks = dsmr.peak_history(data_set) if value.key == dsmr.PEAK_HISTORY else []
+                yield replace(value, role=Role.FORMER) if peaks else value
+                yield from peaks
 
 
 def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
@@ -121,25 +139,28 @@ def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
     values = [
         _field(name, field, text) for field, text in zip(layout, fields, strict=False) if field
     ]
-    return [_as_history(value, f"*{past[2]}") for value in values] if past else values
+    return [_as_history(value, f"*{past[2]:0>2}") for value in values] if past else values
 
 
 def _field(name: str, field: Field, bracket: str) -> Value:
-    text, unit = split_unit(bracket)
+    text, unit = split_unit(bracket.rpartition(",")[2] if field.is_dated else bracket)
     if unit is None and field.unit is None:
         return _text_value(field.code, name, [text], obis.meaning(field.code))
     implied = field.unit if "." in text else field.unit_without_point or field.unit
-    return obis.measured(field.code, name, parse_number(text), parse_unit(unit or implied or ""))
+    value = obis.measured(field.code, name, parse_number(text), parse_unit(unit or implied or ""))
+    return value if unit else replace(value, is_assumed=True)
 
 
-def _standard(data_set: DataSet, address: Address, dialect: Dialect) -> Value:
+def _standard(
+    data_set: DataSet, address: Address, dialect: Dialect, exceptions: Mapping[str, obis.Meaning]
+) -> Value:
     code, known = address.code, obis.UNKNOWN
     if dialect.meanings is not None:
         known = dialect.meanings.get(code, obis.UNKNOWN)
     elif address.medium in (None, 0, 1):
         if present := _OTHER_NAME_OF_PRESENT.fullmatch(code):
             code = f"{present[1]}.7.0"
-        known = obis.meaning(code)
+        known = exceptions.get(code) or obis.meaning(code)
     value = _interpreted(code, data_set, known)
     return _as_history(value, address.history) if address.history else value
 
@@ -159,9 +180,16 @@ def _interpreted(code: str, data_set: DataSet, known: obis.Meaning) -> Value:
         return Value(code, name, None, None, known.quantity, known.detail, known.role)
     else:
         return _text_value(code, name, brackets, known)
+    number = parse_number(text)
+    if unit in _THOUSANDS:
+        number, unit = None if number is None else number.scaleb(3), _THOUSANDS[unit]
+    if code == _LIMITER:
+        known = dsmr.limit(unit)
     if not known.quantity.fits(unit) or (unit and known.quantity is Quantity.POWER_FACTOR):
         known = obis.UNKNOWN
-    return Value(code, name, parse_number(text), unit, known.quantity, known.detail, known.role)
+    return Value(
+        code, name, number, unit, known.quantity, known.detail, known.role, None, not spelt
+    )
 
 
 def _text_value(code: str, name: str, brackets: list[str], known: obis.Meaning) -> Value:

@@ -22,7 +22,7 @@ _PARTS = re.compile(
     rb"|(?P<name>[\w.:*&,-]{0,24}\()(?P<content>[^()\r\n\x03]*)"
     rb"|\d{5,}"
 )
-_IDENTIFIER = re.compile(rb"(?:\d+-\d+:)?(?:0\.0|(?:C|96)\.(?:1|13|90)|9\.2[01]|SNUMB)\b")
+_IDENTIFIER = re.compile(rb"(?:\d+-\d+:)?(?:0\.0|42\.0|(?:C|96)\.(?:1|13|90)|9\.2[01]|SNUMB)\b")
 _FIELD = rb"(?:[ +-]?\d{1,9}[.,]\d{1,8}|[ +-]?\w{0,4})"
 _HARMLESS = re.compile(rb"[ +-]?[\d.,]+[* #][A-Za-z][\w/]*|%s(?:;%s)*" % (_FIELD, _FIELD))
 _BLOCK = re.compile(rb"[\x01\x02]([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)

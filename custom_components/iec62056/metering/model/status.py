@@ -1,0 +1,99 @@
+"""Registers that hold a state, a count or a time. Their text stays, and a meaning joins it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from .quantities import Quantity
+from .reading import Content, Role, Value, printable
+
+_COUNT = re.compile(r"\d{1,10}", re.ASCII)
+_TARIFF = re.compile(r"(?:TARIFF |T)?0{0,7}(\d{1,2})", re.ASCII)
+_TIME = re.compile(r"(\d\d)-?(\d\d)-?(\d\d) ?(\d\d):?(\d\d):?(\d\d)([WS]?)", re.ASCII)
+_IDENTIFIER = re.compile(
+    # Letters in lower case are decimal digits too often to be trusted in a short one.
+    r"(?:20|3[0-9]|4[1-9A-F]|5[0-9A]){8,}|(?:2D|3[0-9]|[46][1-9A-F]|[57][0-9A]){16,}"
+)
+_HEX_TEXT = re.compile(r"(?:[2-7][0-9A-Fa-f])+")
+_SWITCH = {"OFF": "0", "ON": "1"}
+
+
+def equipment_id(text: str) -> str:
+    """Undo the hexadecimal in which P1 writes identifiers."""
+    return bytes.fromhex(text).decode("ascii").strip() if _IDENTIFIER.fullmatch(text) else text
+
+
+def parse_time(text: str) -> datetime | None:
+    """Read YYMMDDhhmmss on the meter's wall clock. In autumn, W marks the repeated hour."""
+    if not (match := _TIME.fullmatch(text)):
+        return None
+    year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    year += 2000 if year < 70 else 1900
+    try:
+        return datetime(year, month, day, hour, minute, second, fold=match[7] == "W")  # noqa: DTZ001
+    except ValueError:
+        return None
+
+
+def parse_count(text: str) -> Decimal | None:
+    """Read a count, or the position of a switch."""
+    text = _SWITCH.get(text, text)
+    return Decimal(int(text)) if _COUNT.fullmatch(text) else None
+
+
+def _tariff(text: str) -> Decimal | None:
+    return Decimal(match[1]) if (match := _TARIFF.fullmatch(text)) else None
+
+
+def _message(text: str) -> str:
+    return printable(bytes.fromhex(text).decode("ascii")) if _HEX_TEXT.fullmatch(text) else text
+
+
+class _Status(NamedTuple):
+    quantity: Quantity
+    parse: Callable[[str], Content]
+    detail: str = ""
+    role: Role = Role.EXTRA
+
+
+_ANYWHERE = {
+    "1.0.0": _Status(Quantity.CLOCK, parse_time),
+    "96.14.0": _Status(Quantity.TARIFF, _tariff, role=Role.MAIN),
+    "96.14.1": _Status(Quantity.TARIFF, _tariff, role=Role.MAIN),
+    "96.7.21": _Status(Quantity.POWER_FAILURES, parse_count),
+    "96.7.9": _Status(Quantity.LONG_POWER_FAILURES, parse_count),
+    "96.3.10": _Status(Quantity.BREAKER, parse_count),
+    **{
+        f"{12 + 20 * phase}.{group}.0": _Status(quantity, parse_count, f"L{phase}")
+        for group, quantity in ((32, Quantity.VOLTAGE_SAGS), (36, Quantity.VOLTAGE_SWELLS))
+        for phase in (1, 2, 3)
+    },
+}
+# Elsewhere these codes are the maker's to use.
+_IN_TELEGRAMS = _ANYWHERE | {
+    "0.2.8": _Status(Quantity.VERSION, str),
+    "96.1.4": _Status(Quantity.VERSION, str),
+    "96.1.1": _Status(Quantity.EQUIPMENT_IDENTIFIER, equipment_id),
+    "96.13.0": _Status(Quantity.TEXT_MESSAGE, _message),
+}
+
+
+def with_status(values: list[Value], *, is_telegram: bool = False) -> list[Value]:
+    """Add the meaning of each such register, under a readable key."""
+    table = _IN_TELEGRAMS if is_telegram else _ANYWHERE
+    values, added = list(values), dict[str, Value]()
+    for index, value in enumerate(values):
+        status = table.get(value.key)
+        if status is None or value.quantity is not Quantity.REGISTER or value.unit:
+            continue
+        content = None if value.value is None else status.parse(str(value.value))
+        key = f"{status.quantity}_{status.detail.lower()}".rstrip("_")
+        if (content is not None or value.value is None) and key not in added:
+            values[index] = replace(value, role=Role.FORMER)
+            added[key] = Value(
+                key, value.address, content, None, status.quantity, status.detail, status.role
+            )
+    return [*values, *added.values()]
