@@ -88,7 +88,8 @@ def decode_telegrams(telegrams: list[Telegram]) -> Reading:
     """Join the telegrams of one read."""
     first = telegrams[0]
     records = [record for telegram in telegrams for record in telegram.user_data.records]
-    values = [*first.counters, *values_of(records, first.manufacturer, first.medium_code)]
+    version = int(first.secondary_address[12:14], 16) if first.secondary_address else None
+    values = [*first.counters, *values_of(records, first.manufacturer, first.medium_code, version)]
     values += [
         Value("maker_data", "0F", telegram.user_data.tail.hex(" ").upper(), role=Role.HIDDEN)
         for telegram in telegrams

@@ -11,6 +11,7 @@ from .records import VARIABLE_LENGTH, Record
 _FLOAT = 5
 _BCD_CODINGS = (9, 10, 11, 12, 14)
 _EVERY_YEAR = 127
+_NO_VALUE = b"\x00\x00\x00\x80"
 
 
 def content(record: Record, *, signed: bool = True) -> Decimal | str | None:
@@ -24,6 +25,8 @@ def content(record: Record, *, signed: bool = True) -> Decimal | str | None:
         return _float(data)
     if record.coding in _BCD_CODINGS:
         return bcd(data)
+    if signed and data == _NO_VALUE:
+        return None
     return Decimal(int.from_bytes(data, "little", signed=signed))
 
 

@@ -1,6 +1,6 @@
 """Splits the user data of a telegram into records (DIF, DIFE, VIF, VIFE, data)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 _EXTENSION = 0x80
@@ -59,6 +59,10 @@ class Record:
     def subunit(self) -> int:
         """The part of the device; 0 is the main one."""
         return self._gather(6, 1)
+
+    def without_place(self) -> "Record":
+        """Return it with tariff and subunit 0, for a maker that means something else by them."""
+        return replace(self, dib=self.dib[:1] + bytes(dife & 0x8F for dife in self.dib[1:]))
 
     def _gather(self, shift: int, bits: int) -> int:
         return sum(

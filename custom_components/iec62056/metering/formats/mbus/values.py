@@ -1,16 +1,18 @@
 """From a record to a `Value`, keyed by what the record is and never by its position."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
 
-from ...model import obis
 from ...model.quantities import DIMENSIONS, TOTALS, Quantity
 from ...model.reading import Content, Medium, Role, Value
 from . import data
+from .electricity import electrical, true_unit
+from .makers import COOLING_PLACES, Layout, layout_of
 from .records import Function, Record
 from .vif import Form, Information, information
 
 _COOLING_MEDIA = (0x0A, 0x0B)
+_HEAT_AND_COOLING = 0x0D
 _MEDIA = {
     0x02: Medium.ELECTRICITY,
     0x03: Medium.GAS,
@@ -26,24 +28,6 @@ _QUANTITIES = {
 _ALSO_MEASURED = ("volume", "mass", "mass_flow", "humidity", "text__rh", "heat_cost_units")
 _DIRECTIONS: dict[tuple[str, ...], int] = {(): 1, ("forward",): 1, ("backward",): 2}
 _FUNCTIONS = {Function.MAXIMUM: "max", Function.MINIMUM: "min", Function.ERROR_STATE: "error"}
-# Group C of the OBIS code for all phases together.
-_PRESENT = {"voltage": 12, "current": 11, "power": 16, "frequency": 14}
-_REACTIVE_POWER = ("131.7.0", "151.7.0", "171.7.0", "191.7.0")
-
-
-@dataclass(frozen=True, slots=True)
-class Layout:
-    """What a maker of electricity meters means by the fields that the standard leaves open."""
-
-    phase_in_vife: bool = False
-    reactive_subunit: int | None = None
-    partial_storage: int | None = None
-
-
-_SAIA = Layout(phase_in_vife=True, reactive_subunit=1, partial_storage=2)
-_LAYOUTS = {"SBC": _SAIA, "FIN": _SAIA, "EMU": Layout(phase_in_vife=True)}
-# Relabelled Saia-Burgess meters, one without any maker's code, give themselves away by this.
-_SAIA_RECORDS = {"8C1004", "8C1104", "02FDC9FF01", "8240ACFF01"}
 
 
 def medium_of(code: int | None) -> Medium:
@@ -51,15 +35,22 @@ def medium_of(code: int | None) -> Medium:
     return _MEDIA.get(code or 0, Medium.OTHER)
 
 
-def values_of(records: list[Record], maker: str | None, medium_code: int | None) -> list[Value]:
+def values_of(
+    records: list[Record], maker: str | None, medium_code: int | None, version: int | None = None
+) -> list[Value]:
     """Return one value for each record, in their order."""
-    is_saia = {record.address for record in records} >= _SAIA_RECORDS
-    layout = _SAIA if is_saia else _LAYOUTS.get(maker or "", Layout())
+    layout = layout_of(maker, version, records)
+    is_electrical = medium_of(medium_code) is Medium.ELECTRICITY or layout.proves_electricity
+    cooling = COOLING_PLACES.get(maker or "") if medium_code == _HEAT_AND_COOLING else None
     values = []
     for record in records:
         known = information(record)
-        value = _general(record, known, medium_code)
-        if medium_of(medium_code) is Medium.ELECTRICITY or is_saia:
+        if cooling == (record.tariff, record.subunit) and known.name == "energy":
+            value = _general(record.without_place(), known, _COOLING_MEDIA[0])
+            value = replace(value, address=record.address)
+        else:
+            value = _general(record, known, medium_code)
+        if is_electrical:
             value = _electrical(value, record, known, layout)
         values.append(value)
     return values
@@ -122,37 +113,14 @@ def _named(known: Information, medium_code: int | None) -> tuple[Quantity, tuple
 
 
 def _electrical(value: Value, record: Record, known: Information, layout: Layout) -> Value:
-    """Give a record of an electricity meter its OBIS code, where it has one."""
-    phase = 0
-    if known.maker_bytes is not None:
-        if not layout.phase_in_vife or known.maker_bytes not in (b"\0", b"\1", b"\2", b"\3"):
-            return value
-        phase = known.maker_bytes[0]
-    number = value.value
-    if record.function is not Function.PRESENT or not isinstance(number, Decimal | None):
-        return value
-
-    if known.name == "energy" and not record.subunit and record.tariff <= 9:
-        direction = _DIRECTIONS.get(known.modifiers)
-        if record.storage == layout.partial_storage and direction == 1 and not phase:
-            detail = f"T{record.tariff}"
-            return replace(
-                value,
-                key=f"partial_energy_{detail.lower()}",
-                quantity=Quantity.PARTIAL_ENERGY,
-                detail=detail,
-                role=Role.MAIN,
-            )
-        code = direction and f"{direction + 20 * phase}.8.{record.tariff}"
-        if code and not record.storage:
-            return obis.measured(code, value.address, number, known.unit)
-    if record.storage or record.tariff or known.modifiers:
-        return value
-    if known.name == "power" and known.unit == "W" and record.subunit == layout.reactive_subunit:
-        return replace(
-            obis.measured(_REACTIVE_POWER[phase], value.address, number, "var"), role=Role.MAIN
-        )
-    if known.name in _PRESENT and not record.subunit:
-        code = f"{_PRESENT[known.name] + 20 * phase}.7.0"
-        return replace(obis.measured(code, value.address, number, known.unit), role=Role.MAIN)
+    known, marks = layout.read(record, known)
+    number = _content(record, known)
+    is_plain = record.function is Function.PRESENT and isinstance(number, Decimal | None)
+    if marks and is_plain:
+        counted = number if isinstance(number, Decimal) and not marks.is_void else None
+        if named := electrical(value, known, marks, counted):
+            return named
+    # A maximum or a stored value of the reactive subunit says W too.
+    if (unit := true_unit(value.unit, layout.kind_of(record))) != value.unit:
+        return Value(value.key, value.address, value.value, unit)
     return value
