@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from custom_components.iec62056.metering.formats.mbus.frames import Frame
 from custom_components.iec62056.metering.han.decoder import HanDecoder
-from custom_components.iec62056.metering.han.frames import hdlc_frame
-from custom_components.iec62056.metering.han.messages import LLC_HEADER
+from custom_components.iec62056.metering.han.frames import LLC_HEADER, hdlc_frame
 from custom_components.iec62056.metering.model.connection import Connection
 from custom_components.iec62056.metering.model.errors import Fault
 from custom_components.iec62056.metering.model.reading import Reading, Role
@@ -94,18 +93,15 @@ def test_kamstrups_scales(sent, scales, expected):
 
 
 def test_a_count_of_unknown_size_is_not_a_measurement_until_its_scale_is_given():
-    names = [
-        push.structure(b"\x12\0\3", push.label(c), b"\x0f\2", b"\x12\0\0")
-        for c in ("25.9.0", "1.8.0")
-    ]
-    message = push.notification(push.structure(*names), push.number(5000))
+    message = push.notification(push.octets(b"ACME_V1"), push.label("1.8.0"), push.number(5000))
     assert (decode(message)["1.8.0"].unit, decode(message)["1.8.0"].is_total) == (None, False)
     assert numbers(decode(message, scales={"energy": 0})) == {"1.8.0": 5}
 
 
 @given(st.integers(2, len(FRAME)).flatmap(lambda n: pieces(FRAME[n:] + FRAME + FRAME[1:])))
 def test_frames_are_found_from_any_byte_in_any_pieces(chunks):
-    assert readings(*chunks) == [decode(LIST)] * 2
+    # From the very first byte of its message, the frame that was joined late is read too.
+    assert readings(*chunks) in ([decode(LIST)] * 2, [decode(LIST)] * 3)
 
 
 @given(st.one_of(flipped(FRAME), st.integers(0, len(FRAME)).map(lambda n: FRAME[:n]), st.binary()))
@@ -135,10 +131,13 @@ def test_segments_are_joined_and_a_gap_drops_the_message(kind):
 
 def test_an_unfinished_message_is_bounded_in_size_and_time():
     assert Fault.TOO_LONG in feed(*[hdlc_frame(bytes(2000), is_last=False)] * 9)
-    decoder, (first, *rest) = HanDecoder(Connection()), SEGMENTED["HDLC"]
-    assert (
-        decoder.feed(first) + decoder.pause() + decoder.pause() + decoder.feed(b"".join(rest)) == []
-    )
+    (first, *rest), results = SEGMENTED["HDLC"], []
+    for pauses in (2, 3):
+        (decoder := HanDecoder(Connection())).feed(first)
+        for _ in range(pauses):
+            decoder.pause()
+        results.append(decoder.feed(b"".join(rest)))
+    assert results == [[decode(LIST)], []]
 
 
 def test_a_length_that_has_overflowed():
@@ -154,7 +153,8 @@ def test_a_length_that_has_overflowed():
         (True, {"key": KEY, "auth_key": AUTH_KEY}, None),
         (False, {"key": KEY}, None),
         (True, {}, Fault.KEY_NEEDED),
-        (True, {"key": KEY}, Fault.AUTH_KEY_NEEDED),
+        (True, {"key": KEY}, None),
+        (True, {"key": AUTH_KEY}, Fault.WRONG_KEY),
         (True, {"key": KEY, "auth_key": KEY}, Fault.WRONG_KEY),
         (False, {"key": AUTH_KEY}, Fault.WRONG_KEY),
     ],

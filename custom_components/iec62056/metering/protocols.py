@@ -31,6 +31,7 @@ _ROWS = (
         probe=iec_search.probe,
         interval=iec_reader.default_interval,
         decode=iec_capture.decode_capture,
+        decodes_any_text=True,
         redact=redact_text,
     ),
     PushedRow(
@@ -48,7 +49,7 @@ _ROWS = (
         decoder=p1_decoder.TelegramDecoder,
         usual_rate=115200,
         endings=(b"\n",),
-        decode=iec_capture.decode_capture,  # Saved as text, a telegram is a readout.
+        decode=p1_decoder.decode_capture,
         redact=redact_text,
     ),
     AskedRow(

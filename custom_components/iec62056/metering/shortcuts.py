@@ -16,7 +16,7 @@ from .search.detect import detect
 
 # So long after a search, its reading is as good as a new one.
 _FRESH_SECONDS = 5
-_KEYWORDS = {each.name for each in fields(Connection)} - {"scales"} | {"scale"}
+_KEYWORDS = {each.name for each in fields(Connection)} - {"scales", "first_list"} | {"scale"}
 
 
 @asynccontextmanager

@@ -6,8 +6,8 @@ from ..model.connection import Connection
 from ..model.errors import MeterError
 from ..model.reading import Reading
 
-# One pause ends a frame, but the segments of a message may be further apart.
-PAUSES_TO_DROP_MESSAGE = 2
+# One pause ends a frame, but a meter may rest for 4 s before the last part of a message.
+PAUSES_TO_DROP_MESSAGE = 3
 
 
 class Decoder(Protocol):
@@ -22,3 +22,6 @@ class Decoder(Protocol):
 
     def pause(self) -> list[Reading | MeterError]:
         """Drop what is unfinished: the line has been silent."""
+
+    def take_reply(self) -> bytes:
+        """Return the acknowledgement that the meter is waiting for, if it is."""

@@ -21,6 +21,8 @@ class Row:
     # Masks the identifiers in one transfer, so that the result still decodes.
     redact: Callable[[bytes, Connection, Reading | None], bytes]
     is_text: bool = False
+    # Its `decode` finds something in nearly any text, and so is asked last.
+    decodes_any_text: bool = False
     # Its meters may send counts without saying how large they are.
     may_lack_scales: bool = False
 

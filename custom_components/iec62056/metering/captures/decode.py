@@ -2,16 +2,18 @@
 
 import codecs
 import json
-import re
+from contextlib import suppress
 from dataclasses import replace
 
+from ..base.row import AskedRow, PushedRow
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
 from ..protocols import SML_START, TABLE
 from .hexdump import from_hex
+from .logs import without_log_marks
 
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_ROWS = sorted(TABLE.values(), key=lambda row: row.decodes_any_text)
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,12 +36,19 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
         data, scales = _from_diagnostics(text)
         connection = replace(connection, scales=scales | (connection.scales or {}))
     else:
-        text = _COLOUR_CODE.sub("", text)
-        data = from_hex(text) or text.replace("\xa0", " ").encode("ascii", "replace")
+        text, is_log = without_log_marks(text)
+        data = from_hex(text, is_log=is_log) or text.replace("\xa0", " ").encode("ascii", "replace")
+        if not raw.isascii():
+            # A checksum may cover bytes that are no text, and holds only for the file as it is.
+            with suppress(MeterError):
+                return _decoded(raw, connection, _ROWS[:-1])
     if SML_START in data:
         raise MeterError(Fault.SML_METER)
-    # Text comes last: it is looked for in anything, while frames prove themselves.
-    for row in sorted(TABLE.values(), key=lambda row: row.is_text):
+    return _decoded(data, connection, _ROWS)
+
+
+def _decoded(data: bytes, connection: Connection, rows: list[AskedRow | PushedRow]) -> Reading:
+    for row in rows:
         if reading := row.decode(data, connection):
             return reading
     raise MeterError(Fault.UNREADABLE)

@@ -13,8 +13,8 @@ _LONGEST_DUMP_LINE = 100
 _LEAST_DIGITS = 16
 
 
-def from_hex(text: str) -> bytes | None:
-    """Return the bytes, or None if this is no hex dump. A title above it is skipped."""
+def from_hex(text: str, *, is_log: bool = False) -> bytes | None:
+    """Return the bytes, or None if this is no hex dump. A title, or a log's words, are skipped."""
     lines = [(number, line.strip().lower()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
     dumped = [(number, _dumped(line), line) for number, line in lines]
@@ -26,6 +26,8 @@ def from_hex(text: str) -> bytes | None:
     for number, line in lines:
         if "(" not in line and _MANY_PAIRS.search(line) and not (_plain(line) or _dumped(line)):
             raise _not_hexadecimal(number)
+    if is_log:
+        rows = [(number, digits) for number, digits in rows if digits]
     good = [index for index, (_, digits) in enumerate(rows) if digits]
     size = sum(len(digits or "") for _, digits in rows)
     if size < _LEAST_DIGITS or len(rows) - len(good) > max(3, len(good)):

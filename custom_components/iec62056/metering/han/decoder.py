@@ -1,18 +1,25 @@
-"""From the bytes of a HAN port to readings. No I/O and no clock."""
+"""From the bytes of a HAN port to readings: link layer, decryption, content. No I/O or clock."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
 
 from ..base.decoder import PAUSES_TO_DROP_MESSAGE
-from ..formats.dlms.axdr import NOTIFICATION, parse_notification
-from ..formats.dlms.security import CIPHERED, decrypt
-from ..model.connection import Connection
-from ..model.errors import MeterError
+from ..formats.dlms.axdr import NOTIFICATION
+from ..formats.dlms.bare import message_size
+from ..formats.dlms.security import CIPHERED, CLEAR_START, TEXT_START, decrypt
+from ..formats.mbus.frames import ACKNOWLEDGE
+from ..formats.text.telegram import checked, decode_telegram
+from ..model.connection import Connection, Framing, Protocol
+from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, Value
-from .frames import FrameParser, Segment
-from .layouts import CLOCK, registers_of
-from .lists import assumed_scales, decode_list
+from .amis import AMIS, decode_amis, decrypt_amis
+from .content import ListReader
+from .frames import LLC_HEADER, FrameParser, Segment
+from .layouts import CLOCK
 from .messages import Assembler
+
+_LOGGED_HEADER = re.compile(LLC_HEADER + rb"(?=[\x0f\xdb])")
 
 
 class HanDecoder:
@@ -26,6 +33,9 @@ class HanDecoder:
         self._pauses = 0
         self._frames = FrameParser()
         self._assembler = Assembler()
+        self._lists = ListReader(connection)
+        self._reply = b""
+        self._has_seen_start = False
         self._totals_clock: datetime | None = None
         self._totals: list[Value] = []
 
@@ -40,16 +50,27 @@ class HanDecoder:
         self._pauses += 1
         if self._pauses >= PAUSES_TO_DROP_MESSAGE:
             self._assembler.reset()
+            self._has_seen_start = False
         return results
+
+    def take_reply(self) -> bytes:
+        """Return the acknowledgement that the meter is waiting for, if it is."""
+        reply, self._reply = self._reply, b""
+        return reply
 
     def _results(self, segments: list[Segment | MeterError]) -> list[Reading | MeterError]:
         results: list[Reading | MeterError] = []
-        self.has_seen_frame |= bool(segments)
+        self.has_seen_frame |= bool(segments) or self._frames.is_in_message
         for segment in segments:
             if isinstance(segment, MeterError):
                 self._assembler.reset()
+                self._has_seen_start = False
                 results.append(segment)
                 continue
+            if segment.wants_acknowledgement:
+                self._reply = ACKNOWLEDGE
+                self.connection = replace(self.connection, framing=Framing.EIGHT_EVEN)
+            self._has_seen_start |= segment.number == 0 or segment.data.startswith(LLC_HEADER)
             try:
                 if (message := self._assembler.add(segment)) and (reading := self._read(message)):
                     results.append(reading)
@@ -58,17 +79,23 @@ class HanDecoder:
         return results
 
     def _read(self, message: bytes) -> Reading | None:
-        title = b""
+        title, connection = b"", self.connection
+        is_whole, self._has_seen_start = self._has_seen_start, False
+        if message.startswith(AMIS) and self._reply:
+            self.last_message = decrypt_amis(message, connection.key)
+            return decode_amis(self.last_message)
         if message.startswith(CIPHERED):
-            title, message = decrypt(message, self.connection.key, self.connection.auth_key)
-        elif message[0] != NOTIFICATION:
+            title, message = decrypt(message, connection.key, connection.auth_key)
+        elif message[0] != NOTIFICATION and not is_whole:
             return None  # The end of a message whose beginning we missed.
         self.last_message = message
-        registers = registers_of(parse_notification(message))
-        scales = assumed_scales(registers) | (self.connection.scales or {})
-        if scales and scales != self.connection.scales:
-            self.connection = replace(self.connection, scales=scales)
-        return self._dated(decode_list(registers, scales, title))
+        if TEXT_START.match(message):
+            self.last_message, _ = checked(message)
+            return decode_telegram(self.last_message, Protocol.P1)
+        self._lists.connection = connection
+        reading = self._lists.read(message, title)
+        self.connection = self._lists.connection
+        return self._dated(reading)
 
     def _dated(self, reading: Reading) -> Reading:
         clock = next((value.value for value in reading.values if value.key == CLOCK), None)
@@ -92,12 +119,29 @@ class HanDecoder:
 
 
 def decode_capture(data: bytes, connection: Connection) -> Reading | None:
-    """Decode the longest list in a capture, if it has any."""
+    """Join the lists of a capture, if it has any."""
     decoder = HanDecoder(connection)
     results = decoder.feed(data) + decoder.pause()
-    if readings := [each for each in results if isinstance(each, Reading)]:
-        return max(readings, key=lambda reading: len(reading.values))
-    for error in results:
-        if isinstance(error, MeterError):
-            raise error
-    return None
+    readings = [each for each in results if isinstance(each, Reading)]
+    errors = [each for each in results if isinstance(each, MeterError)]
+    if not readings and (bare := _bare_messages(data, errors)):
+        return decode_capture(bare, connection)
+    if not readings:
+        if errors:
+            raise errors[0]
+        return None
+    joined = readings[0]
+    for reading in readings[1:] if joined.partial else ():
+        if reading.serial and joined.serial and not reading.is_from(joined.serial):
+            break  # Another meter's.
+        joined = reading.after(joined)
+    return joined
+
+
+def _bare_messages(data: bytes, errors: list[MeterError]) -> bytes | None:
+    """Return what a log shows without its frame: behind an LLC header, or again but decrypted."""
+    if data.startswith(LLC_HEADER) and not errors:
+        return _LOGGED_HEADER.sub(b"", data[len(LLC_HEADER) :])
+    clear = CLEAR_START.search(data) if errors and errors[0].fault is Fault.KEY_NEEDED else None
+    rest = data[clear.start() :] if clear else b""
+    return rest if rest and message_size(rest) > 0 else None

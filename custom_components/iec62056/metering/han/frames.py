@@ -1,17 +1,25 @@
-"""Finds HDLC and M-Bus frames in a stream by length and checksum. No I/O and no clock."""
+"""Finds HDLC frames, M-Bus frames and bare messages in a stream. No I/O and no clock."""
 
+import re
 from dataclasses import dataclass
 
 from ..formats.crc import crc16_x25
+from ..formats.dlms.bare import message_size
 from ..formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
 from ..model.errors import Fault, MeterError
 
+LLC_HEADER = b"\xe6\xe7\x00"
 _FLAG = 0x7E
 _SEGMENT_BIT = 0x08
 _LONGEST_HEADER = 1 + 2 + 4 + 4 + 1 + 2
 _LAST_SEGMENT = 0x10
 _SEND_TO_ALL = (b"\x53\xff", b"\x73\xff")
 _NEEDS_MORE, _NO_FRAME = 0, -1
+# Upper Austria's meter is the master of its port, and calls the address F0.
+_CALL = b"\x10\x40\xf0\x30\x16"
+_SEND_TO_READER = (b"\x53\xf0", b"\x73\xf0")
+_STARTS = re.compile(rb"[\x7e\x68\x10\xdb\x0f\xe6]")
+_HDLC_START = re.compile(rb"\x7e[\xa0-\xaf]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +29,7 @@ class Segment:
     data: bytes
     is_last: bool = True
     number: int | None = None  # M-Bus counts its segments; HDLC does not.
+    wants_acknowledgement: bool = False
 
 
 def hdlc_frame(data: bytes, *, is_last: bool = True) -> bytes:
@@ -41,6 +50,14 @@ class FrameParser:
     def __init__(self) -> None:
         """Start empty."""
         self._buffer = bytearray()
+        # From then on, what looks like a bare message is the inside of a damaged frame.
+        self._has_seen_link_layer = False
+        self._is_in_frame = False  # We have joined one behind its header.
+
+    @property
+    def is_in_message(self) -> bool:
+        """Whether enough of a frame or a message is there to be sure that it is one."""
+        return len(self._buffer) > 2 * _LONGEST_HEADER
 
     def feed(self, data: bytes) -> list[Segment | MeterError]:
         """Take more bytes; return the frames and the damage that they complete."""
@@ -49,8 +66,8 @@ class FrameParser:
         while buffer:
             size = self._size()
             if size == _NO_FRAME:
-                starts = (buffer.find(_FLAG, 1), buffer.find(LONG_START, 1))
-                del buffer[: min((at for at in starts if at > 0), default=len(buffer))]
+                start = _STARTS.search(buffer, 1)
+                del buffer[: start.start() if start else len(buffer)]
             elif size == _NEEDS_MORE or len(buffer) < size:
                 break
             else:
@@ -66,36 +83,60 @@ class FrameParser:
         """Give up on an unfinished frame, and return the whole ones inside its length."""
         results: list[Segment | MeterError] = []
         while self._buffer:
-            if self._size() > 0:
+            if self._size() > 0 or self.is_in_message:
                 results.append(MeterError(Fault.CUT_SHORT))
             del self._buffer[:1]
             results += self.feed(b"")
+        self._is_in_frame = False
         return results
 
     def _size(self) -> int:
         head = bytes(self._buffer[:_LONGEST_HEADER])
-        if head[0] == _FLAG:
-            return _hdlc_size(head)
-        if head[0] != LONG_START:
+        if head[0] in (_FLAG, LONG_START):
+            size = _hdlc_size(head) if head[0] == _FLAG else _mbus_size(head)
+            self._has_seen_link_layer |= size > 0
+            return size
+        if _CALL.startswith(head[: len(_CALL)]):
+            return len(_CALL)
+        if LLC_HEADER.startswith(head[: len(LLC_HEADER)]):
+            self._is_in_frame |= head.startswith(LLC_HEADER)
+            return _NO_FRAME if self._is_in_frame else _NEEDS_MORE
+        if self._has_seen_link_layer or self._is_in_frame:
             return _NO_FRAME
-        if len(head) < 6:
-            return _NEEDS_MORE
-        if (size := long_frame_size(head)) is None or head[4:6] not in _SEND_TO_ALL:
-            return _NO_FRAME
-        # Sagemcom sends more than 255 bytes and lets the length overflow.
-        return size + 256 if head[1] < 5 else size
+        size = message_size(self._buffer)
+        # We may have joined the first frame of several behind its header.
+        inner = _HDLC_START.finditer(self._buffer, 1, size if size > 0 else len(self._buffer))
+        heads = (bytes(self._buffer[each.start() :][:_LONGEST_HEADER]) for each in inner)
+        return _NO_FRAME if size >= 0 and any(_hdlc_size(each) > 0 for each in heads) else size
 
     def _take(self, size: int) -> Segment:
         raw = bytes(self._buffer[:size])
         if raw[0] == LONG_START:
             frame = parse_long_frame(raw)
             del self._buffer[:size]
+            if raw[4:6] in _SEND_TO_READER:
+                return Segment(raw[6:-2], wants_acknowledgement=True)
             return Segment(frame.data[2:], bool(frame.kind & _LAST_SEGMENT), frame.kind & 0x0F)
+        if raw[0] != _FLAG:
+            del self._buffer[:size]
+            return Segment(b"", wants_acknowledgement=True) if raw == _CALL else Segment(raw)
         if _with_check(raw[1:-2]) != raw[1:]:
             raise MeterError(Fault.BAD_CHECKSUM)
         # The closing flag stays: it may also open the next frame.
         del self._buffer[:size]
         return Segment(raw[_header_size(raw) : -2], not raw[1] & _SEGMENT_BIT)
+
+
+def _mbus_size(head: bytes) -> int:
+    if len(head) < 6:
+        return _NEEDS_MORE
+    if (size := long_frame_size(head)) is None or head[4:6] not in (
+        *_SEND_TO_ALL,
+        *_SEND_TO_READER,
+    ):
+        return _NO_FRAME
+    # Sagemcom sends more than 255 bytes and lets the length overflow.
+    return size + 256 if head[1] < 5 else size
 
 
 def _header_size(head: bytes) -> int:

@@ -1,12 +1,18 @@
 """Finds the registers in a list by its structure, and knows what makers leave out."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 from ..formats.dlms.axdr import ENUM, INT8, OCTETS, Item, wall_clock
+from .positional import Positional, positional_layout
 
 CLOCK, LIST_ID, METER_ID, METER_TYPE = "1.0.0", "0.2.129", "96.1.0", "96.1.7"
+NAME = "42.0.0"
+ITEM = "item_"
+# A device name: the maker's code and thirteen digits.
+NAME_PATTERN = re.compile(r"[A-Z]{3}\d{13}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +31,12 @@ class Maker:
     """What is known of a maker's lists beyond what they say."""
 
     code: str
-    serial_codes: tuple[str, ...] = (METER_ID,)
+    serial_codes: tuple[str, ...] = (METER_ID, NAME, "96.1.1")
     model_code: str = METER_TYPE
     # Powers of ten of one count in V, A, W and Wh.
     scales: dict[str, int] = field(default_factory=dict)
     scales_by_model: dict[str, dict[str, int]] = field(default_factory=dict)
+    power_factor_scale: int = -3
 
 
 _MAKERS = {
@@ -42,6 +49,7 @@ _MAKERS = {
         serial_codes=("0.0.5", "0.0.1"),
         model_code="96.1.1",
         scales={"voltage": 0, "current": -2, "power": 0, "energy": 1},
+        power_factor_scale=-2,
         scales_by_model={"685": {"current": -3}},  # Behind current transformers.
     ),
 }
@@ -72,7 +80,26 @@ def registers_of(body: Item) -> list[Register]:
         return list(map(Register, _POSITIONAL[len(items)], items))
     if described := _described(items):
         return described
-    return _labelled(list(_flattened(body)))
+    if layout := positional_layout(items):
+        named = zip(layout.codes, items, strict=True)
+        return [Register(code, item) for code, item in named if code != "-"]
+    labelled = _labelled(list(_flattened(body)))
+    taken = {id(each.item) for each in labelled}
+    return labelled + [each for each in numbered(body) if id(each.item) not in taken]
+
+
+def numbered(body: Item) -> list[Register]:
+    """Return the numbers of a list by their place in it."""
+    registers = []
+    for place, item in enumerate(_flattened(body), 1):
+        if isinstance(item.value, Decimal):
+            registers.append(Register(f"{ITEM}{place}", item))
+    return registers
+
+
+def layout_of(body: Item) -> Positional | None:
+    """Return the layout by which a list without codes is read."""
+    return positional_layout(body.value) if isinstance(body.value, tuple) else None
 
 
 def obis_bytes(item: Item) -> bytes | None:
@@ -86,7 +113,8 @@ def _register(obis: bytes, item: Item) -> Register:
     code = "{}.{}.{}".format(*obis[2:5])
     address = f"{obis[0]}-{obis[1]}:{code}*{obis[5]}"
     # Another medium's codes mean other things, and a billing period is not the present.
-    if obis[0] > 1 or obis[5] != 255:
+    is_submeters = obis[0] == 0 and obis[1] and code.startswith("96.1.")
+    if obis[0] > 1 or obis[5] != 255 or is_submeters:
         code = address
     return Register(code, item, address)
 
@@ -129,6 +157,8 @@ def _labelled(items: list[Item]) -> list[Register]:
                 # Kamstrup's list name, and Netz NÖ's clock and meter number, have no code.
                 if wall_clock(item.value):
                     registers.append(Register(CLOCK, item))
+                elif NAME_PATTERN.fullmatch(item.value.decode("latin-1")):
+                    registers.append(Register(NAME, item))
                 elif index in (0, len(items) - 1):
                     registers.append(Register(METER_ID if index else LIST_ID, item))
     return registers

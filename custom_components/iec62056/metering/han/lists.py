@@ -9,7 +9,18 @@ from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
 from ..model.quantities import DIMENSIONS, Dimension, Quantity
 from ..model.reading import Reading, Role, Value, printable, with_unique_keys
-from .layouts import CLOCK, LIST_ID, METER_ID, METER_TYPE, Maker, Register, maker_of
+from ..model.status import with_status
+from .layouts import (
+    CLOCK,
+    LIST_ID,
+    METER_ID,
+    METER_TYPE,
+    NAME,
+    NAME_PATTERN,
+    Maker,
+    Register,
+    maker_of,
+)
 
 # By DLMS unit code: our unit, and the power of ten that leads to it.
 _UNITS: dict[int | None, tuple[str | None, int]] = {
@@ -34,7 +45,10 @@ _UNSCALED = {
     Dimension.ENERGY: ("energy", 30),
     Dimension.REACTIVE_ENERGY: ("energy", 32),
 }
-_POWER_FACTOR_SCALE = -2
+# What a list means that has neither scalers nor a name.
+_USUAL_SCALES = {"voltage": -1, "current": -2, "power": 0, "energy": 0}
+# Only meters behind transformers need 64 bits, and they count whole amperes.
+_WIDE_TAGS = (0x14, 0x15)
 _HIGHEST_MAINS_VOLTS = 500
 _PHASES = (("32.7.0", "31.7.0"), ("52.7.0", "51.7.0"), ("72.7.0", "71.7.0"))
 _UNKNOWN_MAKER = Maker("")
@@ -57,14 +71,33 @@ def assumed_scales(registers: list[Register]) -> dict[str, int]:
     texts = _texts(registers)
     maker = maker_of(texts.get(LIST_ID, "")) or _UNKNOWN_MAKER
     scales = maker.scales | maker.scales_by_model.get(texts.get(maker.model_code, "")[:3], {})
+    if LIST_ID not in texts and all(each.scaler is None for each in registers):
+        scales = _usual_scales(registers)
     volts = [
         each.item.value
         for each in registers
         if obis.meaning(each.code).quantity is Quantity.VOLTAGE
         and isinstance(each.item.value, Decimal)
     ]
-    while scales and volts and max(volts).scaleb(scales["voltage"]) > _HIGHEST_MAINS_VOLTS:
+    if volts and maker is _UNKNOWN_MAKER and "voltage" in scales:
+        scales["voltage"] = 0  # Some send whole volts, and nothing else tells them apart.
+    while (
+        "voltage" in scales
+        and volts
+        and max(volts).scaleb(scales["voltage"]) > _HIGHEST_MAINS_VOLTS
+    ):
         scales["voltage"] -= 1
+    return scales
+
+
+def _usual_scales(registers: list[Register]) -> dict[str, int]:
+    """Return only those that the list has a use for: another list may tell the rest better."""
+    scales = {}
+    for each in registers:
+        if (dimension := DIMENSIONS.get(obis.meaning(each.code).quantity)) in _UNSCALED:
+            name, _ = _UNSCALED[dimension]
+            is_wide = name == "current" and each.item.tag in _WIDE_TAGS
+            scales[name] = 0 if is_wide else _USUAL_SCALES[name]
     return scales
 
 
@@ -74,22 +107,27 @@ def decode_list(registers: list[Register], scales: dict[str, int], title: bytes 
     maker = maker_of(texts.get(LIST_ID, "")) or _UNKNOWN_MAKER
     identifiers = (*maker.serial_codes, maker.model_code, METER_ID, METER_TYPE, LIST_ID)
     values = [
-        _value(register, scales, is_text=register.code in identifiers) for register in registers
+        _value(register, scales, maker, is_text=register.code in identifiers)
+        for register in registers
     ]
     if not values:
         raise MeterError(Fault.UNREADABLE)
+    name = texts.get(NAME, "")
     flag = title[:3].decode("ascii") if title[:3].isalpha() else None
+    serials = [texts[code] for code in maker.serial_codes if code in texts]
+    values = with_status(_without_absent_phases(with_unique_keys(values)))
     return Reading(
         Protocol.HAN,
-        tuple(obis.completed(_without_absent_phases(with_unique_keys(values)))),
-        manufacturer=maker.code or flag,
+        tuple(obis.completed(values)),
+        manufacturer=maker.code or flag or (name[:3] if NAME_PATTERN.fullmatch(name) else None),
         model=texts.get(maker.model_code),
-        serial=next((texts[code] for code in maker.serial_codes if code in texts), None),
+        serial=next(iter(serials), None),
+        other_serials=(*serials, name[-8:]) if name else tuple(serials),
         partial=True,
     )
 
 
-def _value(register: Register, scales: dict[str, int], *, is_text: bool) -> Value:
+def _value(register: Register, scales: dict[str, int], maker: Maker, *, is_text: bool) -> Value:
     code, raw = register.code, register.item.value
     address = register.address or code
     if code == CLOCK:
@@ -106,12 +144,13 @@ def _value(register: Register, scales: dict[str, int], *, is_text: bool) -> Valu
         scale, unit_code = _UNSCALED[dimension]
         scaler = scales.get(scale, scaler)
     elif unit_code is None and quantity is Quantity.POWER_FACTOR and scales:
-        scaler, unit_code = _POWER_FACTOR_SCALE, 255
+        scaler, unit_code = maker.power_factor_scale, 255
     if scaler is None or unit_code not in _UNITS or abs(scaler) > 12:
         # A count of an unknown size is shown as a count, never as the quantity.
         return Value(code, address, raw)
     unit, shift = _UNITS[unit_code]
-    return obis.measured(code, address, raw.scaleb(scaler + shift), unit)
+    value = obis.measured(code, address, raw.scaleb(scaler + shift), unit)
+    return replace(value, is_assumed=True) if register.unit_code is None else value
 
 
 def _without_absent_phases(values: list[Value]) -> list[Value]:

@@ -2,9 +2,8 @@
 
 from ..formats.dlms.axdr import Cursor
 from ..model.errors import Fault, MeterError
-from .frames import Segment
+from .frames import LLC_HEADER, Segment
 
-LLC_HEADER = b"\xe6\xe7\x00"
 _BLOCK_TRANSFER, _LAST_BLOCK = b"\xe0", 0x80
 _MAX_MESSAGE_BYTES = 16_384
 

@@ -3,30 +3,45 @@
 from collections.abc import Iterator
 
 from ..formats.dlms.axdr import Item, parse_notification, wall_clock
+from ..formats.dlms.security import TEXT_START
+from ..formats.mbus.frames import Frame
+from ..formats.text.redact import redact as redact_text
 from ..model.errors import MeterError
-from .frames import hdlc_frame
+from .amis import AMIS, HEADER_BYTES
+from .frames import LLC_HEADER, hdlc_frame
 from .layouts import LIST_ID, METER_TYPE, obis_bytes, registers_of
-from .messages import LLC_HEADER
 
 _SEGMENT_BYTES = 2000
 
 
 def redact(message: bytes, model: str | None) -> bytes:
     """Return the message masked and framed, so that it replays; or nothing if it is none."""
+    if message.startswith(AMIS) and message[HEADER_BYTES:].startswith(b"\x2f\x2f"):
+        return Frame(0x53, 0xF0, message[0], message[1:]).encode()  # It names no meter.
+    if TEXT_START.match(message):
+        return _framed(redact_text(message, ()))
     try:
         body = parse_notification(message)
     except MeterError:
         return b""
     registers = registers_of(body)
-    kept = [each.item for each in registers if each.code in (LIST_ID, METER_TYPE)]
-    hidden = [each.item for each in registers if each.code.startswith(("0.0.", "96.1."))]
+    kept = [each.item for each in registers if each.code in (LIST_ID, METER_TYPE, "96.14.0")]
+    hidden = [
+        each.item
+        for each in registers
+        if each.code.rpartition(":")[2].startswith(("0.0.", "96.1.", "42.0."))
+    ]
     masked = bytearray(message)
     for item in _leaves(body):
         raw = item.value
         is_text = isinstance(raw, bytes) and not (obis_bytes(item) or wall_clock(raw))
         if (is_text or item in hidden) and item not in kept and raw != (model or "").encode():
             masked[item.span] = (b"0" if isinstance(raw, bytes) else b"\0") * len(masked[item.span])
-    data = LLC_HEADER + masked
+    return _framed(bytes(masked))
+
+
+def _framed(message: bytes) -> bytes:
+    data = LLC_HEADER + message
     return b"".join(
         hdlc_frame(data[at : at + _SEGMENT_BYTES], is_last=at + _SEGMENT_BYTES >= len(data))
         for at in range(0, len(data), _SEGMENT_BYTES)

@@ -12,6 +12,7 @@ from ..formats.text.frames import (
     SEVEN_BITS,
     STX,
     Identification,
+    noise,
     rules_met,
 )
 from ..model.connection import Connection, Protocol
@@ -31,10 +32,16 @@ _REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re
 
 def decode_capture(data: bytes, _connection: Connection) -> Reading:
     """Decode a readout or a pushed telegram, also with its parity in bit 7."""
-    if not data.isascii() and data.count(0x8D) and data != data.translate(EVEN_PARITY):
-        body = data[data.find(0xAF) : data.rfind(0x8D)] if 0xAF in data else data
-        if body != body.translate(EVEN_PARITY):
-            raise ValueError("Some bytes have the wrong parity. Capture again.")
+    # Text with parity has few bytes that fail it. In anything else half of them do.
+    body = data[data.find(0xAF) : data.rfind(0x8D)] if 0xAF in data else data
+    failing = sum(a != b for a, b in zip(body, body.translate(EVEN_PARITY), strict=True))
+    if b"\x8d\n" in data and 0 < failing < len(body) / 4:
+        raise ValueError("Some bytes have the wrong parity. Capture again.")
+    if (
+        not _FIRST_DATA_SET.search(data.translate(SEVEN_BITS))
+        and noise(data.translate(SEVEN_BITS)) > len(data) / 8
+    ):
+        raise MeterError(Fault.UNREADABLE)
     return decode_text(data.translate(SEVEN_BITS))
 
 

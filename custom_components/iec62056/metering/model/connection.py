@@ -89,6 +89,7 @@ class Connection:
     key: str | None = field(default=None, repr=False)
     auth_key: str | None = field(default=None, repr=False)
     scales: dict[str, int] | None = None  # Powers of ten that a meter does not send.
+    first_list: str | None = None  # The shape of the unknown list whose keys are item_1, item_2.
 
     def __post_init__(self) -> None:
         """Refuse what must not reach the line."""

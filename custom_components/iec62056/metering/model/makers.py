@@ -52,6 +52,7 @@ MAKERS = {
     "POZ": "Pozyton",
     "REL": "Relay",
     "SAG": "Sagemcom",
+    "SAM": "Siemens",
     "SAT": "Siemens",
     "SBC": "Saia-Burgess",
     "SEC": "Schneider Electric",

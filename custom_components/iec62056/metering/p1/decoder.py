@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..formats.crc import crc16_arc
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE
+from ..formats.dlms.security import TEXT_START, decrypt
 from ..formats.text.frames import (
     ETX,
     EVEN_PARITY,
@@ -12,15 +13,16 @@ from ..formats.text.frames import (
     MAX_LINE_BYTES,
     SEVEN_BITS,
     STX,
-    Identification,
-    noise,
     rules_met,
 )
-from ..formats.text.readout import decode_lines
+from ..formats.text.telegram import checked, decode_telegram
 from ..model.connection import Checksum, Connection, Protocol
-from ..model.errors import Fault, MeterError
+from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
+from .ciphered import Ciphered, CipherParser
 
+_CRC = re.compile(rb"\n![0-9A-Fa-f]{1,4}\s")
+_LINES = re.compile(rb"[^\n\x8a]*[\n\x8a]|[^\n\x8a]+")
 _LAST_LINE = re.compile(rb"(?:.*\))?!(?P<crc>[0-9A-Fa-f]{0,4})\r?\n")
 
 
@@ -33,27 +35,58 @@ class TelegramDecoder:
         self.last_message = b""
         self.has_seen_frame = False
         self._line = b""
-        self._meter: Identification | None = None
-        self._telegram = bytearray()
+        self._ciphers = CipherParser()
+        self._telegram: bytearray | None = None
         self._awaits_bcc = False
+        self._pauses = 0
+        self._crc_has_fitted = False
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Take more bytes; return the readings and the damage that they complete."""
         results: list[Reading | MeterError] = []
-        for piece in re.findall(rb"[^\n\x8a]*[\n\x8a]|[^\n\x8a]+", data):
-            try:
-                if reading := self._take(piece):
-                    results.append(reading)
-            except MeterError as error:
-                self._meter, self._awaits_bcc = None, False
-                results.append(error)
+        self._pauses = 0
+        for part in self._ciphers.feed(data):
+            for piece in [part] if isinstance(part, Ciphered) else _LINES.findall(part):
+                try:
+                    take = (
+                        self._decipher(piece) if isinstance(piece, Ciphered) else self._take(piece)
+                    )
+                except MeterError as error:
+                    self._telegram, self._awaits_bcc = None, False
+                    results.append(error)
+                else:
+                    results += [take] if take else []
+        self.has_seen_frame |= self._ciphers.is_in_message
         return results
 
     def pause(self) -> list[Reading | MeterError]:
-        """Drop what is unfinished: the line has been silent."""
-        results: list[Reading | MeterError] = [MeterError(Fault.CUT_SHORT)] if self._meter else []
-        self._line, self._meter, self._awaits_bcc = b"", None, False
-        return results
+        """Drop what is unfinished, once the line has been silent for long enough."""
+        self._pauses += 1
+        if self._pauses < PAUSES_TO_DROP_MESSAGE:
+            return []
+        is_cut = self._telegram is not None or self._ciphers.is_in_message
+        self._line, self._telegram, self._awaits_bcc = b"", None, False
+        self._ciphers = CipherParser()
+        return [MeterError(Fault.CUT_SHORT)] if is_cut else []
+
+    def take_reply(self) -> bytes:
+        """Return nothing: such a meter is never answered."""
+        return b""
+
+    def _decipher(self, ciphered: Ciphered) -> Reading:
+        self._line, self._telegram, self.has_seen_frame = b"", None, True
+        key, auth_key = self.connection.key, self.connection.auth_key
+        self._crc_has_fitted |= bool(ciphered.crc_fits)
+        if ciphered.crc_fits is False and self._crc_has_fitted:
+            raise MeterError(Fault.BAD_CHECKSUM)
+        _, plain = decrypt(ciphered.message, key, auth_key)
+        if not TEXT_START.match(plain):
+            raise MeterError(Fault.UNREADABLE)
+        if ciphered.crc_fits is False and not auth_key:
+            # What that CRC covers is not established, so only the tag can tell damage.
+            raise MeterError(Fault.AUTH_KEY_NEEDED)
+        self.last_message, _ = checked(ciphered.header + plain + b"!\r\n" * bool(ciphered.header))
+        return decode_telegram(self.last_message, Protocol.P1)
 
     def _take(self, piece: bytes) -> Reading | None:
         self._line += piece
@@ -64,7 +97,7 @@ class TelegramDecoder:
         if len(self._line) > MAX_LINE_BYTES:
             # Only the end of so long a line can still begin a telegram.
             self._line = b"" if is_whole else self._line[-128:]
-            if self._meter:
+            if self._telegram is not None:
                 raise MeterError(Fault.TOO_LONG)
         if not is_whole or not self._line:
             return None
@@ -73,45 +106,55 @@ class TelegramDecoder:
 
     def _take_line(self, raw: bytes) -> Reading | None:
         line = raw.translate(SEVEN_BITS)
-        start = IDENTIFICATION.search(line, max(0, len(line) - 128))
+        start = b"/" in line and IDENTIFICATION.search(line, max(0, len(line) - 128))
         # A unit such as imp/kWh looks like the start of a telegram.
         if start and not line.rstrip(b"!\r\n").endswith(b")"):
-            self._meter, self.has_seen_frame = Identification.from_match(start), True
-            self._telegram = bytearray(raw[start.start() :])
+            self._telegram, self.has_seen_frame = bytearray(raw[start.start() :]), True
             return None
-        if not self._meter:
+        if self._telegram is None:
             return None
         self._telegram += raw
         if len(self._telegram) > MAX_BLOCK_BYTES:
             raise MeterError(Fault.TOO_LONG)
-        if not (end := _LAST_LINE.fullmatch(line)):
+        if b"!" not in line or not _LAST_LINE.fullmatch(line):
             return None
-        telegram = self._telegram.translate(SEVEN_BITS)
-        if STX in telegram:
+        if STX in self._telegram.translate(SEVEN_BITS):
             self._awaits_bcc = True
             return None
-        if end["crc"] and crc16_arc(telegram[: telegram.rindex(b"!") + 1]) != int(end["crc"], 16):
-            raise MeterError(Fault.BAD_CHECKSUM)
-        return self._finish(has_checksum=bool(end["crc"]))
+        raw = bytes(self._telegram)
+        # The port is opened 8N1, so a 7E1 meter's parity arrives in bit 7: its CR is then 8D.
+        if raw.endswith(b"\x8d\n") or raw[0] > 0x7F:
+            if raw != raw.translate(EVEN_PARITY):
+                raise MeterError(Fault.BAD_CHECKSUM)
+            raw = raw.translate(SEVEN_BITS)
+        return self._finish(*checked(raw))
 
     def _finish_framed(self, tail: bytes) -> Reading:
-        body = bytes(self._telegram.translate(SEVEN_BITS).partition(STX)[2])
-        if tail[:1] != ETX or not rules_met(body + ETX, tail[1]):
+        text = bytes(self._telegram or b"").translate(SEVEN_BITS)
+        if tail[:1] != ETX or not rules_met(text.partition(STX)[2] + ETX, tail[1]):
             raise MeterError(Fault.BAD_CHECKSUM)
-        return self._finish(has_checksum=True)
+        return self._finish(text.replace(STX, b""), has_checksum=True)
 
-    def _finish(self, *, has_checksum: bool) -> Reading:
-        raw, meter, rule = bytes(self._telegram), self._meter, self.connection.checksum
-        self._meter, self._awaits_bcc = None, False
-        text = raw.translate(SEVEN_BITS).replace(STX, b"")
-        if not has_checksum:
-            # The port is opened 8N1, so a 7E1 meter's parity arrives in bit 7 and can be checked.
-            parity_holds = raw.isascii() or raw == raw.translate(EVEN_PARITY)
-            if noise(text) or not parity_holds or rule not in (None, Checksum.NONE):
-                raise MeterError(Fault.BAD_CHECKSUM)
-        elif rule is None:
+    def _finish(self, text: bytes, has_checksum: bool) -> Reading:  # noqa: FBT001
+        self._telegram, self._awaits_bcc, rule = None, False, self.connection.checksum
+        if not has_checksum and rule not in (None, Checksum.NONE):
+            raise MeterError(Fault.BAD_CHECKSUM)
+        if has_checksum and rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
-        return decode_lines(
-            meter, text.decode("ascii").partition("\n")[2], Protocol.P1, is_telegram=True
-        )
+        return decode_telegram(text, Protocol.P1)
+
+
+def decode_capture(data: bytes, connection: Connection) -> Reading | None:
+    """Decode a telegram that is not plain text. What an editor may have touched is another's."""
+    if data.isascii():
+        return None
+    decoder = TelegramDecoder(connection)
+    results = decoder.feed(data + b"\r\n")
+    reading = next((each for each in results if isinstance(each, Reading)), None)
+    for error in results if reading is None else ():
+        if isinstance(error, MeterError) and error.fault in KEY_FAULTS:
+            raise error
+    # Without a CRC or a cipher it may as well be the answer to a request.
+    is_ciphered = any(isinstance(part, Ciphered) for part in CipherParser().feed(data))
+    return reading if is_ciphered or _CRC.search(data + b"\n") else None

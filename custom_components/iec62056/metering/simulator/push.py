@@ -7,8 +7,7 @@ from datetime import datetime
 
 from ..formats.crc import crc16_arc
 from ..formats.dlms.axdr import ENUM, INT8, NOTIFICATION, OCTETS, STRUCTURE
-from ..han.frames import hdlc_frame
-from ..han.messages import LLC_HEADER
+from ..han.frames import LLC_HEADER, hdlc_frame
 from .wire import Wire
 
 

@@ -1,6 +1,7 @@
 """The A-XDR encoding of a DLMS data notification."""
 
 import math
+import re
 import struct
 from dataclasses import dataclass
 from datetime import datetime
@@ -28,6 +29,8 @@ _NUMBERS = {
 }
 _FIXED_OCTETS = {0x0D: 1, 0x19: 12, 0x1A: 5, 0x1B: 4}
 _MAX_DEPTH = 8
+# Czech meters send an enum and an array, whose entries begin with no tag: class, code, attribute.
+_CZECH = re.compile(rb"\x02\x02\x16.\x01(.)\x02\x02\x00", re.DOTALL)
 
 Payload: TypeAlias = "Decimal | bytes | tuple[Item, ...] | None"
 
@@ -41,6 +44,10 @@ class Item:
     span: slice  # Where its content lies in the message.
 
 
+class UnfinishedError(MeterError):
+    """The data ends before its last value does."""
+
+
 class Cursor:
     """Reads a message from left to right."""
 
@@ -52,7 +59,7 @@ class Cursor:
     def take(self, count: int) -> bytes:
         """Return the next bytes."""
         if self.offset + count > len(self.data):
-            raise MeterError(Fault.UNREADABLE)
+            raise UnfinishedError(Fault.UNREADABLE)
         self.offset += count
         return self.data[self.offset - count : self.offset]
 
@@ -81,15 +88,33 @@ class Cursor:
         return Item(tag, value, slice(start, self.offset))
 
 
-def parse_notification(message: bytes) -> Item:
-    """Return the body. All of it must parse: that is the only check on an untagged key."""
-    cursor = Cursor(message)
-    if cursor.take(5)[0] != NOTIFICATION:
+def read_notification(cursor: Cursor) -> Item:
+    """Read one notification from where the cursor stands, and return its body."""
+    if cursor.take(1)[0] != NOTIFICATION:
         raise MeterError(Fault.UNREADABLE)
+    cursor.take(4)
     size = cursor.length()
     # Kaifa, and Kamstrup's old firmware, put a tag before the time.
     cursor.take(cursor.length() if size == OCTETS else size)
-    body = cursor.item()
+    if czech := _CZECH.match(cursor.data, start := cursor.offset):
+        cursor.take(6)
+        entries = tuple(_untagged_entry(cursor) for _ in range(czech[1][0]))
+        return Item(ARRAY, entries, slice(start, cursor.offset))
+    return cursor.item()
+
+
+def _untagged_entry(cursor: Cursor) -> Item:
+    start = cursor.offset
+    if cursor.take(4)[:2] != bytes([STRUCTURE, 2]):
+        raise MeterError(Fault.UNREADABLE)
+    label = Item(OCTETS, cursor.take(6), slice(start + 4, start + 10))
+    cursor.take(1)
+    return Item(STRUCTURE, (label, cursor.item(1)), slice(start, cursor.offset))
+
+
+def parse_notification(message: bytes) -> Item:
+    """Return the body. All of it must parse: that is the only check on an untagged key."""
+    body = read_notification(cursor := Cursor(message))
     if cursor.offset != len(message):
         raise MeterError(Fault.UNREADABLE)
     return body

@@ -1,46 +1,58 @@
 """Decrypts a ciphered push (AES-128-GCM)."""
 
+import re
+
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from ...model.errors import Fault, MeterError
-from .axdr import Cursor, parse_notification
+from .axdr import Cursor
 
 CIPHERED = b"\xdb"
 _AUTHENTICATED, _ENCRYPTED = 0x10, 0x20
+# Signed, encrypted or both, with any suite and either key.
+SECURITY_BYTES = bytes(byte for byte in range(0x80) if byte & 0x30 and byte & 0x0F <= 2)
+# A notification up to its list: no time or one of twelve bytes, then an array or a structure.
+CLEAR_START = re.compile(rb"\x0f....(?:\x00|\x09?\x0c.{12})[\x01\x02][^\x00]", re.DOTALL)
+TEXT_START = re.compile(rb"[ -~\r\n]{16}")
 _TAG_BYTES = 12
 _FIRST_BLOCK = (2).to_bytes(4)
 
 
 def decrypt(message: bytes, key: str | None, auth_key: str | None) -> tuple[bytes, bytes]:
-    """Return the system title and the plain message."""
+    """Return the system title and the plain message. A tag is checked if its key is given."""
     cursor = Cursor(message)
     cursor.take(1)
     title = cursor.take(cursor.length())
     body = cursor.take(cursor.length())
-    if len(title) != 8 or len(body) < 5 + _TAG_BYTES or not body[0] & (_AUTHENTICATED | _ENCRYPTED):
+    if len(title) not in (0, 8) or len(body) < 5 + _TAG_BYTES or body[0] not in SECURITY_BYTES:
         raise MeterError(Fault.UNREADABLE)
+    security, nonce, data = body[:1], title.ljust(8, b"\0") + body[1:5], body[5:]
+    is_signed, is_encrypted = security[0] & _AUTHENTICATED, security[0] & _ENCRYPTED
+    data, tag = (data[:-_TAG_BYTES], data[-_TAG_BYTES:]) if is_signed else (data, b"")
     if key is None:
-        raise MeterError(Fault.KEY_NEEDED)
-    security, nonce, data = body[:1], title + body[1:5], body[5:]
+        if is_encrypted:
+            raise MeterError(Fault.KEY_NEEDED)
+        return title, data
     aes = algorithms.AES(bytes.fromhex(key))
 
-    if not security[0] & _AUTHENTICATED:
-        # Without a tag GCM is plain CTR, and a wrong key shows only as nonsense.
-        plain = Cipher(aes, modes.CTR(nonce + _FIRST_BLOCK)).decryptor().update(data)
-        try:
-            parse_notification(plain)
-        except MeterError:
-            raise MeterError(Fault.WRONG_KEY) from None
-        return title, plain
+    if not (tag and auth_key):
+        # Without its tag GCM is plain CTR, and a wrong key shows only as nonsense.
+        if is_encrypted:
+            data = Cipher(aes, modes.CTR(nonce + _FIRST_BLOCK)).decryptor().update(data)
+        if not _makes_sense(data):
+            raise MeterError(Fault.WRONG_KEY)
+        return title, data
 
-    if auth_key is None:
-        raise MeterError(Fault.AUTH_KEY_NEEDED)
-    data, tag = data[:-_TAG_BYTES], data[-_TAG_BYTES:]
-    hidden, clear = (data, b"") if security[0] & _ENCRYPTED else (b"", data)
+    hidden, clear = (data, b"") if is_encrypted else (b"", data)
     decryptor = Cipher(aes, modes.GCM(nonce, tag, min_tag_length=_TAG_BYTES)).decryptor()
     decryptor.authenticate_additional_data(security + bytes.fromhex(auth_key) + clear)
     try:
         return title, clear + decryptor.update(hidden) + decryptor.finalize()
     except InvalidTag:
         raise MeterError(Fault.WRONG_KEY) from None
+
+
+def _makes_sense(plain: bytes) -> bool:
+    """Tell content from noise. Whoever reads the content then demands all of it."""
+    return bool(CLEAR_START.match(plain) or TEXT_START.match(plain))

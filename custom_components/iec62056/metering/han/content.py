@@ -1,0 +1,111 @@
+"""From a notification to a reading, with a meaning only where physics bears it out."""
+
+from dataclasses import replace
+
+from ..checks import physics
+from ..formats.crc import crc16_x25
+from ..formats.dlms.axdr import Item, parse_notification
+from ..model.connection import Connection
+from ..model.reading import Reading
+from .layouts import (
+    CLOCK,
+    ITEM,
+    LIST_ID,
+    METER_ID,
+    NAME,
+    Register,
+    layout_of,
+    numbered,
+    registers_of,
+)
+from .lists import assumed_scales, decode_list
+from .positional import Positional
+
+# Under this, any currents fit the power.
+_TELLING_WATTS = 300
+_TITLE_NUMBER_BITS = 28
+
+
+class ListReader:
+    """Reads the lists of one meter, and learns what they leave out."""
+
+    def __init__(self, connection: Connection) -> None:
+        """Go by the connection's scales, which win over those that we would assume."""
+        self.connection = connection
+        # A layout that has once fitted is not doubted for a load that changes while it is sampled.
+        self._proven: set[Positional] = set()
+
+    def read(self, message: bytes, title: bytes) -> Reading:
+        """Decode one notification. `title` is the system title of a ciphered one."""
+        body = parse_notification(message)
+        registers, layout = self._told_apart(registers_of(body), body), layout_of(body)
+        assumed = assumed_scales(registers)
+        if layout and "voltage" in assumed:
+            assumed["voltage"] = layout.voltage_scale
+        scales = assumed | (given := self.connection.scales or {})
+        reading = decode_list(registers, scales, title)
+        if layout:
+            if not self._fits(layout, reading):
+                kept = [each for each in registers if each.code in (CLOCK, NAME, METER_ID)]
+                reading, scales = (
+                    decode_list(self._told_apart(kept + numbered(body), body), {}, title),
+                    given,
+                )
+            if layout.is_anonymous and title:
+                number = int.from_bytes(title) % 2**_TITLE_NUMBER_BITS
+                reading = replace(reading, serial=f"{number:08}")
+        elif "current" in assumed and "current" not in given and not _has_list_id(registers):
+            reading, scales = _with_fitting_currents(reading, registers, scales, title)
+        if physics.out_of_range(reading.values):
+            scales = given  # What this list suggests is not to be kept.
+        if scales and scales != given:
+            self.connection = replace(self.connection, scales=scales)
+        return reading
+
+    def _fits(self, layout: Positional, reading: Reading) -> bool:
+        known = physics.figures(reading.values)
+        if physics.out_of_range(reading.values) or not physics.fits_tariffs(known):
+            return False
+        if layout not in self._proven and not physics.fits_currents(known):
+            return False
+        if _is_telling(known):
+            self._proven.add(layout)
+        return True
+
+    def _told_apart(self, registers: list[Register], body: Item) -> list[Register]:
+        """Give the items of each further unknown list keys of their own."""
+        if not any(each.code.startswith(ITEM) for each in registers):
+            return registers
+        tags = bytes(each.item.tag for each in numbered(body))
+        places = " ".join(each.code for each in numbered(body)).encode()
+        shape = f"{crc16_x25(tags + places):04x}"
+        if self.connection.first_list is None:
+            self.connection = replace(self.connection, first_list=shape)
+        suffix = "" if shape == self.connection.first_list else f"_{shape}"
+        return [
+            replace(r, code=r.code + suffix) if r.code.startswith(ITEM) else r for r in registers
+        ]
+
+
+def _has_list_id(registers: list[Register]) -> bool:
+    return any(each.code == LIST_ID for each in registers)
+
+
+def _is_telling(known: dict[str, float]) -> bool:
+    both = physics.power_and_volt_amperes(known)
+    return both is not None and both[0] > _TELLING_WATTS
+
+
+def _with_fitting_currents(
+    reading: Reading, registers: list[Register], scales: dict[str, int], title: bytes
+) -> tuple[Reading, dict[str, int]]:
+    """Tell hundredths of an ampere from whole ones by the power. Return the scales to keep."""
+    unsure = {name: exponent for name, exponent in scales.items() if name != "current"}
+    if physics.fits_currents(known := physics.figures(reading.values)):
+        return reading, scales if _is_telling(known) else unsure
+    other = unsure | {"current": -2 if scales["current"] == 0 else 0}
+    reading = decode_list(registers, other, title)
+    power, volt_amperes = physics.power_and_volt_amperes(physics.figures(reading.values)) or (0, 0)
+    if power / 1.2 <= volt_amperes <= power * 2:
+        return reading, other
+    return decode_list(registers, unsure, title), unsure
