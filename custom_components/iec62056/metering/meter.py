@@ -1,12 +1,14 @@
 """One meter, whatever its protocol."""
 
 from collections.abc import AsyncGenerator, Collection
+from contextlib import aclosing
 from typing import Any
 
 from .base.battery import has_battery, is_rationed
 from .base.found import Found
 from .base.row import AskedRow
 from .checks.likeness import Likeness
+from .checks.meanings import Taught, interpreted
 from .links.port import Port
 from .listener import Listener
 from .model.connection import Connection
@@ -68,13 +70,16 @@ class Meter:
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Read once. With `keys`, a meter that can is asked for just those registers."""
+        meanings = self.connection.meanings or {}
+        raw_keys = {Taught.parse(text).code: key for key, text in meanings.items()}
+        keys = keys and [raw_keys.get(key, key) for key in keys]
         reading = await self._read(keys)
         if self._retries and self._reader.is_weakly_checked:
             if self._likeness.is_surprising(reading) and not has_battery(self.connection, reading):
                 # Damage that passes twice in a row is too rare to ask a third time.
                 reading = await self._read(keys)
             self._likeness.learn(reading)
-        return reading
+        return interpreted(reading, meanings)
 
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
         """List changes of settings that may cure the last failure, the cheapest first."""
@@ -82,7 +87,7 @@ class Meter:
 
     def listen(self) -> AsyncGenerator[Reading]:
         """Yield every reading of a meter that pushes."""
-        return self._reader.readings()
+        return self._interpreted(self._reader.readings())
 
     async def close(self) -> None:
         """End any session and give the port up."""
@@ -95,3 +100,8 @@ class Meter:
             if not self._retries or error.fault not in self._reader.worth_a_retry:
                 raise
         return await self._reader.read(keys)
+
+    async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
+        async with aclosing(readings):
+            async for reading in readings:
+                yield interpreted(reading, self.connection.meanings)

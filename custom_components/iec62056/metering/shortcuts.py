@@ -16,7 +16,10 @@ from .search.detect import detect
 
 # So long after a search, its reading is as good as a new one.
 _FRESH_SECONDS = 5
-_KEYWORDS = {each.name for each in fields(Connection)} - {"scales", "first_list"} | {"scale"}
+_KEYWORDS = {each.name for each in fields(Connection)} - {"scales", "meanings", "first_list"} | {
+    "scale",
+    "meaning",
+}
 
 
 @asynccontextmanager
@@ -49,7 +52,9 @@ def decode(capture: bytes | str, **settings: Any) -> Reading:
 def _connection(settings: dict[str, Any]) -> Connection:
     if unknown := sorted(settings.keys() - _KEYWORDS):
         raise TypeError(f"{unknown[0]!r} is not one of {', '.join(sorted(_KEYWORDS))}")
-    return Connection.from_dict(settings | {"scales": settings.get("scale")})
+    return Connection.from_dict(
+        settings | {"scales": settings.get("scale"), "meanings": settings.get("meaning")}
+    )
 
 
 class _JustFound(Meter):

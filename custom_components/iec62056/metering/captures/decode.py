@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..base.row import AskedRow, PushedRow
+from ..checks.meanings import interpreted
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
@@ -33,8 +34,7 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
     if text is None:
         data = raw
     elif text.lstrip().startswith("{"):
-        data, scales = _from_diagnostics(text)
-        connection = replace(connection, scales=scales | (connection.scales or {}))
+        data, connection = _from_diagnostics(text, connection)
     else:
         text, is_log = without_log_marks(text)
         data = from_hex(text, is_log=is_log) or text.replace("\xa0", " ").encode("ascii", "replace")
@@ -50,7 +50,7 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
 def _decoded(data: bytes, connection: Connection, rows: list[AskedRow | PushedRow]) -> Reading:
     for row in rows:
         if reading := row.decode(data, connection):
-            return reading
+            return interpreted(reading, connection.meanings)
     raise MeterError(Fault.UNREADABLE)
 
 
@@ -73,7 +73,7 @@ def _as_text(raw: bytes) -> str | None:
         return raw.decode("latin-1") if is_text else None
 
 
-def _from_diagnostics(text: str) -> tuple[bytes, dict[str, int]]:
+def _from_diagnostics(text: str, given: Connection) -> tuple[bytes, Connection]:
     try:
         content = json.loads(text)
         content = content.get("data", content)
@@ -82,8 +82,15 @@ def _from_diagnostics(text: str) -> tuple[bytes, dict[str, int]]:
             each["text"].encode("latin-1") if "text" in each else bytes.fromhex(each["hex"])
             for each in received
         )
-        scales = content.get("settings", {}).get("scales") or {}
-        return data, {name: int(exponent) for name, exponent in scales.items()}
+        settings = content.get("settings", {})
+        scales = {name: int(exponent) for name, exponent in (settings.get("scales") or {}).items()}
+        meanings = {key: str(each) for key, each in (settings.get("meanings") or {}).items()}
+        return data, replace(
+            given,
+            scales=scales | (given.scales or {}),
+            meanings=meanings | (given.meanings or {}),
+            first_list=settings.get("first_list"),
+        )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ValueError(
             "This JSON is not the diagnostics file of a meter. Download that from its device page."

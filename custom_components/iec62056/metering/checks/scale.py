@@ -1,13 +1,13 @@
-"""Notices an energy scale that is a factor of ten off, by comparing totals with power."""
-
-from decimal import Decimal
+"""Notices totals that do not rise as the power says, as with a scale that is ten times off."""
 
 from ..model.reading import Reading
+from .physics import figures
 
-_LONGEST_GAP_SECONDS = 60
+_KEYS = ("1.7.0", "16.7.0", "1.8.0")
+_LONGEST_GAP_SECONDS = 130
 _SHORTEST_SPAN_SECONDS = 3000
 _LEAST_KWH = 0.1
-_TOLERANCE = 2
+_TOLERANCE = 3
 _SPANS_IN_A_ROW = 2
 
 
@@ -18,6 +18,8 @@ class ScaleCheck:
         """Start without an opinion."""
         # The power of ten by which the totals are too large; 0 once they are known to fit.
         self.excess: int | None = None
+        # The totals have not fitted for a while, whether by a power of ten or not.
+        self.is_misfit = False
         self._power: tuple[float, float] | None = None
         self._start: tuple[float, float] | None = None
         self._summed_kwh = 0.0
@@ -25,7 +27,9 @@ class ScaleCheck:
 
     def add(self, reading: Reading, time: float) -> None:
         """Take a reading and its time in seconds."""
-        numbers = {v.key: float(v.value) for v in reading.values if isinstance(v.value, Decimal)}
+        numbers = figures(v for v in reading.values if v.key in _KEYS)
+        if "16.7.0" in numbers:
+            numbers.setdefault("1.7.0", max(numbers["16.7.0"], 0))
         if self._power:
             since, watts = self._power
             self._summed_kwh += watts * (time - since) / 3_600_000
@@ -46,3 +50,4 @@ class ScaleCheck:
         self._findings = [*self._findings, next(near, None)][-_SPANS_IN_A_ROW:]
         if self._findings.count(self._findings[-1]) == _SPANS_IN_A_ROW:
             self.excess = self._findings[-1]
+            self.is_misfit = self.excess != 0

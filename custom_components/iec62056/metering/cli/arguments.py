@@ -2,9 +2,12 @@
 
 import argparse
 import math
+from contextlib import suppress
 from typing import NoReturn
 
+from ..checks.meanings import Taught
 from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
+from ..model.errors import MeterError
 from ..protocols import USUAL
 
 
@@ -43,6 +46,17 @@ def _scale(text: str) -> tuple[str, int]:
     return name, int(exponent)
 
 
+def _meaning(text: str) -> tuple[str, str]:
+    key, _, meaning = text.rpartition("=")
+    with suppress(MeterError):
+        if key:
+            return key, str(Taught.parse(meaning))
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a key, the OBIS code of an energy, a power, a voltage or a current, "
+        "and the size of one count, such as item_3=1.8.0:0.001"
+    )
+
+
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     """Parse a command line."""
     parser = _Parser(prog="iec62056", description="Read utility meters through their local port.")
@@ -75,8 +89,15 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     for verb in (read, scan):
         verb.add_argument("--baud-rate", type=_baud_rate, metavar="N", help="the first rate")
     for verb in (read, decode):
-        verb.add_argument("--key", metavar="HEX", help="the encryption key of a HAN port")
+        verb.add_argument("--key", metavar="HEX", help="the encryption key of a HAN or P1 port")
         verb.add_argument("--auth-key", metavar="HEX", help="its authentication key")
+        verb.add_argument(
+            "--meaning",
+            type=_meaning,
+            action="append",
+            metavar="KEY=OBIS:FACTOR",
+            help="name a raw register; one count is FACTOR kWh, kvarh, W, var, V or A",
+        )
         verb.add_argument(
             "--scale",
             type=_scale,

@@ -16,15 +16,17 @@ from ..captures.decode import decode_capture
 from ..links.port import Port
 from ..meter import Meter
 from ..model.connection import Connection, Protocol
-from ..model.errors import MeterError
+from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, printable
 from ..protocols import row_of
 from ..search.detect import detect, scan
+from .advice import advice
 from .arguments import parse_arguments
 from .report import format_reading, format_scan
 
 # A hex dump of the largest block.
 _MAX_FILE_BYTES = 10_000_000
+_LISTEN_LONGER = "To wait for a meter that sends only once a minute, add --protocol han."
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -54,12 +56,20 @@ def _tell(text: str, _share: float = 0) -> None:
 
 def _connection(arguments: Namespace) -> Connection:
     scales = dict(getattr(arguments, "scale", None) or ()) or None
-    return Connection.from_dict(vars(arguments) | {"scales": scales})
+    meanings = dict(getattr(arguments, "meaning", None) or ()) or None
+    return Connection.from_dict(vars(arguments) | {"scales": scales, "meanings": meanings})
+
+
+def _advise(reading: Reading, connection: Connection, *, is_whole: bool) -> None:
+    if text := advice(reading, connection.meanings or {}, is_whole=is_whole):
+        _tell(f"iec62056: {text}")
 
 
 async def _decode(arguments: Namespace) -> None:
     raw = await asyncio.to_thread(_file_content, arguments.file)
-    print(format_reading(decode_capture(raw, _connection(arguments)), as_json=arguments.json))
+    reading = decode_capture(raw, connection := _connection(arguments))
+    _advise(reading, connection, is_whole=True)
+    print(format_reading(reading, as_json=arguments.json))
 
 
 def _file_content(name: str) -> bytes:
@@ -116,7 +126,13 @@ async def _read(arguments: Namespace) -> None:
 async def _print_readings(device: str, wish: Connection, arguments: Namespace) -> None:
     keys = [key.strip() for key in (arguments.registers or "").split(",") if key.strip()]
     async with Port(device) as port:
-        found = _only(await detect(port, wish, _tell))
+        try:
+            found = _only(await detect(port, wish, _tell))
+        except MeterError as error:
+            if error.fault is Fault.NOTHING_FOUND:
+                error.args = (f"{error} {_LISTEN_LONGER}",)
+            raise
+        _advise(found.reading, wish, is_whole=not found.reading.partial)
         if unknown := [key for key in keys if key not in (v.key for v in found.reading.values)]:
             raise ValueError(f"The meter has no {unknown[0]}. Read it without --registers.")
         readings = _readings(device, found, keys, arguments.interval)

@@ -89,6 +89,8 @@ class Connection:
     key: str | None = field(default=None, repr=False)
     auth_key: str | None = field(default=None, repr=False)
     scales: dict[str, int] | None = None  # Powers of ten that a meter does not send.
+    # What the user says of raw registers, by key: an OBIS code and the size of one count.
+    meanings: dict[str, str] | None = None
     first_list: str | None = None  # The shape of the unknown list whose keys are item_1, item_2.
 
     def __post_init__(self) -> None:

@@ -28,6 +28,7 @@ class Fault(StrEnum):
     INVALID_OPTION = auto()
     INVALID_KEY = auto()
     INVALID_PASSWORD = auto()
+    INVALID_MEANING = auto()
     LINE_FAULT = auto()
     METER_BUSY = auto()
     ENCRYPTED = auto()
@@ -103,6 +104,10 @@ MESSAGES = {
     Fault.INVALID_KEY: "The key is not valid. A key has 32 hexadecimal digits.",
     Fault.INVALID_PASSWORD: (
         "The password is not valid. Use up to 32 plain characters, without brackets."
+    ),
+    Fault.INVALID_MEANING: (
+        "The meaning is not valid. Give the OBIS code of an energy, a power, a voltage or a "
+        "current, and the size of one count, such as 1.8.0:0.001."
     ),
     Fault.LINE_FAULT: (
         "There is noise at every address, so the line itself is at fault. "

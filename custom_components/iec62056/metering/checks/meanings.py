@@ -1,0 +1,123 @@
+"""Gives raw registers the meaning that the user has taught, and holds all meanings to physics."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple
+
+from ..model import obis
+from ..model.errors import Fault, MeterError
+from ..model.quantities import DIMENSIONS, Dimension, Quantity
+from ..model.reading import Reading, Role, Value, with_unique_keys
+from . import physics
+
+_MEANING = re.compile(r"(\d{1,3}\.\d\.\d{1,2}):(-?\d{1,9}(?:\.\d{1,12})?(?:[eE]-?\d)?)", re.ASCII)
+_NUMBER = re.compile(r" *[+-]?\d{1,20}(?:[.,]\d{1,12})?", re.ASCII)
+_TEACHABLE = (
+    Dimension.ENERGY,
+    Dimension.REACTIVE_ENERGY,
+    Dimension.POWER,
+    Dimension.REACTIVE_POWER,
+    Dimension.APPARENT_POWER,
+    Dimension.VOLTAGE,
+    Dimension.CURRENT,
+    Dimension.FREQUENCY,
+)
+_CURRENTS_AND_POWERS = re.compile(r"(?:[357]1|[12]|16|[246][12])\.7\.0")
+# Serial numbers, times and versions are digits too.
+_NO_MEASUREMENT = re.compile(r"(?:\d+-\d+:)?(?:0\.[029]\.|42\.0\.|96\.1\.|25\.9\.)")
+
+
+class Taught(NamedTuple):
+    """What a raw register is, and how much of that one count is."""
+
+    code: str
+    factor: Decimal
+
+    @classmethod
+    def parse(cls, text: str) -> "Taught":
+        """Read the form `1.8.0:0.001`."""
+        match = _MEANING.fullmatch(text)
+        if (
+            not match
+            or DIMENSIONS.get(obis.meaning(match[1]).quantity) not in _TEACHABLE
+            or not Decimal(match[2])
+        ):
+            raise MeterError(Fault.INVALID_MEANING)
+        return cls(match[1], Decimal(match[2]))
+
+    def __str__(self) -> str:
+        """Return the form that `parse` reads."""
+        return f"{self.code}:{self.factor.normalize():f}"
+
+    @property
+    def unit(self) -> str:
+        """The unit that the factor gives."""
+        return DIMENSIONS[obis.meaning(self.code).quantity].base_unit
+
+
+def count_of(value: Value) -> Decimal | None:
+    """Return a raw register's number. A text meter sends one without a unit as text."""
+    if isinstance(value.value, str) and _NUMBER.fullmatch(value.value):
+        return Decimal(value.value.strip().replace(",", "."))
+    return value.value if isinstance(value.value, Decimal) else None
+
+
+def raw_counts(reading: Reading) -> dict[str, Decimal]:
+    """Return the registers that could be taught, with their numbers."""
+    return {
+        value.key: count
+        for value in reading.values
+        if value.quantity is Quantity.REGISTER
+        and value.role in (Role.MAIN, Role.EXTRA)
+        and not (_NO_MEASUREMENT.match(value.key) or value.value == reading.serial)
+        and (count := count_of(value)) is not None
+    }
+
+
+def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading:
+    """Return a reading as it may be shown. A value that physics rules out is a raw register."""
+    reading = physics.without(reading, physics.out_of_range(reading.values))
+    if not meanings:
+        return reading
+    named = {v.key for v in reading.values if v.quantity is not Quantity.REGISTER}
+    taught: dict[str, Value] = {}
+    for value in reading.values:
+        if value.quantity is Quantity.REGISTER and value.key in meanings:
+            lesson = Taught.parse(meanings[value.key])
+            if lesson.code not in named:  # What the meter says itself stands.
+                taught.setdefault(lesson.code, _applied(lesson, value))
+    misfits = physics.out_of_range(tuple(taught.values()))
+    if not physics.fits_currents(physics.figures([*reading.values, *taught.values()])):
+        misfits |= set(filter(_CURRENTS_AND_POWERS.fullmatch, taught))
+    good = [value for code, value in taught.items() if code not in misfits]
+    # A register that is taught its own code gives way to its meaning.
+    replaced = {
+        value.key for value in good if meanings.get(value.key, "").startswith(f"{value.key}:")
+    }
+    rest = (value for value in reading.values if value.key not in replaced)
+    return replace(reading, values=tuple(with_unique_keys([*good, *rest])))
+
+
+def _applied(lesson: Taught, raw: Value) -> Value:
+    count = count_of(raw)
+    number = None if count is None else count * lesson.factor.normalize()
+    return replace(
+        obis.measured(lesson.code, raw.address, number, lesson.unit),
+        role=Role.MAIN,
+        is_assumed=True,
+    )
+
+
+def failed_lessons(reading: Reading, meanings: Mapping[str, str]) -> list[str]:
+    """Return the keys that are in an interpreted reading, but have not got their meaning."""
+    by_key = {value.key: value for value in reading.values}
+
+    def has_failed(key: str, text: str) -> bool:
+        value = by_key.get(Taught.parse(text).code)
+        return key in by_key and not (
+            value and value.is_assumed and value.address == by_key[key].address
+        )
+
+    return [key for key, text in meanings.items() if has_failed(key, text)]
