@@ -1,17 +1,7 @@
-"""Made-up inputs in the layouts of real meters. Their right values are model-labelled."""
-
-import json
-
 import pytest
 
 from custom_components.iec62056.metering import MeterError, decode
-from tests.support.meters import FIXTURES
-
-CASES = {
-    f"{index.parent.name}/{name}": case
-    for index in sorted(FIXTURES.glob("regional/*/index.json"))
-    for name, case in json.loads(index.read_text()).items()
-}
+from tests.support.regional import CASES, settings_of
 
 
 def in_base_unit(figure, unit):
@@ -21,23 +11,14 @@ def in_base_unit(figure, unit):
     return round(figure * 1000**is_kilo, 6), unit[1:] if is_kilo else unit
 
 
-def settings_of(case):
-    flags = case.get("args", [])
-    pairs = list(zip(flags[::2], flags[1::2], strict=True))
-    scale = {
-        text.split("=")[0]: int(text.split("=")[1]) for flag, text in pairs if flag == "--scale"
-    }
-    return {flag[2:].replace("-", "_"): text for flag, text in pairs} | {"scale": scale or None}
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_case(name):
-    case, raw = CASES[name], (FIXTURES / "regional" / name).read_bytes()
+    case, raw = CASES[name], CASES[name]["path"].read_bytes()
     if "refused" in case:
         with pytest.raises(MeterError, match=case["refused"]):
-            decode(raw, **settings_of(case))
+            decode(raw, **settings_of(name))
         return
-    reading = decode(raw, **settings_of(case)).as_json()
+    reading = decode(raw, **settings_of(name)).as_json()
     figures = {v["key"]: in_base_unit(v["value"], v["unit"]) for v in reading["values"]}
 
     def is_shown(words, *figure):

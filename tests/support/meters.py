@@ -82,6 +82,11 @@ def mbus_meter(serial, *records, address=0, medium=7, maker="SIM", status=0, **s
     return MbusMeter(address, Readout(telegrams), **settings)
 
 
+def mbus_frame(telegram):
+    body = b"\x08\0\x72" + telegram
+    return bytes([0x68, len(body), len(body), 0x68]) + body + bytes([sum(body) % 256, 0x16])
+
+
 def connect_bus(ports, *meters, device=DEVICE, echo=False, link=None, **line):
     wire = ports.plug(device, echo=echo, bits=11, **link or {})
     ports.run(MbusLine(wire, list(meters), **line).serve())
@@ -135,3 +140,9 @@ def encrypted(message, key=KEY, auth_key=AUTH_KEY):
     sealed = AESGCM(bytes.fromhex(key)).encrypt(title + counter, message, signed)
     body = security + counter + sealed[: -4 if auth_key else -16]
     return b"\xdb\x08" + title + b"\x82" + len(body).to_bytes(2) + body
+
+
+def unknown_list(wh=4_500_000, watts=1380, volts=2301):
+    """Import energy, three voltages, three currents and the power, in no meter's order."""
+    counts = (wh, volts, 2312, 2294, 210, 180, 220, watts)
+    return push.han_frame(push.notification(push.octets(b"55512345"), *map(push.number, counts)))

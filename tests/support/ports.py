@@ -38,6 +38,8 @@ class MemoryWire(Wire):
         return self.bridge_rate if self.is_raw_tcp else self.settings.get("baudrate", 0)
 
     def deliver(self, data):
+        if not data:
+            return
         self._held += data
         if self._forwarding:
             self._forwarding.cancel()

@@ -1,6 +1,7 @@
-"""Listening to a meter that talks by itself. Nothing here sends."""
+"""Listening to a meter that talks by itself. Nothing but an acknowledgement is sent."""
 
 import asyncio
+from collections import deque
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 from dataclasses import replace
@@ -16,11 +17,16 @@ from .model.exchange import Exchange
 from .model.reading import Reading
 from .protocols import PUSHED, TABLE
 
-# The slowest meters push every 10 s.
+# Most meters push at least every 10 s, and the slowest once a minute.
 PERIOD_SECONDS = 11.0
+LONGEST_PERIOD_SECONDS = 62.0
 # Longer than any gap inside a frame.
 PAUSE_SECONDS = 1.6
 _MISSED_PUSHES = 3
+_LEAST_PATIENCE_SECONDS = 10
+# Lists that follow each other sooner than this are one push.
+_SAME_PUSH_SECONDS = 0.7
+_GAPS_KEPT, _GAPS_NEEDED = 30, 2
 
 
 def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Decoder:
@@ -54,7 +60,7 @@ class Listener(Reader):
         super().__init__(port, connection)
         self._exchange = Exchange()
         self._decoder = decoder_for(connection)
-        self._period = PERIOD_SECONDS
+        self._gaps: deque[float] = deque(maxlen=_GAPS_KEPT)
 
     @property
     def exchange(self) -> Exchange:
@@ -79,19 +85,23 @@ class Listener(Reader):
         async with self._port.turn(baud_rate, framing, listening=True) as line:
             if skips_backlog:
                 await line.settle(0, 0)
+            last = None
             while True:
-                began = loop.time()
                 readings = await self._next(line)
-                self._period = max(self._period * 0.99, loop.time() - began, PERIOD_SECONDS)
+                if last is not None and (gap := loop.time() - last) > _SAME_PUSH_SECONDS:
+                    self._gaps.append(gap)
+                last = loop.time()
                 for reading in readings:
                     yield reading
 
     async def _next(self, line: Line) -> list[Reading]:
         fault, refusals = Fault.NO_PUSH, 0
         line.exchange = Exchange()
-        async with aclosing(stream(line, self._period * _MISSED_PUSHES)) as pieces:
+        async with aclosing(stream(line, self._patience())) as pieces:
             async for data in pieces:
                 results = self._decoder.feed(data) if data else self._decoder.pause()
+                if reply := self._decoder.take_reply():
+                    line.write(reply)
                 if readings := [each for each in results if isinstance(each, Reading)]:
                     self._record(line, readings[-1])
                     return readings
@@ -103,7 +113,13 @@ class Listener(Reader):
                 if refusals >= _MISSED_PUSHES and fault in KEY_FAULTS:
                     break
         self._exchange = line.exchange
+        self._gaps.clear()  # It may come back at another pace, or have to call us first.
         raise MeterError(fault)
+
+    def _patience(self) -> float:
+        if len(self._gaps) < _GAPS_NEEDED:
+            return 2 * LONGEST_PERIOD_SECONDS
+        return max(_MISSED_PUSHES * max(self._gaps), _LEAST_PATIENCE_SECONDS)
 
     def _record(self, line: Line, reading: Reading) -> None:
         self.connection = self._decoder.connection

@@ -1,10 +1,13 @@
 """Find the meters on a port: listen first, then ask, likely cases first."""
 
+from dataclasses import replace
+
 from ..base.found import Found, Progress, no_progress
 from ..base.row import AskedRow
+from ..checks.meanings import interpreted
 from ..links.link import link_of
 from ..links.port import Port
-from ..listener import PERIOD_SECONDS
+from ..listener import LONGEST_PERIOD_SECONDS, PERIOD_SECONDS
 from ..model.connection import Connection
 from ..model.errors import Fault, IdentifiedError, MeterError
 from ..protocols import ASKED, USUAL, pushes
@@ -20,15 +23,34 @@ _UNANSWERED = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.GARBLED, Fault.LINE_FAULT)
 
 async def detect(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
     """Return what answers: one meter, or all those of an M-Bus. What `wish` sets is kept."""
-    async with port.turn(*USUAL.line_settings(wish)):
-        pass  # A port that does not open is reported before any progress is.
-    pushing = PushSearch(port, wish, progress)
     if pushes(wish):
-        progress("Listening", 0)
-        if found := await pushing.listen(2 * PERIOD_SECONDS):
-            return [found]
-        raise MeterError(Fault.NO_PUSH)
+        return await listen(port, wish, progress)
+    await _open(port, wish)
+    return [_interpreted(found, wish) for found in await _search(port, wish, progress)]
 
+
+async def listen(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
+    """Return the meter that pushes, also if it does so only once a minute. Nothing is asked."""
+    await _open(port, wish)
+    progress("Listening", 0)
+    if found := await PushSearch(port, wish, progress).listen(LONGEST_PERIOD_SECONDS):
+        return [_interpreted(found, wish)]
+    raise MeterError(Fault.NO_PUSH)
+
+
+async def _open(port: Port, wish: Connection) -> None:
+    """Report a port that does not open before any progress is."""
+    async with port.turn(*USUAL.line_settings(wish)):
+        pass
+
+
+def _interpreted(found: Found, wish: Connection) -> Found:
+    connection = replace(found.connection, meanings=wish.meanings)
+    return replace(found, connection=connection, reading=interpreted(found.reading, wish.meanings))
+
+
+async def _search(port: Port, wish: Connection, progress: Progress) -> list[Found]:
+    pushing = PushSearch(port, wish, progress)
     if wish.protocol and wish.address is None and (scan_bus := _rows(wish)[0].scan):
         return await scan_bus(port, wish, progress, False)  # noqa: FBT003
 
@@ -54,9 +76,11 @@ async def detect(port: Port, wish: Connection, progress: Progress = no_progress)
             faults.append(error.fault)
         if may_push and index == 0 and not is_fixed:
             progress("Listening for a meter that pushes slowly", 2 / (len(candidates) + 1))
-            # What spoilt our request may have been a push, so the next is a whole period away.
-            rest = PERIOD_SECONDS - (0 if faults[0] is Fault.GARBLED else _FIRST_LISTEN_SECONDS + 1)
-            if found := await pushing.listen(rest):
+            if faults[0] is Fault.GARBLED or pushing.has_heard_glitch:
+                found = await pushing.follow_noise()
+            else:
+                found = await pushing.listen(PERIOD_SECONDS - _FIRST_LISTEN_SECONDS - 1)
+            if found:
                 return [found]
     raise MeterError(_most_telling(faults, searched=wish.protocol is None))
 

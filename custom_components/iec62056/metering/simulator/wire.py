@@ -45,6 +45,10 @@ class Wire(ABC):
     def deliver(self, data: bytes) -> None:
         """Hand bytes to the reader's port."""
 
+    def garbled(self, data: bytes, _baud_rate: int) -> bytes:
+        """Return what arrives of bytes that were sent at a rate other than the reader's."""
+        return GARBLED * len(data)
+
     def take(self, data: bytes, baud_rate: int) -> Heard:
         """Accept what the reader has written."""
         start = max(self._loop.time(), self._busy_until)
@@ -82,6 +86,6 @@ class Wire(ABC):
                 moment += len(burst) * self.bits / baud_rate
                 await asyncio.sleep(moment - self._loop.time())
                 fits = self.reader_rate in (None, baud_rate)
-                self.deliver(burst if fits else GARBLED * len(burst))
+                self.deliver(burst if fits else self.garbled(burst, baud_rate))
         while self._heard and self._heard[0].start < moment:
             self._heard.popleft()

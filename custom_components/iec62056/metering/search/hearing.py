@@ -1,0 +1,178 @@
+"""Listens at one setting, with the decoders of several protocols, for as long as that can tell."""
+
+import asyncio
+from dataclasses import dataclass
+
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
+from ..base.found import Found, Progress
+from ..base.row import PushedRow
+from ..formats.text.frames import SEVEN_BITS, noise
+from ..links.line import Line
+from ..listener import PAUSE_SECONDS, PERIOD_SECONDS, decoder_for, message_exchange
+from ..model.connection import Connection
+from ..model.errors import KEY_FAULTS, Fault, MeterError
+from ..model.reading import Reading
+from ..protocols import PUSHED, SML_START
+from .bursts import Bursts
+
+# The data has arrived as it was sent, so other settings are of no use.
+INTACT_FAULTS = KEY_FAULTS | {Fault.UNREADABLE}
+
+_ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
+_SECONDS_TO_MEASURE = 0.5
+_SECONDS_TO_RECOGNISE = 1.5
+_LEAST_TEXT_BYTES, _TEXTS = 40, 3
+
+
+@dataclass
+class Heard:
+    """What came at one setting."""
+
+    found: Found | None = None
+    fault: Fault | None = None  # Frames were recognised, but none was good.
+    connection: Connection | None = None  # Of the decoder that had that fault.
+    size: int = 0  # Of the longest burst that was more than a glitch.
+    has_bytes: bool = False
+    likely_rate: int | None = None
+    ends_like_frame: bool = False
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether nothing came that could be a meter's."""
+        return not (self.found or self.fault or self.size)
+
+
+class Hearing:
+    """One try."""
+
+    def __init__(
+        self, line: Line, connection: Connection, rows: list[PushedRow], progress: Progress
+    ) -> None:
+        """Listen on a line that has the connection's settings."""
+        self._line = line
+        self._progress = progress
+        self._decoders = [decoder_for(connection, row.protocol) for row in rows]
+        self._now = asyncio.get_running_loop().time
+        self._bursts = Bursts(line, self._now())
+        self._heard = Heard()
+        self._is_text = True
+        self._unknown_lists: list[list[str]] = []
+
+    async def run(
+        self, seconds: float, least_bytes: int, *, may_leave: bool, is_first: bool
+    ) -> Heard:
+        """Listen until a meter is found, a burst has made no sense, or nothing has come in time."""
+        heard, bursts, line = self._heard, self._bursts, self._line
+        deadline, period = self._now() + seconds, max(seconds, PERIOD_SECONDS)
+        has_waited_for = set[str]()
+        # What has only just begun at the deadline may still turn out to be a message.
+        while (now := self._now()) < (deadline if heard.size else max(deadline, bursts.ends_at)):
+            is_in_burst = now < bursts.ends_at
+            if data := await line.read((bursts.ends_at if is_in_burst else deadline) - now):
+                heard.has_bytes = True
+                if self._take(data):
+                    break
+                heard.size = max(heard.size, bursts.size if bursts.size >= least_bytes else 0)
+            is_over = is_in_burst and not data
+            # Each step towards a reading earns one more period.
+            for step, is_so in (
+                ("bytes", heard.size),
+                ("frame", self._has_frame),
+                ("list", heard.found),
+            ):
+                if is_so and step not in has_waited_for:
+                    has_waited_for.add(step)
+                    deadline = self._now() + (
+                        PERIOD_SECONDS if step == "list" else period + _late(line)
+                    )
+            if heard.found:
+                continue
+            if is_over and heard.fault in INTACT_FAULTS:
+                break
+            if (
+                heard.size
+                and not self._has_frame
+                and self._is_in_vain(is_over, may_leave, is_first)
+            ):
+                break
+        return self._concluded()
+
+    @property
+    def _has_frame(self) -> bool:
+        return any(decoder.has_seen_frame for decoder in self._decoders)
+
+    def _is_in_vain(self, is_over: bool, may_leave: bool, is_first: bool) -> bool:  # noqa: FBT001
+        bursts = self._bursts
+        if may_leave and bursts.likely_rate and (is_over or bursts.seconds > _SECONDS_TO_MEASURE):
+            return True
+        if self._is_text and bursts.size >= _LEAST_TEXT_BYTES:
+            return is_over and bursts.count >= _TEXTS  # The rate is right; a start may yet come.
+        if is_over:
+            # A burst that was joined late proves nothing, but the first rate is only a guess.
+            return not bursts.joined_late or (may_leave and is_first)
+        return (
+            may_leave and is_first and bursts.seconds > _SECONDS_TO_RECOGNISE and not self._is_text
+        )
+
+    def _take(self, data: bytes) -> bool:
+        """Feed the decoders. Return True once there is nothing better to wait for."""
+        if self._line.last_received > self._bursts.ends_at + PAUSE_SECONDS * PAUSES_TO_DROP_MESSAGE:
+            self._drop_unfinished()
+        self._bursts.add(data)
+        self._is_text &= not noise(data.translate(SEVEN_BITS))
+        if SML_START in self._bursts.tail:
+            raise MeterError(Fault.SML_METER)
+        read = []
+        for decoder in self._decoders:
+            read += self._sorted_out(decoder, decoder.feed(data))
+            if reply := decoder.take_reply():
+                self._line.write(reply)
+        # Where two decoders read a message, it is for the one whose content it has.
+        read.sort(key=lambda each: each[0].connection.protocol is not each[1].protocol)
+        return any(self._keep(*each) for each in read)
+
+    def _sorted_out(
+        self, decoder: Decoder, results: list[Reading | MeterError]
+    ) -> list[tuple[Decoder, Reading]]:
+        heard = self._heard
+        for result in results:
+            if isinstance(result, MeterError) and heard.fault not in INTACT_FAULTS:
+                heard.fault, heard.connection = result.fault, decoder.connection
+        return [(decoder, each) for each in results if isinstance(each, Reading)]
+
+    def _keep(self, decoder: Decoder, reading: Reading) -> bool:
+        # A list of power alone does not say which meter this is, and an unknown one may be rare.
+        is_full = reading.is_understood and (len(reading.values) > 1 or not reading.partial)
+        before, keys = self._heard.found, [value.key for value in reading.values]
+        if is_full or before is None or reading.is_understood > before.reading.is_understood:
+            exchange = message_exchange(self._line, decoder)
+            self._heard.found = Found(decoder.connection, reading, exchange)
+        if before is None and not is_full:
+            self._progress("Waiting for the meter's full list", 0.8)
+        if not reading.is_understood:
+            self._unknown_lists.append(keys)
+        return is_full or not reading.partial or self._unknown_lists.count(keys) > 1
+
+    def _drop_unfinished(self) -> None:
+        for decoder in self._decoders:
+            for _ in range(PAUSES_TO_DROP_MESSAGE):
+                for each in self._sorted_out(decoder, decoder.pause()):
+                    self._keep(*each)
+
+    def _concluded(self) -> Heard:
+        heard, bursts = self._heard, self._bursts
+        if not heard.found and self._now() >= bursts.ends_at:
+            self._drop_unfinished()
+        is_whole_text = (
+            self._is_text and bursts.size >= _LEAST_TEXT_BYTES and not bursts.joined_late
+        )
+        if is_whole_text and not self._has_frame:
+            heard.fault = Fault.UNREADABLE
+        heard.likely_rate = bursts.likely_rate
+        heard.ends_like_frame = bursts.tail.endswith(_ENDINGS)
+        return heard
+
+
+def _late(line: Line) -> float:
+    """Return how long the rest of a message may take."""
+    return PAUSE_SECONDS * PAUSES_TO_DROP_MESSAGE + line.delay(line.link.batch_bytes)
