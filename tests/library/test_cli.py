@@ -23,6 +23,7 @@ from tests.support.meters import (
     encrypted,
     iec_meter,
     mbus_meter,
+    unknown_list,
 )
 from tests.support.ports import DEVICE
 from tests.support.searching import find
@@ -231,3 +232,20 @@ def test_sigterm_ends_the_command_like_ctrl_c_and_only_while_it_runs(run, monkey
     monkeypatch.setattr(verbs, "_simulate", wait)
     before = signal.getsignal(signal.SIGTERM)
     assert (run("simulate")[0], signal.getsignal(signal.SIGTERM)) == (130, before)
+
+
+def test_a_list_that_is_not_understood_says_so_and_can_be_taught(tmp_path, capsys):
+    (file := tmp_path / "list").write_bytes(unknown_list())
+    assert verbs.main(["decode", str(file), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert not json.loads(printed.out)["understood"]
+    assert "not understood" in printed.err
+    assert "--meaning item_3=32.7.0:0.1" in printed.err
+
+    assert verbs.main(["decode", str(file), "--json", "--meaning", "item_2=1.8.0:0.001"]) == 0
+    first = json.loads(capsys.readouterr().out)["values"][0]
+    assert (first["key"], first["value"], first["unit"]) == ("1.8.0", 4500, "kWh")
+
+    for wrong, cause in (("item_3=32.7.0:1", "physics"), ("item_77=1.8.0:1", "no item_77")):
+        assert verbs.main(["decode", str(file), "--meaning", wrong]) == 1
+        assert cause in capsys.readouterr().err

@@ -83,7 +83,7 @@ class FrameParser:
         """Give up on an unfinished frame, and return the whole ones inside its length."""
         results: list[Segment | MeterError] = []
         while self._buffer:
-            if self._size() > 0 or self.is_in_message:
+            if self._size() > len(_CALL) or self.is_in_message:
                 results.append(MeterError(Fault.CUT_SHORT))
             del self._buffer[:1]
             results += self.feed(b"")

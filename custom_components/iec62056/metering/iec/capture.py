@@ -37,12 +37,10 @@ def decode_capture(data: bytes, _connection: Connection) -> Reading:
     failing = sum(a != b for a, b in zip(body, body.translate(EVEN_PARITY), strict=True))
     if b"\x8d\n" in data and 0 < failing < len(body) / 4:
         raise ValueError("Some bytes have the wrong parity. Capture again.")
-    if (
-        not _FIRST_DATA_SET.search(data.translate(SEVEN_BITS))
-        and noise(data.translate(SEVEN_BITS)) > len(data) / 8
-    ):
+    data = data.translate(SEVEN_BITS)
+    if noise(data) > len(data) / 8 and not (_FIRST_DATA_SET.search(data) or b"\x01P0" in data):
         raise MeterError(Fault.UNREADABLE)
-    return decode_text(data.translate(SEVEN_BITS))
+    return decode_text(data)
 
 
 def decode_text(data: bytes) -> Reading:

@@ -68,6 +68,8 @@ def decode_lines(
     keys = (dialect.serial_key or "", *_SERIAL_KEYS)
     serials = [texts[key] for key in keys if texts.get(key, "").strip("0 ")]
     serial = equipment_id(serials[0]) if serials else named.get("serial")
+    # Stored entries may know the meter by the next one. No others count: twins can share them.
+    former = serials[1:2] if serials and serials[0] == texts.get("42.0.0") else []
     maker, model = (
         (meter.maker.upper(), meter.text.replace(serial or "", "")) if meter else (None, "")
     )
@@ -79,7 +81,7 @@ def decode_lines(
         manufacturer=maker,
         model=(named.get("model") or model).strip() or None,
         serial=serial,
-        other_serials=(*serials, *map(equipment_id, serials[1:])),
+        other_serials=(*serials[:1], *former, *map(equipment_id, former)),
         firmware=named.get("firmware") or texts.get("0.2.0"),
         medium=dialect.medium,
     )
