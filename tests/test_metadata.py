@@ -13,8 +13,10 @@ from custom_components.iec62056.guard import forms as guard_forms
 from custom_components.iec62056.guard.model import Reason
 from custom_components.iec62056.meter import forms
 from custom_components.iec62056.meter.descriptions import SENSORS
+from custom_components.iec62056.meter.teaching import Lesson
+from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
-from tests.support.meters import ROOT
+from tests.support.meters import ROOT, unknown_list
 
 FOLDER = ROOT / "custom_components/iec62056"
 MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
@@ -127,6 +129,9 @@ def test_the_shape_of_the_translations():
         } <= ENGLISH.keys()
 
 
+TEACHING_FORM = Lesson(decode(unknown_list()), {}).form()
+
+
 def test_everything_that_can_be_shown_has_a_text():
     for fault in Fault:
         assert (
@@ -142,6 +147,9 @@ def test_everything_that_can_be_shown_has_a_text():
     ("path", "form"),
     [
         ("config.step.meter", forms.METER_FORM),
+        ("config.step.meter", forms.PATIENT_METER_FORM),
+        ("config.step.teach", TEACHING_FORM),
+        ("options.step.teach", TEACHING_FORM),
         ("config.step.reconfigure", forms.RECONFIGURE_FORM),
         ("config.step.keys", forms.KEYS_FORM),
         ("config.step.guard", guard_forms.GUARD_FORM),

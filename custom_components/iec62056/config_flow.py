@@ -20,6 +20,7 @@ from homeassistant.config_entries import (
 )
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_SCAN_INTERVAL
 from homeassistant.core import callback
+from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers import discovery_flow
 
 from .common import fields
@@ -28,7 +29,9 @@ from .common.issues import plain_text
 from .const import (
     CONF_ADVANCED,
     CONF_EVERY_PUSH,
+    CONF_LISTEN_LONGER,
     CONF_MANUAL,
+    CONF_MEANINGS,
     CONF_SERIAL,
     CONF_TRANSFORMER_RATIO,
     DOMAIN,
@@ -36,21 +39,24 @@ from .const import (
 )
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
-from .meter.forms import KEYS_FORM, METER_FORM, RECONFIGURE_FORM
+from .meter.forms import KEYS_FORM, METER_FORM, PATIENT_METER_FORM, RECONFIGURE_FORM
 from .meter.handover import Handover, async_hand_over
 from .meter.options_flow import MeterOptionsFlow
 from .meter.port import async_check_unused
+from .meter.settings import stored_connection
+from .meter.teaching import Lesson
+from .meter.teaching_steps import TeachingSteps
 from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
 from .metering.model.errors import Fault, MeterError, PortBusyError
 from .metering.pacing import default_interval
 from .metering.protocols import pushes
-from .metering.search.detect import detect
+from .metering.search.detect import detect, listen
 from .metering.search.listening import KeyNeededError
 
 
-class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
+class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
     """Finds a meter from nothing but its port."""
 
     VERSION = 1
@@ -63,6 +69,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         self._search: asyncio.Task[list[Found]] | None = None
         self._fault: Fault | None = None
         self._holder: str | None = None
+        self._offers_to_listen = self._only_listens = False
         self._meters: list[Found] = []
         self._found_at = 0.0
 
@@ -93,7 +100,9 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     async def async_step_meter(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the port."""
-        return await self._async_port_step("meter", METER_FORM, user_input)
+        self._offers_to_listen |= self._fault is Fault.NOTHING_FOUND
+        form = PATIENT_METER_FORM if self._offers_to_listen else METER_FORM
+        return await self._async_port_step("meter", form, user_input)
 
     async def async_step_reconfigure(
         self, user_input: dict[str, Any] | None = None
@@ -112,7 +121,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_reauth(self, entry_data: Mapping[str, Any]) -> ConfigFlowResult:
         """Ask for new keys."""
         self._input = {CONF_DEVICE: entry_data[CONF_DEVICE]}
-        self._wish = Connection.from_dict(entry_data)
+        self._wish = stored_connection(entry_data)
         self._manual = _line_settings(entry_data[CONF_MANUAL])
         self._fault = Fault.WRONG_KEY if self._wish.key else None
         return await self.async_step_keys()
@@ -142,7 +151,9 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         try:
             self._meters, self._found_at = search.result(), now()
         except KeyNeededError as error:
-            self._wish = error.connection
+            # Which protocol it is shows only in the decrypted content.
+            self._wish = replace(error.connection, protocol=self._wish.protocol)
+            self._only_listens = True
             self._fault = None if error.fault is Fault.KEY_NEEDED else error.fault
             return self.async_show_progress_done(next_step_id="keys")
         except PortBusyError as error:
@@ -176,7 +187,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                 context = {"source": SOURCE_INTEGRATION_DISCOVERY}
                 discovery_flow.async_create_flow(self.hass, DOMAIN, context, info)  # type: ignore[arg-type]
         await self.async_set_unique_id(picked.reading.meter_id, raise_on_progress=False)
-        return self._create(picked)
+        return self._add(picked)
 
     @override
     async def async_step_integration_discovery(
@@ -195,11 +206,45 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     ) -> ConfigFlowResult:
         """Add a discovered meter."""
         if user_input is not None:
-            return self._create(self._meters[0])
+            return self._add(self._meters[0])
         self._set_confirm_only()
         return self.async_show_form(
             step_id="confirm", description_placeholders=self.context["title_placeholders"]
         )
+
+    async def async_step_not_understood(
+        self, _input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Say that the data is intact but means nothing to us, and offer what can be done."""
+        return self._add(self._meters[0])
+
+    async def async_step_raw(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Add a meter that is not understood, so that its diagnostics can be reported."""
+        return self._create(self._meters[0])
+
+    @override
+    def _async_taught(self) -> ConfigFlowResult:
+        return self._create(
+            replace(self._meters[0], reading=self._lesson.reading), self._lesson.meanings
+        )
+
+    def _add(self, found: Found) -> ConfigFlowResult:
+        if found.reading.is_understood:
+            return self._create(found)
+        self._abort_if_known(found)
+        self._meters, self._lesson = [found], Lesson(found.reading, {})
+        options = ["teach", "raw"] if self._lesson.counts else ["raw"]
+        return self.async_show_menu(step_id="not_understood", menu_options=options)
+
+    def _abort_if_known(self, found: Found) -> None:
+        self._abort_if_unique_id_configured()
+        place = (self._input[CONF_DEVICE], found.connection.address)
+        for entry in self._async_current_entries(include_ignore=False):
+            if (entry.data.get(CONF_DEVICE), entry.data.get(CONF_ADDRESS)) != place:
+                continue
+            # Without a serial number, only its place tells a meter from its twin.
+            if self.unique_id is None or (not entry.disabled_by and _is_meter_of(entry, found)):
+                raise AbortFlow("already_configured")
 
     @property
     def _existing_entry(self) -> ConfigEntry | None:
@@ -213,6 +258,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         # A search that fails at once comes back here with the same input.
         if user_input is not None and self._fault is None:
             self._input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
+            self._only_listens = user_input.get(CONF_LISTEN_LONGER, False)
             try:
                 keys = {"key": self._wish.key, "auth_key": self._wish.auth_key}
                 self._wish = Connection.from_dict(keys | user_input.get(CONF_ADVANCED, {}))
@@ -226,8 +272,15 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     async def _async_use_what_is_known(self) -> None:
         if own := self._existing_entry:
-            old = Connection.from_dict(own.data)
-            self._wish = replace(self._wish, key=old.key, auth_key=old.auth_key, scales=old.scales)
+            old = stored_connection(own.data)
+            self._wish = replace(
+                self._wish,
+                key=old.key,
+                auth_key=old.auth_key,
+                scales=old.scales,
+                first_list=old.first_list,
+                meanings=own.options.get(CONF_MEANINGS),
+            )
         port = await canonical_name(self._input[CONF_DEVICE])
         for entry in self._async_current_entries(include_ignore=False):
             if entry is own or is_guard(entry) or entry.disabled_by:
@@ -246,7 +299,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             if entry and entry.state is ConfigEntryState.LOADED:
                 await stack.enter_async_context(entry.runtime_data.async_paused())
             port = await stack.enter_async_context(Port(self._input[CONF_DEVICE]))
-            return await detect(
+            return await (listen if self._only_listens else detect)(
                 port, self._wish, lambda _, share: self.async_update_progress(share)
             )
 
@@ -265,23 +318,20 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             CONF_DEVICE: self._input[CONF_DEVICE],
             CONF_SERIAL: found.reading.serial,
             CONF_MANUAL: self._manual,
-            **found.connection.as_dict(),
+            **replace(found.connection, meanings=None).as_dict(),
         }
 
     def _hand_over(self, found: Found) -> None:
         async_hand_over(self.hass, self._input[CONF_DEVICE], Handover(found, self._found_at))
 
-    def _create(self, found: Found) -> ConfigFlowResult:
+    def _create(self, found: Found, meanings: dict[str, str] | None = None) -> ConfigFlowResult:
         data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})
-        self._abort_if_unique_id_configured()
-        if self.unique_id is None:
-            # Without a serial number, only its place tells a meter from its twin.
-            self._async_abort_entries_match(
-                {name: data[name] for name in (CONF_DEVICE, CONF_ADDRESS) if name in data}
-            )
+        self._abort_if_known(found)
         options = {CONF_SCAN_INTERVAL: advanced.get(CONF_SCAN_INTERVAL, default_interval(found))}
         if pushes(found.connection):
             options[CONF_EVERY_PUSH] = False
+        if meanings:
+            options[CONF_MEANINGS] = meanings
         if CONF_TRANSFORMER_RATIO in advanced:
             options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
         self._hand_over(found)
@@ -290,7 +340,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     def _update(self, entry: ConfigEntry) -> ConfigFlowResult:
         for found in self._meters:
-            if found.reading.serial == entry.data[CONF_SERIAL]:
+            if _is_meter_of(entry, found):
                 data = self._data(found)
                 if not pushes(found.connection):
                     self._hand_over(found)
@@ -298,6 +348,15 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                         self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_update_and_abort(entry, data=data)
         return self.async_abort(reason="other_meter")
+
+
+def _is_meter_of(entry: ConfigEntry, found: Found) -> bool:
+    """Allow for a serial number that an earlier version spelt otherwise, or did not find."""
+    if serial := entry.data[CONF_SERIAL]:
+        return found.reading.is_from(serial)
+    return not found.reading.serial or (
+        pushes(found.connection) and found.connection.protocol == entry.data["protocol"]
+    )
 
 
 def _line_settings(names: Iterable[str]) -> list[str]:

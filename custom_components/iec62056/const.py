@@ -8,8 +8,11 @@ LOGGER = logging.getLogger(__package__)
 
 CONF_ADVANCED: Final = "advanced"
 CONF_EVERY_PUSH: Final = "every_push"
+CONF_LISTEN_LONGER: Final = "listen_longer"
 CONF_MANUAL: Final = "manual"
+CONF_MEANINGS: Final = "meanings"
 CONF_REGISTER_READS: Final = "register_reads"
 CONF_SCALES: Final = "scales"
 CONF_SERIAL: Final = "serial"
+CONF_TEACH: Final = "teach"
 CONF_TRANSFORMER_RATIO: Final = "transformer_ratio"

@@ -19,6 +19,7 @@ from .meter.handover import async_take_over
 from .meter.memory import Memory
 from .meter.port import PortWatch
 from .meter.publisher import Publisher
+from .meter.settings import stored_connection
 from .metering import Connection, Fault, Meter, MeterError, Reading
 from .metering.model.errors import PORT_FAULTS
 from .metering.model.exchange import Exchange
@@ -129,8 +130,11 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
             await asyncio.sleep(_START_UP_RETRY_SECONDS)
 
     def _connection(self) -> Connection:
-        connection = Connection.from_dict(self.config_entry.data)
-        return replace(connection, scales=self.publisher.scales or None)
+        return replace(
+            stored_connection(self.config_entry.data),
+            scales=self.publisher.scales or None,
+            meanings=self.publisher.meanings or None,
+        )
 
     def _accept(self, reading: Reading, time: float) -> Reading:
         known = self.publisher.async_accept(reading, time)

@@ -14,7 +14,7 @@ from homeassistant.helpers.update_coordinator import CoordinatorEntity
 from .common.clock import now
 from .common.signals import UNPUBLISHED
 from .coordinator import MeterCoordinator
-from .meter.devices import identifier, unique_id
+from .meter.devices import async_sensor_id, identifier, unique_id
 from .meter.sieve import Sieve
 from .metering import Quantity
 from .metering.model.reading import Role, Value
@@ -109,6 +109,13 @@ def async_add_value_entities(
         new.sort(key=lambda value: value.role is not Role.MAIN)
         del new[_MAX_VALUES - len(seen) :]
         seen.update(value.identity for value in new)
+        # The text behind a meaning is only for an entry that has always had its sensor.
+        new = [
+            value
+            for value in new
+            if value.role is not Role.FORMER
+            or async_sensor_id(coordinator.hass, coordinator.config_entry, value.identity)
+        ]
         if entities := [entity for value in new if (entity := create(value))]:
             async_add_entities(entities)
 

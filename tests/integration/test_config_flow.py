@@ -184,7 +184,7 @@ async def test_keys_are_asked_for_when_needed_and_again_when_they_stop_working(
     assert (step["step_id"], step["errors"]) == ("keys", None)
     for given, fault in (
         ({"key": "12"}, "invalid_key"),
-        ({"key": KEY}, "auth_key_needed"),
+        ({"key": KEY, "auth_key": KEY}, "wrong_key"),
         ({"key": AUTH_KEY, "auth_key": KEY}, "wrong_key"),
     ):
         step = await submit(hass, step, given)
@@ -203,7 +203,7 @@ async def test_keys_are_asked_for_when_needed_and_again_when_they_stop_working(
 
 async def test_options_need_a_loaded_meter(hass, entry):
     form = await hass.config_entries.options.async_init(entry.entry_id)
-    assert list(form["data_schema"].schema) == ["scan_interval", "transformer_ratio"]
+    assert list(form["data_schema"].schema) == ["scan_interval", "transformer_ratio", "teach"]
     await hass.config_entries.async_unload(entry.entry_id)
     assert (await hass.config_entries.options.async_init(entry.entry_id))["reason"] == "not_loaded"
 

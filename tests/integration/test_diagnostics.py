@@ -23,6 +23,7 @@ from tests.support.meters import (
     pozyton,
     slow_meter,
 )
+from tests.support.regional import connect_case, settings_of
 
 URL = "esphome://meter.invalid/?key=c2VjcmV0"
 CASES = {
@@ -92,3 +93,22 @@ async def test_a_password_is_redacted(hass, ports):
     text = await download(hass, entry)
     assert ("ab1" in text, "(XXX)" in text) == (False, True)
     assert numbers(decode_capture(text.encode()))["32.7.0"] == 231
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("at_carinthia_am550", "at_styria_t210dr", "at_vienna_im350", "ch_e450", "cz_xt211"),
+        *("hr_ie5_33", "lu_smarty", "pl_stoen_gama150", "si_am550_present_18", "at_amis_td3511"),
+    ],
+)
+async def test_regional_pushes_are_redacted_and_can_be_replayed(hass, ports, name):
+    connect_case(ports, name)
+    keys = {key: text for key, text in settings_of(name).items() if text}
+    entry = await add_meter(hass, **keys)
+    text, reading = await download(hass, entry), entry.runtime_data.data
+    tail = (reading.serial or "no serial")[-7:].encode()
+    secrets = (tail.decode(), tail.hex(" "), tail.hex().upper(), *keys.values())
+    assert [each for each in secrets if each in text] == []
+    measured = {k: n for k, n in numbers(reading).items() if k.endswith((".7.0", ".8.0"))}
+    assert numbers(decode_capture(text.encode())).items() >= measured.items()

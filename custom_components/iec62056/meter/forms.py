@@ -4,17 +4,22 @@ from typing import Any
 
 import voluptuous as vol
 from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
+from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import selector
 
 from ..common import fields
 from ..const import (
     CONF_ADVANCED,
     CONF_EVERY_PUSH,
+    CONF_LISTEN_LONGER,
+    CONF_MEANINGS,
     CONF_REGISTER_READS,
     CONF_SCALES,
+    CONF_TEACH,
     CONF_TRANSFORMER_RATIO,
 )
 from ..coordinator import MeterCoordinator
+from ..metering.checks.meanings import raw_counts
 from ..metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
 from ..metering.model.reading import Medium
 from ..metering.protocols import row_of
@@ -48,16 +53,22 @@ _FIRST_OPTIONS = {
 }
 
 
-def _port_form(advanced: dict[Any, Any]) -> vol.Schema:
+def _port_form(advanced: dict[Any, Any], offer: dict[Any, Any] | None = None) -> vol.Schema:
     return vol.Schema(
         {
             vol.Required(CONF_DEVICE): selector.SerialPortSelector(),
+            **(offer or {}),
             vol.Optional(CONF_ADVANCED): fields.collapsed(advanced),
         }
     )
 
 
 METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
+# Shown once nothing has answered.
+PATIENT_METER_FORM = _port_form(
+    _LINE | _KEYS | _FIRST_OPTIONS,
+    {vol.Optional(CONF_LISTEN_LONGER, default=False): selector.BooleanSelector()},
+)
 RECONFIGURE_FORM = _port_form(_LINE)
 KEYS_FORM = vol.Schema(
     {vol.Required("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
@@ -80,6 +91,11 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     ):
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
+    if meanings := coordinator.publisher.meanings:
+        labels = {key: f"{key} = {text.replace(':', ' × ')}" for key, text in meanings.items()}  # noqa: RUF001
+        form[vol.Optional(CONF_MEANINGS, default=list(meanings))] = cv.multi_select(labels)
+    if reading and raw_counts(reading).keys() - meanings.keys():
+        form[vol.Optional(CONF_TEACH)] = selector.BooleanSelector()
     if row_of(connection).may_lack_scales:
         scales = {
             vol.Optional(name): fields.labelled(

@@ -35,6 +35,12 @@ class Notes:
     refused_password: str | None = None
     corrections: list[dict[str, Any]] = field(default_factory=list)
     hourly_offsets: dict[str, float] = field(default_factory=dict)
+    meanings: dict[str, str] = field(default_factory=dict)  # With which the reading was made.
+    # Values of version 0.1 that have not come again yet. None in a file of that version.
+    unmatched: list[str] | None = None
+    # What values and submeters were called in that version, by what they are called now.
+    former_identities: dict[str, str] = field(default_factory=dict)
+    former_serials: dict[str, str] = field(default_factory=dict)
 
 
 class Memory:
@@ -112,6 +118,7 @@ def _stored_reading(reading: Reading) -> dict[str, Any]:
                 "detail": value.detail,
                 "role": value.role.value,
                 "submeter": value.submeter and [value.submeter.serial, value.submeter.medium.value],
+                "alias": value.alias,
             }
             for value in reading.values
             if value.role is not Role.HIDDEN
@@ -139,6 +146,7 @@ def _reading(stored: dict[str, Any]) -> Reading:
             each["detail"],
             Role(each["role"]),
             each["submeter"] and Submeter(each["submeter"][0], Medium(each["submeter"][1])),
+            alias=each.get("alias"),
         )
         for each in stored["values"]
     )

@@ -1,18 +1,21 @@
 """The options of a meter."""
 
-from typing import Any
+from typing import Any, override
 
 from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
 from homeassistant.const import CONF_PASSWORD
 
-from ..const import CONF_SCALES
-from ..metering.model.connection import Connection
-from ..metering.model.errors import MeterError
+from ..const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
+from ..metering import Connection, MeterError
 from .forms import options_form
+from .teaching import Lesson
+from .teaching_steps import TeachingSteps
 
 
-class MeterOptionsFlow(OptionsFlow):
+class MeterOptionsFlow(TeachingSteps, OptionsFlow):
     """Changes how a meter is read."""
+
+    _options: dict[str, Any]
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Show the options, or store them."""
@@ -25,15 +28,30 @@ class MeterOptionsFlow(OptionsFlow):
             except MeterError as error:
                 errors[CONF_PASSWORD] = error.fault.value
             else:
-                if scales := user_input.pop(CONF_SCALES, None):
-                    user_input[CONF_SCALES] = {name: int(n) for name, n in scales.items()}
-                return self.async_create_entry(data=user_input)
+                return await self._async_accept(user_input)
         scales = {name: str(n) for name, n in entry.options.get(CONF_SCALES, {}).items()}
+        stored = {CONF_SCALES: scales, CONF_MEANINGS: list(entry.options.get(CONF_MEANINGS, ()))}
         return self.async_show_form(
             step_id="init",
             data_schema=self.add_suggested_values_to_schema(
-                options_form(entry.runtime_data),
-                user_input or {**entry.options, CONF_SCALES: scales},
+                options_form(entry.runtime_data), user_input or {**entry.options, **stored}
             ),
             errors=errors,
         )
+
+    async def _async_accept(self, options: dict[str, Any]) -> ConfigFlowResult:
+        entry, self._options = self.config_entry, options
+        if scales := options.pop(CONF_SCALES, None):
+            options[CONF_SCALES] = {name: int(n) for name, n in scales.items()}
+        if kept := options.pop(CONF_MEANINGS, None):
+            options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
+        if not options.pop(CONF_TEACH, False):
+            return self.async_create_entry(data=options)
+        self._lesson = Lesson(
+            entry.runtime_data.publisher.as_sent(), options.get(CONF_MEANINGS, {})
+        )
+        return await self.async_step_teach()
+
+    @override
+    def _async_taught(self) -> ConfigFlowResult:
+        return self.async_create_entry(data=self._options | {CONF_MEANINGS: self._lesson.meanings})

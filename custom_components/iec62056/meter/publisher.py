@@ -9,17 +9,18 @@ from homeassistant.const import CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant, callback
 
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
-from ..const import CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
+from ..const import CONF_MEANINGS, CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
 from ..metering.checks.scale import ScaleCheck
 from ..metering.model.errors import Fault, MeterError
-from ..metering.model.quantities import Quantity
+from ..metering.model.quantities import DIMENSIONS, Dimension, Quantity
 from ..metering.model.reading import Reading, Value
 from .calculated import CalculatedPowers
+from .continuity import Continuity
 from .devices import async_register_devices
 from .memory import Memory
 from .statistics import Statistics
 
-_WRONG_SCALE = "wrong_scale"
+_WRONG_SCALE, _MISFIT = "wrong_scale", "totals_misfit"
 
 
 class Publisher:
@@ -34,6 +35,8 @@ class Publisher:
         self._entry = entry
         self._memory = memory
         self._statistics = Statistics(hass, entry, memory)
+        self._continuity = Continuity(hass, entry, memory, self._statistics)
+        self.meanings: dict[str, str] = entry.options.get(CONF_MEANINGS, {})
         self._ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
         self.scales: dict[str, int] = entry.data.get(CONF_SCALES, {}) | entry.options.get(
             CONF_SCALES, {}
@@ -59,7 +62,12 @@ class Publisher:
                 if not value.submeter:
                     memory.totals.rescale(value)
         memory.notes.scaling = scaling
+        self._continuity.async_load(self.meanings)
         self._keep(memory.reading)
+
+    def as_sent(self) -> Reading | None:
+        """Return what is known of the meter, without the transformer's ratio."""
+        return self._memory.reading and self._memory.reading.with_ratio(1 / self._ratio)
 
     async def async_continue_statistics(self, reading: Reading) -> None:
         """Judge a meter that is added again against the statistics that it has left behind."""
@@ -78,7 +86,8 @@ class Publisher:
     def async_accept(self, reading: Reading, time: float) -> Reading:
         """Return what is now known of the meter. Raise if the reading is another's."""
         self._check_identity(reading)
-        self._check_scale(reading, time)
+        reading = self._continuity.async_adopt(reading, self.values)
+        reading = self._with_fitting_totals(reading, time)
         self._broken.clear()
         sent, reading = reading, reading.with_ratio(self._ratio)
         reading = replace(reading, values=tuple(self._judged(v, time) for v in reading.values))
@@ -103,7 +112,7 @@ class Publisher:
         expected = self._entry.data.get(CONF_SERIAL)
         # A short list does not say whose it is, so it shares the fate of the last long one.
         if expected and (reading.serial or not reading.partial):
-            self._is_foreign = reading.serial != expected
+            self._is_foreign = not reading.is_from(expected)
             if not self._is_foreign:
                 async_clear_issue(self._hass, self._entry, Fault.OTHER_METER)
             elif reading.serial:
@@ -112,20 +121,30 @@ class Publisher:
         if self._is_foreign:
             raise MeterError(Fault.OTHER_METER)
 
-    def _check_scale(self, reading: Reading, time: float) -> None:
-        """Offer a fix where a scale that we had to assume does not fit the meter's power."""
-        if self._energy_scale is None:
-            return
-        self._scale_check.add(reading, time)
-        if not (excess := self._scale_check.excess):
-            async_clear_issue(self._hass, self._entry, _WRONG_SCALE)
-            return
-        exponent = self._energy_scale - excess
-        fix: dict[str, Any] = {"entry_id": self._entry.entry_id, "exponent": exponent}
-        async_raise_issue(self._hass, self._entry, _WRONG_SCALE, fix, size=f"{10**exponent:g}")
+    def _with_fitting_totals(self, reading: Reading, time: float) -> Reading:
+        """Withhold totals whose meaning or scale is assumed, while the power contradicts them."""
+        check = self._scale_check
+        if self._energy_scale is None and not self.meanings:
+            return reading
+        check.add(reading, time)
+        if not check.is_misfit:
+            for kind in (_WRONG_SCALE, _MISFIT):
+                async_clear_issue(self._hass, self._entry, kind)
+            return reading
+        if check.excess and self._energy_scale is not None and not self.meanings:
+            exponent = self._energy_scale - check.excess
+            fix: dict[str, Any] = {"entry_id": self._entry.entry_id, "exponent": exponent}
+            async_raise_issue(self._hass, self._entry, _WRONG_SCALE, fix, size=f"{10**exponent:g}")
+        else:
+            async_raise_issue(self._hass, self._entry, _MISFIT)
+        values = (replace(v, value=None) if _is_assumed_energy(v) else v for v in reading.values)
+        return replace(reading, values=tuple(values))
 
     def _judged(self, value: Value, time: float) -> Value:
-        known = self.values.get(value.identity)
+        value, known = (
+            self._continuity.async_signed(value, self.values),
+            self.values.get(value.identity),
+        )
         if known and value.quantity is Quantity.REGISTER and known.quantity is not value.quantity:
             return replace(known, value=None)  # One odd line must not change what a sensor is.
         if not value.is_total or value.value is None:
@@ -141,6 +160,10 @@ class Publisher:
             self._statistics.async_note_step(value, step)
             self._broken.add(value.identity)
         return value
+
+
+def _is_assumed_energy(value: Value) -> bool:
+    return value.is_assumed and DIMENSIONS.get(value.quantity) is Dimension.ENERGY
 
 
 def _devices(reading: Reading | None) -> object:

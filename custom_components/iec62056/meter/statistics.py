@@ -14,12 +14,17 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.recorder import get_instance
 from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
-from homeassistant.util.unit_conversion import EnergyConverter
+from homeassistant.util.unit_conversion import (
+    ApparentPowerConverter,
+    EnergyConverter,
+    ReactiveEnergyConverter,
+    ReactivePowerConverter,
+)
 
 from ..common import clock
 from ..const import DOMAIN
 from ..metering.checks.totals import Point, Step
-from ..metering.model.quantities import DIMENSIONS, UNIT_SIZE, Quantity
+from ..metering.model.quantities import DIMENSIONS, UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 from ..metering.model.reading import Reading, Value
 from .devices import async_sensor_id, unique_id
 from .memory import Memory
@@ -28,6 +33,12 @@ _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.
 _RESET_SHARE = 0.9
 _GIVE_UP_SECONDS = 7 * 86_400
+# What a unit that was taken for W or Wh may turn out to be: in place of the W, and its class.
+_TRUE_UNITS = {
+    Dimension.REACTIVE_POWER: ("var", ReactivePowerConverter.UNIT_CLASS),
+    Dimension.APPARENT_POWER: ("VA", ApparentPowerConverter.UNIT_CLASS),
+    Dimension.REACTIVE_ENERGY: ("var", ReactiveEnergyConverter.UNIT_CLASS),
+}
 _HOURLY = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT)
 
 
@@ -50,7 +61,7 @@ class Statistics:
         # A sensor that is turned off has no statistics to go wrong.
         if (
             self._is_recording
-            and self._entity_id(value.identity)
+            and (self._entity_id(value.identity) or self._comes_back(value))
             and abs(step.consumed - counted) > 1e-9
         ):
             now = clock.now()
@@ -75,15 +86,45 @@ class Statistics:
                 booking = self._async_book(value, total, end - timedelta(hours=1))
                 self._entry.async_create_task(self._hass, booking)
 
+    @callback
+    def async_correct_unit(self, old: Value, new: Value) -> None:
+        """Relabel statistics whose numbers were right and whose unit was not."""
+        dimension = UNIT_DIMENSION.get(new.unit or "")
+        entity_id = async_sensor_id(self._hass, self._entry, old.identity)
+        if (
+            self._is_recording
+            and entity_id
+            and dimension in _TRUE_UNITS
+            and "W" in (old.unit or "")
+        ):
+            # Not the entry's task: that is about to be reloaded.
+            self._hass.async_create_task(self._async_relabel(entity_id, *_TRUE_UNITS[dimension]))
+
+    async def _async_relabel(self, entity_id: str, symbol: str, unit_class: str) -> None:
+        recorder = get_instance(self._hass)
+        read = partial(statistics.get_metadata, self._hass, statistic_ids={entity_id})
+        if stored := (await recorder.async_add_executor_job(read)).get(entity_id):
+            unit = (stored[1]["unit_of_measurement"] or "").replace("W", symbol)
+            statistics.async_update_statistics_metadata(
+                self._hass, entity_id, new_unit_class=unit_class, new_unit_of_measurement=unit
+            )
+
     async def async_left_behind(self, value: Value) -> Point | None:
         """Return where the statistics of a deleted sensor for this total ended."""
-        key = (Platform.SENSOR, DOMAIN, unique_id(self._entry, value.identity))
-        deleted = er.async_get(self._hass).deleted_entities.get(key)
+        deleted = self._was_deleted(value)
         if deleted is None or not self._is_recording:
             return None
         return await get_instance(self._hass).async_add_executor_job(
             _last_point, self._hass, deleted.entity_id
         )
+
+    def _comes_back(self, value: Value) -> bool:
+        """Tell whether a sensor is about to be made again, as when its meaning is taught anew."""
+        return (deleted := self._was_deleted(value)) is not None and not deleted.disabled_by
+
+    def _was_deleted(self, value: Value) -> er.DeletedRegistryEntry | None:
+        key = (Platform.SENSOR, DOMAIN, unique_id(self._entry, value.identity))
+        return er.async_get(self._hass).deleted_entities.get(key)
 
     def _entity_id(self, identity: str) -> str | None:
         registry = er.async_get(self._hass)

@@ -1,0 +1,155 @@
+"""Meters and registers that only their user understands."""
+
+import asyncio
+
+import pytest
+from homeassistant.helpers.json import json_dumps
+
+from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
+from custom_components.iec62056.metering import decode
+from custom_components.iec62056.metering.simulator import push
+from tests.support.entries import (
+    add_meter,
+    entity_id,
+    issues,
+    restart,
+    set_options,
+    state,
+    submit,
+    try_meter,
+)
+from tests.support.meters import (
+    connect,
+    connect_bus,
+    connect_pusher,
+    iec_meter,
+    mbus_meter,
+    numbers,
+    unknown_list,
+)
+
+TOTAL = {"register": "item_2", "meaning": "1_8_0", "display": 4500.1}
+
+
+@pytest.fixture
+def sent():
+    return {}
+
+
+@pytest.fixture
+async def teach(hass, ports, sent):
+    connect_pusher(ports, lambda: unknown_list(**sent))
+    menu = await try_meter(hass)
+    assert (menu["step_id"], menu["menu_options"]) == ("not_understood", ["teach", "raw"])
+    return await submit(hass, menu, {"next_step_id": "teach"})
+
+
+def suggested(step):
+    fields = step["data_schema"].schema
+    return {str(name): name.description["suggested_value"] for name in fields if name.description}
+
+
+async def teach_in_options(hass, entry, **answer):
+    step = await set_options(hass, entry, teach=True)
+    step = await hass.config_entries.options.async_configure(step["flow_id"], answer)
+    await asyncio.sleep(100)
+    return step
+
+
+async def test_physics_suggests_and_the_user_confirms(hass, teach):
+    choices = teach["data_schema"].schema["register"].config["options"]
+    assert choices[0] == {"value": "item_2", "label": "item_2: 4500000"}
+    while answer := suggested(teach):
+        teach = await submit(hass, teach, answer | {"another": True})
+    entry = (await submit(hass, teach, TOTAL))["result"]
+    await restart(hass, entry)
+    await asyncio.sleep(5)
+    right = {"32.7.0": 230.1, "72.7.0": 229.4, "51.7.0": 1.8, "1.7.0": 1380, "1.8.0": 4500}
+    assert {key: float(state(hass, entry, key)) for key in right} == right
+    total = hass.states.get(entity_id(hass, entry, "1.8.0")).attributes
+    assert (total["unit_of_measurement"], total["state_class"]) == ("kWh", "total_increasing")
+
+
+@pytest.mark.parametrize(
+    ("answer", "error"),
+    [
+        ({"register": "item_2", "meaning": "1_8_0"}, "size_needed"),
+        (TOTAL | {"display": 2000}, "display_misfit"),
+        ({"register": "item_3", "meaning": "32_7_0", "factor": 1}, "meaning_misfit"),
+        ({"register": "item_3", "meaning": "32_7_0", "factor": 0.001}, "meaning_misfit"),
+    ],
+)
+async def test_an_answer_that_cannot_be_right_is_refused(hass, teach, answer, error):
+    step = await submit(hass, teach, answer)
+    assert (step["errors"], suggested(step).items() >= answer.items()) == ({"base": error}, True)
+
+
+async def test_a_taught_total_is_guarded(hass, teach, sent):
+    entry = (await submit(hass, teach, TOTAL))["result"]
+    for wh, shown in ((4_500_002, 4500.002), (0, 4500.002), (94_500_000, 4500.002)):
+        sent["wh"] = wh
+        await asyncio.sleep(3)
+        assert float(state(hass, entry, "1.8.0")) == shown
+
+
+async def test_a_total_that_the_power_contradicts_is_withheld(hass, teach, sent):
+    power = {"register": "item_9", "meaning": "1_7_0", "factor": 1, "another": True}
+    teach = await submit(hass, teach, power)
+    wrong = {"register": "item_2", "meaning": "1_8_0", "factor": 0.01}
+    entry = (await submit(hass, teach, wrong))["result"]
+    for minute in range(105):
+        sent["wh"] = 4_500_000 + 23 * minute
+        await asyncio.sleep(60)
+    assert (list(issues(hass)), state(hass, entry, "1.8.0")) == (["totals_misfit"], "unknown")
+
+
+async def test_it_is_in_the_diagnostics_and_can_be_undone(hass, teach):
+    entry = (await submit(hass, teach, TOTAL))["result"]
+    download = await async_get_config_entry_diagnostics(hass, entry)
+    assert download["options"]["meanings"] == {"item_2": "1.8.0:0.001"}
+    assert "55512345" not in json_dumps(download)
+    assert numbers(decode(json_dumps(download).encode()))["1.8.0"] == 4500
+
+    await set_options(hass, entry, meanings=[])
+    await asyncio.sleep(5)
+    assert ("meanings" in entry.options, entity_id(hass, entry, "1.8.0")) == (False, None)
+    await teach_in_options(hass, entry, **TOTAL | {"display": 450})
+    assert float(state(hass, entry, "1.8.0")) == 450
+
+
+async def test_a_meter_can_be_added_raw(hass, ports):
+    connect_pusher(ports, unknown_list)
+    entry = (await submit(hass, await try_meter(hass), {"next_step_id": "raw"}))["result"]
+    assert entity_id(hass, entry, "item_2")
+    assert (await try_meter(hass))["reason"] == "already_configured"
+
+
+async def test_a_text_register_is_taught_before_the_transformer_ratio(hass, ports):
+    connect(ports, iec_meter(lines=["0.0.0(55512345)", "1.8.0(1*kWh)", "130.7(0125)"]))
+    entry = await add_meter(hass, transformer_ratio=40)
+    step = await set_options(hass, entry, teach=True, transformer_ratio=40)
+    answer = {"register": "130.7.0", "meaning": "31_7_0", "display": 1.25}
+    await hass.config_entries.options.async_configure(step["flow_id"], answer)
+    await asyncio.sleep(100)
+    assert float(state(hass, entry, "31.7.0")) == 50
+
+
+async def test_an_m_bus_makers_record_is_taught(hass, ports):
+    connect_bus(ports, mbus_meter("55512345", "0403 e8030000 02ff21 fd08", medium=2))
+    entry = await add_meter(hass)
+    step = await set_options(hass, entry, teach=True)
+    assert suggested(step)["meaning"] == "32_7_0"
+    await hass.config_entries.options.async_configure(step["flow_id"], suggested(step))
+    await asyncio.sleep(100)
+    assert state(hass, entry, "32.7.0") == "230.1"
+
+
+async def test_a_scale_turns_a_raw_register_on(hass, ports):
+    items = (push.label("1.8.0"), push.number(4_500_000), push.label("32.7.0"), push.number(230))
+    connect_pusher(ports, lambda: push.han_frame(push.notification(push.octets(b"X_V1"), *items)))
+    step = await try_meter(hass)
+    if step.get("step_id") == "not_understood":
+        step = await submit(hass, step, {"next_step_id": "raw"})
+    await set_options(hass, entry := step["result"], scales={"energy": "0"})
+    await asyncio.sleep(100)
+    assert float(state(hass, entry, "1.8.0")) == 4500
