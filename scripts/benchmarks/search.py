@@ -9,12 +9,15 @@ from typing import Any
 from custom_components.iec62056.metering import MeterError, connect
 from custom_components.iec62056.metering.simulator.iec import IecLine
 from custom_components.iec62056.metering.simulator.mbus import MbusLine
+from custom_components.iec62056.metering.simulator.push import PushLine, han_frame, p1_telegram
 from custom_components.iec62056.metering.simulator.terminal import TerminalWire
-from tests.support.meters import HEAT_LINES, iec_meter, mbus_fixture, pozyton
+from tests.support.meters import HEAT_LINES, P1_LINES, aidon_list, iec_meter, mbus_fixture, pozyton
 
 from .meters import Meters
 
 _Simulation = Callable[[TerminalWire], Coroutine[Any, Any, object]]
+_LIST = han_frame(aidon_list())
+_TELEGRAM = p1_telegram("/SIM5P1", P1_LINES * 10)
 
 
 def _asked(meter: Callable[[], Any] = iec_meter, **line: Any) -> _Simulation:
@@ -23,6 +26,11 @@ def _asked(meter: Callable[[], Any] = iec_meter, **line: Any) -> _Simulation:
 
 def _bus(baud_rate: int) -> _Simulation:
     return lambda wire: MbusLine(wire, [mbus_fixture("hydrometer_water", 48)], baud_rate).serve()
+
+
+def _pushing(message: bytes, baud_rate: int, period: float) -> _Simulation:
+    # The first push comes as late as it can.
+    return lambda wire: PushLine(wire, lambda: message, baud_rate, period, period).serve()
 
 
 def _named() -> Any:
@@ -42,6 +50,13 @@ _CASES: dict[str, _Simulation] = {
         lambda: iec_meter(identification="/LUGCUH50", lines=HEAT_LINES), asleep=True
     ),
     **{f"One M-Bus meter at {n} Bd": _bus(n) for n in (2400, 300)},
+    **{
+        f"{len(message)} bytes at {rate} Bd every {period} s": _pushing(message, rate, period)
+        for message, rates in ((_LIST, (2400, 9600, 38400, 115200)), (_TELEGRAM, (115200,)))
+        for rate in rates
+        for period in (1, 10)
+        if len(message) * 11 / rate < period
+    },
     "A dead port": lambda _: asyncio.Event().wait(),
 }
 

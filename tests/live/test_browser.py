@@ -11,9 +11,10 @@ from playwright.async_api import async_playwright, expect
 
 from custom_components.iec62056.metering.model.connection import Protocol
 from custom_components.iec62056.metering.simulator.iec import IecLine
+from custom_components.iec62056.metering.simulator.push import PushLine
 from scripts.live import household
 from scripts.live.instance import PASSWORD, USERNAME, running
-from tests.support.meters import ROOT, iec_meter
+from tests.support.meters import ROOT, iec_meter, unknown_list
 from tests.support.waiting import PATIENCE_SECONDS, until
 
 pytestmark = pytest.mark.xdist_group("home assistant")
@@ -97,6 +98,36 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
                 row = page.locator("hui-sensor-entity-row", has_text=f"{quantity} L{phase}")
                 await expect(row).to_contain_text(value)
         await shoot(page, "device")
+        assert our_warnings(instance) == []
+
+
+async def test_teaching_a_meter_that_is_not_understood(terminal):
+    device, _ = terminal(lambda wire: PushLine(wire, unknown_list, 2400, 1).serve())
+    async with frontend() as (instance, page):
+        await choose(page, instance, "Meter")
+        await page.locator("ha-selector-serial_port").click()
+        await page.get_by_text("Enter manually").click()
+        await page.get_by_role("textbox", name="Port").fill(device)
+        await press(page, "Submit")
+        teach = page.locator("step-flow-menu").get_by_text("Name its numbers")
+        await expect(teach).to_be_visible()
+        await shoot(page, "not_understood")
+        await teach.click()
+        # Physics has filled the form in, once for each voltage and current, and for the power.
+        for item in range(3, 10):
+            await expect(page.locator("step-flow-form")).to_contain_text(f"item_{item}:")
+            await page.wait_for_function(
+                "([form, key]) => form.shadowRoot.querySelector('ha-form')?.data.register == key",
+                arg=[await page.locator("step-flow-form").element_handle(), f"item_{item}"],
+            )
+            if item == 3:
+                await shoot(page, "teach")
+            await press(page, "Submit")
+        await press(page, re.compile("finish", re.IGNORECASE))
+        await page.wait_for_url(re.compile("/config/devices/device/"))
+        row = page.locator("hui-sensor-entity-row", has_text="Voltage L2")
+        await expect(row).to_contain_text("231.2 V")
+        await shoot(page, "taught")
         assert our_warnings(instance) == []
 
 
