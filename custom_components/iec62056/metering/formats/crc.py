@@ -1,30 +1,38 @@
-"""The two 16-bit checks that pushed data carries."""
+"""The 16-bit checks that pushed data carries."""
+
+from binascii import crc_hqx
+
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def _table(polynomial: int) -> tuple[int, ...]:
-    def entry(crc: int) -> int:
-        for _ in range(8):
-            crc = (crc >> 1) ^ polynomial if crc & 1 else crc >> 1
-        return crc
-
-    return tuple(map(entry, range(256)))
-
-
-_ARC = _table(0xA001)
-_X25 = _table(0x8408)
-
-
-def _crc(table: tuple[int, ...], crc: int, data: bytes | bytearray) -> int:
-    for byte in data:
-        crc = (crc >> 8) ^ table[(crc ^ byte) & 0xFF]
+def _arc_entry(crc: int) -> int:
+    for _ in range(8):
+        crc = (crc >> 1) ^ 0xA001 if crc & 1 else crc >> 1
     return crc
+
+
+_ARC = tuple(map(_arc_entry, range(256)))
 
 
 def crc16_arc(data: bytes | bytearray) -> int:
     """Return the check of a P1 telegram."""
-    return _crc(_ARC, 0, data)
+    crc = 0
+    for byte in data:
+        crc = (crc >> 8) ^ _ARC[(crc ^ byte) & 0xFF]
+    return crc
 
 
 def crc16_x25(data: bytes | bytearray) -> int:
-    """Return the check of an HDLC header or frame."""
-    return _crc(_X25, 0xFFFF, data) ^ 0xFFFF
+    """Return the check of an HDLC header or frame, and of SML."""
+    return _mirrored_ccitt(data, 0xFFFF) ^ 0xFFFF
+
+
+def crc16_kermit(data: bytes | bytearray) -> int:
+    """Return the check that some SML meters use instead."""
+    return _mirrored_ccitt(data, 0)
+
+
+def _mirrored_ccitt(data: bytes | bytearray, start: int) -> int:
+    # The standard library has this polynomial in C, but takes the highest bit first.
+    crc = crc_hqx(data.translate(_MIRRORED), start)
+    return _MIRRORED[crc & 0xFF] << 8 | _MIRRORED[crc >> 8]
