@@ -4,6 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from ..formats.dlms.axdr import wall_clock
+from ..formats.dlms.units import LARGEST_SCALER, UNITS
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
@@ -22,20 +23,6 @@ from .layouts import (
     maker_of,
 )
 
-# By DLMS unit code: our unit, and the power of ten that leads to it.
-_UNITS: dict[int | None, tuple[str | None, int]] = {
-    13: ("m³", 0),
-    14: ("m³", 0),
-    27: ("W", 0),
-    28: ("VA", 0),
-    29: ("var", 0),
-    30: ("kWh", -3),
-    32: ("kvarh", -3),
-    33: ("A", 0),
-    35: ("V", 0),
-    44: ("Hz", 0),
-    255: (None, 0),
-}
 # Where the frame has no scaler: which scale applies, and the unit code.
 _UNSCALED = {
     Dimension.VOLTAGE: ("voltage", 35),
@@ -145,10 +132,10 @@ def _value(register: Register, scales: dict[str, int], maker: Maker, *, is_text:
         scaler = scales.get(scale, scaler)
     elif unit_code is None and quantity is Quantity.POWER_FACTOR and scales:
         scaler, unit_code = maker.power_factor_scale, 255
-    if scaler is None or unit_code not in _UNITS or abs(scaler) > 12:
+    if scaler is None or unit_code not in UNITS or abs(scaler) > LARGEST_SCALER:
         # A count of an unknown size is shown as a count, never as the quantity.
         return Value(code, address, raw)
-    unit, shift = _UNITS[unit_code]
+    unit, shift = UNITS[unit_code]
     value = obis.measured(code, address, raw.scaleb(scaler + shift), unit)
     return replace(value, is_assumed=True) if register.unit_code is None else value
 
