@@ -10,7 +10,6 @@ from custom_components.iec62056.metering.links.port import Port
 from custom_components.iec62056.metering.meter import Meter
 from custom_components.iec62056.metering.model.connection import Checksum, Connection, Protocol
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
-from custom_components.iec62056.metering.protocols import SML_START
 from custom_components.iec62056.metering.search.detect import detect
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.meters import (
@@ -113,8 +112,6 @@ async def test_a_dead_port_gives_up_in_about_a_minute(ports, clock):
 async def test_meters_that_we_cannot_read_are_named(ports):
     connect(ports, iec_meter(identification=r"/LGZ5\2E450", mode="2"))
     assert await fault_of(find()) is Fault.DLMS_METER
-    connect_pusher(ports, lambda: SML_START + bytes(range(200)), 9600, device="/dev/sml")
-    assert await fault_of(find("/dev/sml")) is Fault.SML_METER
 
 
 async def test_two_meters_without_an_address_collide(ports):

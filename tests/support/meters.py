@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from custom_components.iec62056.metering.simulator import push
+from custom_components.iec62056.metering.simulator import push, sml
 from custom_components.iec62056.metering.simulator.iec import IecLine, IecMeter
 from custom_components.iec62056.metering.simulator.mbus import MbusLine, MbusMeter, header
+from custom_components.iec62056.metering.sml.messages import Signed
 
 from .ports import DEVICE
 
@@ -146,3 +147,17 @@ def unknown_list(wh=4_500_000, watts=1380, volts=2301):
     """Import energy, three voltages, three currents and the power, in no meter's order."""
     counts = (wh, volts, 2312, 2294, 210, 180, 220, watts)
     return push.han_frame(push.notification(push.octets(b"55512345"), *map(push.number, counts)))
+
+
+def sml_telegram(tenths=20_439_059, *, is_locked=False, number=55_512_345, seconds=0):
+    """A locked meter sends whole kWh and nothing else."""
+    entries = [sml.entry("1.8.0", tenths // 10_000, "Wh", 3)]
+    if not is_locked:
+        entries = [
+            sml.entry("1.8.0", tenths, "Wh", -1),
+            sml.entry("16.7.0", Signed(-320, 4), "W"),
+            sml.entry("32.7.0", 2304, "V", -1),
+        ]
+    meter = sml.server_id("EMH", number)
+    key = sml.entry("199.130.5", b"public key of " + str(number).encode())
+    return sml.telegram(meter, [sml.entry("96.1.0", meter), *entries, key], seconds)

@@ -46,7 +46,7 @@ MODULES: dict[str, str] = {
 # A name that has left its module, and the module that has it now.
 NAMES = {
     "pacing.is_rationed": "base.battery",
-    "search.listening.SML_START": "protocols",
+    "search.listening.SML_START": "sml.frames",
 }
 # What `Connection` used to know, and the table of protocols now does.
 _PROPERTIES = {

@@ -15,9 +15,8 @@ from .mbus import redact as mbus_redact
 from .mbus import scan as mbus_scan
 from .model.connection import Connection, Protocol
 from .p1 import decoder as p1_decoder
-
-# SML is recognised by this, so that its users can be told where to go.
-SML_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
+from .sml import decoder as sml_decoder
+from .sml import redact as sml_redact
 
 # The search tries them in this order.
 _ROWS = (
@@ -33,6 +32,14 @@ _ROWS = (
         decode=iec_capture.decode_capture,
         decodes_any_text=True,
         redact=redact_text,
+    ),
+    # Listening begins at this rate, from which the others are found soonest.
+    PushedRow(
+        protocol=Protocol.SML,
+        decoder=sml_decoder.SmlDecoder,
+        usual_rate=9600,
+        decode=sml_decoder.decode_capture,
+        redact=lambda data, *_: sml_redact.redact(data),
     ),
     PushedRow(
         protocol=Protocol.HAN,

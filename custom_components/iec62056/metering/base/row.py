@@ -53,4 +53,4 @@ class PushedRow(Row):
     decoder: Callable[[Connection], Decoder]
     usual_rate: int
     # What its messages end with, which shows that the rate is right.
-    endings: tuple[bytes, ...]
+    endings: tuple[bytes, ...] = ()

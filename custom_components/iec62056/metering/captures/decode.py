@@ -10,7 +10,7 @@ from ..checks.meanings import interpreted
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
-from ..protocols import SML_START, TABLE
+from ..protocols import TABLE
 from .hexdump import from_hex
 from .logs import without_log_marks
 
@@ -42,8 +42,6 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
             # A checksum may cover bytes that are no text, and holds only for the file as it is.
             with suppress(MeterError):
                 return _decoded(raw, connection, _ROWS[:-1])
-    if SML_START in data:
-        raise MeterError(Fault.SML_METER)
     return _decoded(data, connection, _ROWS)
 
 

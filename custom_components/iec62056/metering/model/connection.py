@@ -16,6 +16,7 @@ class Protocol(StrEnum):
     P1 = auto()
     HAN = auto()
     MBUS = auto()
+    SML = auto()
 
 
 class Framing(StrEnum):

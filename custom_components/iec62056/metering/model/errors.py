@@ -22,7 +22,8 @@ class Fault(StrEnum):
     UNREADABLE = auto()
     NOTHING_FOUND = auto()
     NO_PUSH = auto()
-    SML_METER = auto()
+    OTHER_PROTOCOL = auto()
+    SML_METER = auto()  # Raised no longer, but a released name.
     DLMS_METER = auto()
     INVALID_ADDRESS = auto()
     INVALID_OPTION = auto()
@@ -74,7 +75,7 @@ MESSAGES = {
         "Clean and shade the head, or check the cable."
     ),
     Fault.TOO_LONG: (
-        "The data does not end (over 1 MB, or over 4 kB in one line). "
+        "The data does not end (over 1 MB, 4 kB in one line, or 16 kB of SML). "
         "Check that this port is a meter's, and the option characters."
     ),
     Fault.UNREADABLE: "The data holds no values in a known layout. Please report it.",
@@ -86,9 +87,8 @@ MESSAGES = {
     Fault.NO_PUSH: (
         "The meter sends nothing. Check the cable, and ask the grid operator to open the port."
     ),
-    Fault.SML_METER: (
-        "This meter speaks SML, which is not supported. Use the EDL21 integration instead."
-    ),
+    Fault.OTHER_PROTOCOL: "The meter speaks another protocol than the one that is set. Use auto.",
+    Fault.SML_METER: "This meter speaks SML. Set the protocol to SML.",
     Fault.DLMS_METER: (
         "This meter gives its data over DLMS/COSEM only, which is not supported on this port. "
         "Use its HAN or P1 port, or a DLMS client such as Gurux."

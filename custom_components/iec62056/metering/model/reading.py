@@ -121,6 +121,7 @@ class Reading:
     medium: Medium = Medium.ELECTRICITY
     partial: bool = False  # Values that are missing still hold.
     closes_hour: bool = False  # Its totals are those of the full hour that has just passed.
+    is_locked: bool = False  # It would say more, and in finer steps, if it were given its PIN.
     # What else the meter calls itself, and other spellings of its serial number.
     other_serials: tuple[str, ...] = field(default=(), compare=False)
 

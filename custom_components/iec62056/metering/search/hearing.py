@@ -12,7 +12,7 @@ from ..listener import PAUSE_SECONDS, PERIOD_SECONDS, decoder_for, message_excha
 from ..model.connection import Connection
 from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
-from ..protocols import PUSHED, SML_START
+from ..protocols import PUSHED
 from .bursts import Bursts
 
 # The data has arrived as it was sent, so other settings are of no use.
@@ -52,6 +52,7 @@ class Hearing:
         self._line = line
         self._progress = progress
         self._decoders = [decoder_for(connection, row.protocol) for row in rows]
+        self._others = [decoder_for(connection, r.protocol) for r in PUSHED if r not in rows]
         self._now = asyncio.get_running_loop().time
         self._bursts = Bursts(line, self._now())
         self._heard = Heard()
@@ -120,13 +121,15 @@ class Hearing:
             self._drop_unfinished()
         self._bursts.add(data)
         self._is_text &= not noise(data.translate(SEVEN_BITS))
-        if SML_START in self._bursts.tail:
-            raise MeterError(Fault.SML_METER)
         read = []
         for decoder in self._decoders:
             read += self._sorted_out(decoder, decoder.feed(data))
             if reply := decoder.take_reply():
                 self._line.write(reply)
+        for other in self._others:
+            is_read = any(isinstance(each, Reading) for each in other.feed(data))
+            if is_read and not self._has_frame:
+                raise MeterError(Fault.OTHER_PROTOCOL)
         # Where two decoders read a message, it is for the one whose content it has.
         read.sort(key=lambda each: each[0].connection.protocol is not each[1].protocol)
         return any(self._keep(*each) for each in read)

@@ -8,7 +8,8 @@ from itertools import count
 from typing import Any
 
 from ..model.connection import Protocol
-from . import push
+from ..sml.messages import Signed
+from . import push, sml
 from .iec import IecLine, IecMeter
 from .mbus import MbusLine, MbusMeter, header
 from .wire import Wire
@@ -80,6 +81,24 @@ class House:
             ]
         return push.han_frame(push.notification(*registers))
 
+    def sml_telegram(self) -> bytes:
+        """Return the push of an SML meter that has been given its PIN."""
+        self.advance()
+        entries = [
+            sml.entry("1.8.0", int(self.kwh * 10_000), "Wh", -1),
+            sml.entry("2.8.0", 3_764_320, "Wh", -1),
+            sml.entry("16.7.0", Signed(round(sum(self.watts)), 4), "W"),
+            *(
+                sml.entry(f"{32 + 20 * n}.7.0", round(u * 10), "V", -1)
+                for n, u in enumerate(self.volts)
+            ),
+            *(
+                sml.entry(f"{31 + 20 * n}.7.0", round(i * 100), "A", -2)
+                for n, i in enumerate(self.amperes)
+            ),
+        ]
+        return sml.telegram(sml.server_id("SIM", 20260005), entries, int(self._time))
+
     def water_telegram(self) -> bytes:
         """Return an M-Bus water meter's volume, flow and temperature."""
         self.advance()
@@ -100,6 +119,8 @@ class House:
             return push.PushLine(
                 wire, lambda: self.han_list(is_long=next(pushes) % 4 == 0), 2400, 2.5
             ).serve()
+        if protocol is Protocol.SML:
+            return push.PushLine(wire, self.sml_telegram, 9600, 1).serve()
         if protocol is Protocol.P1:
             return push.PushLine(wire, self._p1_telegram, 115200, 1).serve()
         meter = IecMeter(

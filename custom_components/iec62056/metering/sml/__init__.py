@@ -1,0 +1,1 @@
+"""SML, which most German meters push through their optical port."""
