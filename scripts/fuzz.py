@@ -7,6 +7,7 @@ never get past them.
 import json
 import sys
 from contextlib import suppress
+from unittest.mock import patch
 
 import atheris
 
@@ -27,6 +28,8 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.model.exchange import Exchange
     from iec62056_metering.model.reading import Reading
     from iec62056_metering.p1.decoder import TelegramDecoder
+    from iec62056_metering.sml.decoder import SmlDecoder
+    from iec62056_metering.sml.frames import END, frame
 
 
 def _use(*results: object) -> None:
@@ -70,6 +73,14 @@ def _han(data: bytes) -> None:
     _redact(decoder.last_message, Protocol.HAN)
 
 
+def _sml(data: bytes) -> None:
+    decoder = SmlDecoder(Connection())
+    content = data[max(data.find(b"\x76"), 0) :]
+    with patch("iec62056_metering.sml.messages.is_checked", lambda *_: True):
+        _use(*decoder.feed(data), *decoder.feed(frame(content.partition(END)[0])))
+        _redact(decoder.last_message, Protocol.SML)
+
+
 def _capture(data: bytes) -> None:
     try:
         _use(decode_capture(data))
@@ -83,6 +94,8 @@ def _one(data: bytes) -> None:
         _TARGET(data)
 
 
-_TARGET = {"iec": _iec, "mbus": _mbus, "han": _han, "capture": _capture}[sys.argv.pop(1)]
+_TARGET = {"iec": _iec, "mbus": _mbus, "han": _han, "sml": _sml, "capture": _capture}[
+    sys.argv.pop(1)
+]
 atheris.Setup(sys.argv, _one)
 atheris.Fuzz()

@@ -22,6 +22,7 @@ from tests.support.meters import (
     numbers,
     pozyton,
     slow_meter,
+    sml_telegram,
 )
 from tests.support.regional import connect_case, settings_of
 
@@ -50,6 +51,12 @@ CASES = {
         {"address": "00437145"},
         ["437145", "45 71 43", "08 30 72"],
         ("water", 8.451),
+    ),
+    "sml": (
+        lambda ports: connect_pusher(ports, sml_telegram, 9600, device=URL),
+        {},
+        ["512345", (55_512_345).to_bytes(4).hex(" "), b"public key".hex(" "), b"512345".hex(" ")],
+        ("16.7.0", -320),
     ),
     "han": (
         lambda ports: connect_pusher(ports, lambda: han_frame(encrypted(aidon_list())), device=URL),

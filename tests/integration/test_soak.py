@@ -76,7 +76,7 @@ def watch(hass, subjects, counts, wrong):
         if key == "1.8.0":
             is_true = Decimal(new.state) * 1000 in subject.told
         else:
-            is_true = subject.name == "han" or float(new.state) in map(
+            is_true = subject.name in ("han", "sml") or float(new.state) in map(
                 subject.volts, list(subject.told)[-3:]
             )
         if not is_true:

@@ -14,7 +14,7 @@ from pytest_homeassistant_custom_component.components.recorder.common import (
 )
 
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
-from tests.support.entries import add_meter, entity_id, restart, set_options, state
+from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
 from tests.support.meters import (
     HEAT_LINES,
     P1_LINES,
@@ -24,6 +24,7 @@ from tests.support.meters import (
     connect_pusher,
     iec_meter,
     mbus_fixture,
+    sml_telegram,
 )
 
 pytestmark = pytest.mark.usefixtures("recorder_mock")
@@ -182,3 +183,25 @@ async def test_a_sensor_that_was_off_during_a_break_is_not_corrected(
     )
     await five_minutes()
     assert list((await rows(hass, absolute, "5minute", "sum")).values()) == [0]
+
+
+async def test_a_meter_that_locks_and_unlocks_counts_nothing_twice(hass, ports, five_minutes):
+    sent = {"tenths": 20_439_059, "is_locked": True}
+    connect_pusher(ports, lambda: sml_telegram(**sent), 9600, 5)
+    entry = await add_meter(hass)
+    coordinator = entry.runtime_data
+    assert (list(issues(hass)), entity_id(hass, entry, "16.7.0")) == (["meter_locked"], None)
+    await five_minutes()
+
+    sent["is_locked"] = False
+    await five_minutes()
+    assert (issues(hass), state(hass, entry, "16.7.0")) == ({}, "-320")
+    assert (state(hass, entry, "32.7.0"), entry.runtime_data) == ("230.4", coordinator)
+
+    sent["is_locked"] = True
+    await five_minutes()
+    assert (list(issues(hass)), state(hass, entry, "1.8.0")) == (["meter_locked"], "2043.9059")
+    sent["tenths"] = 20_440_059
+    await five_minutes()
+    sums = await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")
+    assert list(sums.values()) == [0, 0.906, 0.906, 1]

@@ -108,3 +108,18 @@ def test_a_fast_pusher_needs_half_a_minute_to_confirm():
 def test_no_wrong_value_sticks(wrong):
     truth = [Decimal(5000 + n) / 10 for n in range(4)]
     assert run([*wrong, *truth])[0][-1] == truth[-1]
+
+
+@pytest.mark.parametrize(
+    ("series", "consumed"),
+    [
+        pytest.param(["2043.9059", *["2043"] * 9, "2044"], 0.0941, id="cut off"),
+        pytest.param(["2043.9059", "2044", *["2043.9500"] * 9, "2044.0100"], 0.1041, id="rounded"),
+        pytest.param(["2043", "2043", "2043.9059", "2043.9100"], 0.91, id="finer"),
+        pytest.param(["0.9059", *["0"] * 9, "1"], 0.0941, id="a new meter"),
+    ],
+)
+def test_a_change_of_resolution_is_no_fall(series, consumed):
+    shown, counted = run(series)
+    published = [Decimal(each) for each in shown if each]
+    assert (published == sorted(published), shown[-1], counted) == (True, series[-1], consumed)

@@ -8,7 +8,7 @@ from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
 from custom_components.iec62056.metering.simulator.mbus import MbusMeter, header
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 
-from .meters import aidon_list, connect, connect_bus, connect_pusher, iec_meter
+from .meters import aidon_list, connect, connect_bus, connect_pusher, iec_meter, sml_telegram
 from .strategies import flip
 
 PERIOD = 10
@@ -23,6 +23,7 @@ KINDS = {
     "mbus": ("socket://127.0.0.1:3", {"bridge_rate": 2400, "packs": 400, "jitter": 0.05}),
     "p1": ("/dev/p1", {}),
     "mode_d": ("/dev/mode_d", {}),
+    "sml": ("/dev/sml", {}),
     "han": ("esphome://127.0.0.1", {"packs": 114, "jitter": 0.05}),
 }
 
@@ -82,6 +83,7 @@ class Subject:
             "mode_d": lambda: p1_telegram("/SIM5SOAK", self.lines(), has_crc=False).translate(
                 EVEN_PARITY
             ),
+            "sml": lambda: sml_telegram(10 * self.watt_hours()),
             "han": lambda: han_frame(aidon_list(wh=self.watt_hours(), clock=NOT_ON_THE_HOUR)),
         }
         if self.name in messages:

@@ -20,6 +20,7 @@ def async_raise_issue(
     entry: ConfigEntry,
     kind: str,
     fix: dict[str, str | int | float | None] | None = None,
+    severity: ir.IssueSeverity = ir.IssueSeverity.ERROR,
     **placeholders: str,
 ) -> None:
     """Raise an issue. With `fix`, the data of its repair flow, it can be fixed in a click."""
@@ -29,7 +30,7 @@ def async_raise_issue(
         f"{kind}_{entry.entry_id}",
         data=fix,
         is_fixable=fix is not None,
-        severity=ir.IssueSeverity.ERROR,
+        severity=severity,
         translation_key=kind,
         translation_placeholders={"name": plain_text(entry.title), **placeholders},
     )

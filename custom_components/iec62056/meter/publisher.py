@@ -7,6 +7,7 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.issue_registry import IssueSeverity
 
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
 from ..const import CONF_MEANINGS, CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
@@ -20,7 +21,7 @@ from .devices import async_register_devices
 from .memory import Memory
 from .statistics import Statistics
 
-_WRONG_SCALE, _MISFIT = "wrong_scale", "totals_misfit"
+_WRONG_SCALE, _MISFIT, _LOCKED = "wrong_scale", "totals_misfit", "meter_locked"
 
 
 class Publisher:
@@ -43,7 +44,7 @@ class Publisher:
         )
         self._energy_scale = self.scales.get("energy")
         self._scale_check = ScaleCheck()
-        self._is_foreign = False
+        self._is_foreign = self._is_locked = False
         self.powers = CalculatedPowers(float(self._ratio), entry.options[CONF_SCAN_INTERVAL])
 
     @property
@@ -86,6 +87,7 @@ class Publisher:
     def async_accept(self, reading: Reading, time: float) -> Reading:
         """Return what is now known of the meter. Raise if the reading is another's."""
         self._check_identity(reading)
+        self._note_lock(is_locked=reading.is_locked)
         reading = self._continuity.async_adopt(reading, self.values)
         reading = self._with_fitting_totals(reading, time)
         self._broken.clear()
@@ -116,10 +118,22 @@ class Publisher:
             if not self._is_foreign:
                 async_clear_issue(self._hass, self._entry, Fault.OTHER_METER)
             elif reading.serial:
-                serials = {"expected": plain_text(expected), "found": plain_text(reading.serial)}
-                async_raise_issue(self._hass, self._entry, Fault.OTHER_METER.value, None, **serials)
+                async_raise_issue(
+                    self._hass,
+                    self._entry,
+                    Fault.OTHER_METER.value,
+                    expected=plain_text(expected),
+                    found=plain_text(reading.serial),
+                )
         if self._is_foreign:
             raise MeterError(Fault.OTHER_METER)
+
+    def _note_lock(self, *, is_locked: bool) -> None:
+        if is_locked and not self._is_locked:
+            async_raise_issue(self._hass, self._entry, _LOCKED, severity=IssueSeverity.WARNING)
+        elif self._is_locked and not is_locked:
+            async_clear_issue(self._hass, self._entry, _LOCKED)
+        self._is_locked = is_locked
 
     def _with_fitting_totals(self, reading: Reading, time: float) -> Reading:
         """Withhold totals whose meaning or scale is assumed, while the power contradicts them."""

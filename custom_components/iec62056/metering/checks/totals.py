@@ -70,9 +70,10 @@ class _Counter:
     is_seconded: bool = False  # A second reading has agreed with the first.
     learned_pace: float = 0.0
     rescaled: bool = False
+    resolution: float = 0.0  # Of the last total.
     doubted: list[Point] = field(default_factory=list)
 
-    def accept(self, point: Point, consumed: float) -> None:
+    def accept(self, point: Point, consumed: float, resolution: float) -> None:
         checkpoint = _Checkpoint(self.last, self.consumed)
         if self.rescaled:
             self.earlier, self.before_fall = [], None
@@ -80,7 +81,7 @@ class _Counter:
             self.earlier = [*self.earlier, checkpoint][-_CHECKPOINTS:]
             if point.total < self.last.total:
                 self.before_fall, self.learned_pace = checkpoint, 0.0
-        self.consumed += consumed
+        self.consumed, self.resolution = self.consumed + consumed, resolution
         self.last, self.doubted, self.rescaled, self.is_seconded = point, [], False, True
 
     def as_dict(self) -> dict[str, Any]:
@@ -147,25 +148,29 @@ class TotalsGuard:
             return Verdict(publish=False)
         size = UNIT_SIZE[value.unit or ""]
         point = Point(float(value.value * size), time)
-        if (counter := self._counters.get(value.identity)) is None:
-            self.seed(value, point)
-            return Verdict(publish=True)
         ratio = 1.0 if value.submeter else self._ratio
+        resolution = float(size.scaleb(int(value.value.as_tuple().exponent))) * ratio
+        if (counter := self._counters.get(value.identity)) is None:
+            self._counters[value.identity] = _Counter(point, resolution=resolution)
+            return Verdict(publish=True)
         limit = _Limit(
             max(_PACES.get(value.quantity, _ELECTRICITY_PACE) * ratio, counter.learned_pace),
-            float(size.scaleb(int(value.value.as_tuple().exponent))) * ratio,
+            max(resolution, counter.resolution),
             _LONG_LAG_SECONDS if value.submeter else _LAG_SECONDS,
         )
         old = counter.last.total
+        is_other_resolution = resolution != counter.resolution and not counter.rescaled
+        if is_other_resolution and 0 < round(old - point.total, 9) < limit.resolution:
+            return Verdict(publish=False)  # It is the same total, with other digits.
         # Between daily readings the pace allows nearly anything, but a total hardly doubles.
         is_leap = point.total - old > max(old, limit.pace) or _undoes_fall(counter, point, limit)
         if limit.allows(counter.last, point) and not (is_leap or counter.rescaled):
-            counter.accept(point, point.total - old)
+            counter.accept(point, point.total - old, resolution)
             return Verdict(publish=True)
         consumed = 0.0 if counter.rescaled else _confirm(counter, point, limit)
         if consumed is None:
             return Verdict(publish=False)
-        counter.accept(point, consumed)
+        counter.accept(point, consumed, resolution)
         return Verdict(publish=True, step=Step(old, point.total, consumed))
 
 

@@ -19,6 +19,11 @@ def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> 
             f"{failed[0]} cannot be {meanings[failed[0]]}: that does not fit physics, or the meter "
             "names that register or that code itself. Check the register and the factor."
         )
+    if reading.is_locked:
+        return (
+            "The meter is locked: it sends whole kWh and no power. Get its PIN from the grid "
+            "operator, enter it, and set InF to on and PIn to OFF."
+        )
     if reading.is_understood:
         return None
     if not (counts := raw_counts(reading)):
