@@ -19,7 +19,7 @@ LAYERS = [
     ["base"],
     FOLDERS,
     ["protocols"],
-    ["listener", "pacing", "simulator"],
+    ["listener", "relay", "pacing", "simulator"],
     ["meter", "search", "captures"],
     ["shortcuts", "cli", "moved"],
     ["__init__"],

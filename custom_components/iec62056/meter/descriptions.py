@@ -68,6 +68,13 @@ def _diagnostic(
     )
 
 
+def _of_head(
+    quantity: Quantity, device_class: SensorDeviceClass, decimals: int
+) -> SensorEntityDescription:
+    measurement = _measurement(quantity, device_class, decimals)
+    return replace(measurement, entity_category=EntityCategory.DIAGNOSTIC)
+
+
 SENSORS = {
     description.key: description
     for description in (
@@ -79,6 +86,8 @@ SENSORS = {
         _diagnostic(Quantity.DUE_DATE, SensorDeviceClass.DATE),
         _diagnostic(Quantity.POWER_LIMIT, SensorDeviceClass.POWER),
         _diagnostic(Quantity.CURRENT_LIMIT, SensorDeviceClass.CURRENT),
+        _of_head(Quantity.HEAD_BATTERY, SensorDeviceClass.VOLTAGE, 2),
+        _of_head(Quantity.HEAD_SIGNAL, SensorDeviceClass.SIGNAL_STRENGTH, 0),
         *map(_diagnostic, _STATES),
         *(replace(_diagnostic(q), state_class=SensorStateClass.TOTAL_INCREASING) for q in _EVENTS),
         SensorEntityDescription(key=Quantity.TARIFF),

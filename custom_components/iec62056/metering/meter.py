@@ -2,13 +2,16 @@
 
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from .base.battery import has_battery, is_rationed
 from .base.found import Found
+from .base.reader import Reader
 from .base.row import AskedRow
 from .checks.likeness import Likeness
 from .checks.meanings import Taught, interpreted
+from .links.link import link_of
 from .links.port import Port
 from .listener import Listener
 from .model.connection import Connection
@@ -16,6 +19,9 @@ from .model.errors import Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .protocols import pushes, row_of
+
+if TYPE_CHECKING:
+    from aiohttp import BaseConnector
 
 
 class Meter:
@@ -27,14 +33,20 @@ class Meter:
         connection: Connection,
         interval: float | None = None,
         known: Found | None = None,
+        connector: "BaseConnector | None" = None,
     ) -> None:
         """`interval` is the time between polls. `known` is what a search has just read."""
-        self._port = Port(device)
+        self._port = Port(device, connector)
         self._retries = not is_rationed(interval or 0)
         self._likeness = Likeness()
         if known:
             self._likeness.learn(known.reading)
-        if isinstance(row := row_of(connection), AskedRow):
+        self._reader: Reader
+        if link_of(device).relays:
+            from .relay import Relay  # noqa: PLC0415 (aiohttp is slow to import)
+
+            self._reader = Relay(self._port, replace(connection, is_relayed=True))
+        elif isinstance(row := row_of(connection), AskedRow):
             self._reader = row.reader(self._port, connection, interval, known)
         else:
             self._reader = Listener(self._port, connection)

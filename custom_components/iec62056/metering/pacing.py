@@ -3,7 +3,7 @@
 from .base.found import Found
 from .base.row import AskedRow
 from .model.errors import PORT_FAULTS, Fault
-from .protocols import row_of
+from .protocols import pushes, row_of
 
 _MINUTE, _HOUR = 60, 3600
 _EARLY_RETRIES = 2
@@ -12,7 +12,7 @@ _EARLY_RETRIES = 2
 def default_interval(found: Found) -> int:
     """Return the seconds between polls, or for a pushing meter between publications."""
     row = row_of(found.connection)
-    return row.interval(found) if isinstance(row, AskedRow) else 0
+    return row.interval(found) if isinstance(row, AskedRow) and not pushes(found.connection) else 0
 
 
 def retry_seconds(interval: float, fault: Fault, failures: int) -> float:

@@ -31,6 +31,7 @@ _ROWS = (
         interval=iec_reader.default_interval,
         decode=iec_capture.decode_capture,
         decodes_any_text=True,
+        decode_answer=iec_capture.decode_answer,
         redact=redact_text,
     ),
     # Listening begins at this rate, from which the others are found soonest.
@@ -88,4 +89,4 @@ def row_of(connection: Connection) -> AskedRow | PushedRow:
 
 def pushes(connection: Connection) -> bool:
     """Tell whether the meter talks without being asked."""
-    return isinstance(row_of(connection), PushedRow)
+    return bool(connection.is_relayed) or isinstance(row_of(connection), PushedRow)

@@ -16,7 +16,12 @@ from .search.detect import detect
 
 # So long after a search, its reading is as good as a new one.
 _FRESH_SECONDS = 5
-_KEYWORDS = {each.name for each in fields(Connection)} - {"scales", "meanings", "first_list"} | {
+_KEYWORDS = {each.name for each in fields(Connection)} - {
+    "scales",
+    "meanings",
+    "first_list",
+    "is_relayed",
+} | {
     "scale",
     "meaning",
 }

@@ -41,6 +41,8 @@ class AskedRow(Row):
     probe: Callable[[Port, Connection, Progress], Awaitable[list[Found]]]
     # The default seconds between polls.
     interval: Callable[[Found], int]
+    # Decodes a whole answer that a link has fetched, or returns None if it is another's.
+    decode_answer: Callable[[bytes], Reading | None] | None = None
     accepts_address: Callable[[str], bool] = lambda _: True
     # Lists all meters of a bus; with True, by trying every address.
     scan: Callable[[Port, Connection, Progress, bool], Awaitable[list[Found]]] | None = None

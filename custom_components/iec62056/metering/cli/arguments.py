@@ -76,11 +76,12 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         "--protocol", choices=[each.value for each in Protocol], default=USUAL.protocol
     )
     simulate.add_argument("--echo", action="store_true", help="let the reader hear itself")
+    simulate.add_argument("--pulse", action="store_true", help="be a Tibber Pulse on loopback")
 
-    read.add_argument("--address", help="the meter's address on a shared line")
+    read.add_argument("--address", help="the meter's address on a shared line, or a Pulse's node")
     read.add_argument("--interval", type=_positive, metavar="SECONDS", help="read until Ctrl-C")
     read.add_argument("--registers", metavar="KEY,KEY", help="read just these, such as 32.7.0")
-    read.add_argument("--password", help="for --registers, if the meter asks for one")
+    read.add_argument("--password", help="a Tibber bridge's, or the meter's for --registers")
     read.add_argument("--option", metavar="0ZY", help="the option characters, such as 050")
     read.add_argument("--switch-delay", type=_milliseconds, metavar="MS", help="of the rate change")
     for name, choices in CHOICES.items():

@@ -90,9 +90,18 @@ async def _scan(arguments: Namespace) -> None:
 
 
 async def _simulate(arguments: Namespace) -> None:
-    async with _simulated(Protocol(arguments.protocol), echo=arguments.echo) as device:
+    flags, simulated = "", _simulated(Protocol(arguments.protocol), echo=arguments.echo)
+    if arguments.pulse:
+        from ..simulator.house import House  # noqa: PLC0415
+        from ..simulator.pulse import PASSWORD, PulseBridge  # noqa: PLC0415
+
+        flags, simulated = (
+            f" --password {PASSWORD}",
+            PulseBridge({1: House().sml_telegram}).serving(),
+        )
+    async with simulated as device:
         print(json.dumps({"device": device}) if arguments.json else device, flush=True)
-        _tell(f"Read it with: iec62056 read {device}. Ctrl-C ends it.")
+        _tell(f"Read it with: iec62056 read {device}{flags}. Ctrl-C ends it.")
         await asyncio.Event().wait()
 
 

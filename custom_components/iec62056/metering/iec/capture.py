@@ -27,6 +27,9 @@ _SPELT_LINE_END = re.compile(rb"(?:<CR>|\[CR\]|\\r)?(?:<LF>|\[LF\]|\\n)\r?\n?")
 _SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>\]]|\^C|\\x03).*")
 _FIRST_DATA_SET = re.compile(rb"^[ \t\x02]*[\w.:*&,-]{1,32}\(", re.MULTILINE)
 _END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4}|[0-9A-Fa-f]{1,3}(?=\s*$))?", re.MULTILINE)
+_WHOLE_ANSWER = re.compile(
+    rb"(?P<head>[^\x02]*)\x02(?P<text>[^\x03]*)\x03(?P<check>.)[\s\0]*", re.DOTALL
+)
 _REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
 
 
@@ -41,6 +44,19 @@ def decode_capture(data: bytes, _connection: Connection) -> Reading:
     if noise(data) > len(data) / 8 and not (_FIRST_DATA_SET.search(data) or b"\x01P0" in data):
         raise MeterError(Fault.UNREADABLE)
     return decode_text(data)
+
+
+def decode_answer(data: bytes) -> Reading | None:
+    """Decode a readout that someone else has asked for. It must be whole, and checked."""
+    if not data.isascii() or not (STX in data or ETX in data):
+        return None
+    if not (answer := _WHOLE_ANSWER.fullmatch(data)):
+        raise MeterError(Fault.CUT_SHORT)
+    if not rules_met(answer["text"] + ETX, answer["check"][0]):
+        raise MeterError(Fault.BAD_CHECKSUM)
+    named = IDENTIFICATION.search(answer["head"])
+    text = answer["text"].rstrip().removesuffix(b"!").decode()
+    return decode_readout(Identification.from_match(named) if named else None, text)
 
 
 def decode_text(data: bytes) -> Reading:

@@ -15,6 +15,8 @@ class Link:
     batch_bytes: int = 0
     # The far end alone sets rate and parity, and does not say to what.
     is_fixed: bool = False
+    # It talks to the meter itself, and hands whole telegrams over.
+    relays: bool = False
 
 
 # A USB adapter is a few milliseconds late.
@@ -23,7 +25,7 @@ LOCAL = Link(jitter=0.004)
 _SERVER = Link(latency=0.5, jitter=0.1, batch_bytes=128)
 # A USR-TCP232 packs 400 bytes, and others as many as a TCP segment holds.
 _BRIDGE = Link(latency=0.5, jitter=0.1, batch_bytes=1460, is_fixed=True)
-_BY_SCHEME = {"socket": _BRIDGE, "tcp": _BRIDGE}
+_BY_SCHEME = {"socket": _BRIDGE, "tcp": _BRIDGE, "http": Link(relays=True)}
 
 
 def link_of(device: str) -> Link:

@@ -5,12 +5,15 @@ import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from ..model.connection import Framing
 from ..model.errors import Fault, MeterError
 from ..model.exchange import Exchange
 from .line import Line, is_url
+
+if TYPE_CHECKING:
+    from aiohttp import BaseConnector
 
 # No meter needs longer to start listening again.
 _TURNAROUND_SECONDS = 0.2
@@ -59,8 +62,9 @@ async def canonical_name(device: str) -> str:
 class Port:
     """One user's handle on a port. The port opens on demand and closes with its last user."""
 
-    def __init__(self, device: str) -> None:
-        """Name the port; nothing is opened yet."""
+    def __init__(self, device: str, connector: "BaseConnector | None" = None) -> None:
+        """Name the port; nothing is opened yet. A link over HTTP uses the connector's pool."""
+        self.connector = connector
         self.device = device
         self.exchange = Exchange()
         self._name: str | None = None

@@ -93,6 +93,7 @@ class Connection:
     # What the user says of raw registers, by key: an OBIS code and the size of one count.
     meanings: dict[str, str] | None = None
     first_list: str | None = None  # The shape of the unknown list whose keys are item_1, item_2.
+    is_relayed: bool | None = None  # Its link hands telegrams over, whatever the protocol.
 
     def __post_init__(self) -> None:
         """Refuse what must not reach the line."""

@@ -39,6 +39,12 @@ class Fault(StrEnum):
     REFUSED = auto()
     WRONG_PASSWORD = auto()
     OTHER_METER = auto()
+    PULSE_UNREACHABLE = auto()
+    PULSE_UNKNOWN = auto()
+    PULSE_PASSWORD = auto()
+    PULSE_SILENT = auto()
+    PULSE_DAMAGED = auto()
+    PULSE_IMPULSES = auto()
 
 
 MESSAGES = {
@@ -128,10 +134,28 @@ MESSAGES = {
     Fault.OTHER_METER: (
         "Another meter answers on this port. Check the port, or add that meter as a new entry."
     ),
+    Fault.PULSE_UNREACHABLE: (
+        "The Tibber bridge cannot be reached. Check its address, and switch its web server on."
+    ),
+    Fault.PULSE_UNKNOWN: ("This host does not answer as a Tibber bridge does. Check the address."),
+    Fault.PULSE_PASSWORD: (
+        "The Tibber bridge wants its password: the nine characters printed on it, with the dash."
+    ),
+    Fault.PULSE_SILENT: (
+        "The bridge gets no new telegram from the Pulse. Check its batteries and its range."
+    ),
+    Fault.PULSE_DAMAGED: (
+        "All telegrams of the Pulse arrive damaged. Turn it slightly anticlockwise on the meter."
+    ),
+    Fault.PULSE_IMPULSES: (
+        "The Pulse only counts the meter's flashes, which give no total. That is not supported."
+    ),
 }
 
 PORT_FAULTS = frozenset(fault for fault in Fault if fault.startswith("port_"))
-KEY_FAULTS = frozenset({Fault.KEY_NEEDED, Fault.AUTH_KEY_NEEDED, Fault.WRONG_KEY})
+KEY_FAULTS = frozenset(
+    {Fault.KEY_NEEDED, Fault.AUTH_KEY_NEEDED, Fault.WRONG_KEY, Fault.PULSE_PASSWORD}
+)
 
 
 class MeterError(Exception):

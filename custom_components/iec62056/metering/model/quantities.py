@@ -98,6 +98,8 @@ class Quantity(StrEnum):
     ERROR_CODE = auto()
     PROBLEM = auto()
     BATTERY_LOW = auto()
+    HEAD_BATTERY = auto()
+    HEAD_SIGNAL = auto()
     REGISTER = auto()  # Anything else, with whatever unit the meter gave.
 
     def fits(self, unit: str | None) -> bool:

@@ -23,6 +23,10 @@ _UNANSWERED = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.GARBLED, Fault.LINE_FAULT)
 
 async def detect(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
     """Return what answers: one meter, or all those of an M-Bus. What `wish` sets is kept."""
+    if link_of(port.device).relays:
+        from .relayed import find_relayed  # noqa: PLC0415 (aiohttp is slow to import)
+
+        return [_interpreted(found, wish) for found in await find_relayed(port, wish, progress)]
     if pushes(wish):
         return await listen(port, wish, progress)
     await _open(port, wish)

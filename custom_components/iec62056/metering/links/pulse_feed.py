@@ -1,0 +1,98 @@
+"""The new telegrams of one Tibber Pulse: by websocket where that works, else by polling."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ..model.errors import Fault, MeterError
+from .pulse import Bridge, Node, Socket
+
+POLL_SECONDS = 2
+# A socket may stay open and say nothing.
+_SILENT_SOCKET_SECONDS = 6
+_SOCKET_RETRY_SECONDS = 120
+# It should be under 5 s, but a meter in mode C takes longer.
+_OLDEST_SECONDS = 15
+_REMEMBERED = 16
+
+
+@dataclass
+class Seen:
+    """What has been given out. It outlasts a connection, or each new one would repeat the last."""
+
+    recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
+    heard_at: float = float("-inf")
+
+
+class Feed:
+    """Never gives a telegram twice, nor one that the bridge has had for long."""
+
+    def __init__(self, bridge: Bridge, node: int, seen: Seen) -> None:
+        """Follow one node of an open bridge."""
+        self._bridge = bridge
+        self._node = Node(node)
+        self._now = asyncio.get_running_loop().time
+        self._pushed: asyncio.Queue[bytes] = asyncio.Queue(_REMEMBERED)
+        self._seen = seen
+
+    async def telegrams(self) -> AsyncGenerator[bytes | MeterError]:
+        """Yield each telegram, and for each poll that gives none the reason."""
+        listening, wait = None, 0
+        try:
+            while True:
+                try:
+                    async with asyncio.timeout(wait):
+                        telegram = await self._pushed.get()
+                    wait, self._seen.heard_at = _SILENT_SOCKET_SECONDS, self._now()
+                except TimeoutError:
+                    wait = POLL_SECONDS
+                    try:
+                        telegram = await self._poll()
+                    except MeterError as error:
+                        yield error
+                        continue
+                self._seen.recent.append(telegram)
+                yield telegram
+                if listening is None and self._node.eui:
+                    listening = asyncio.create_task(self._listen())
+        finally:
+            if listening:
+                listening.cancel()
+                await asyncio.wait([listening])
+
+    async def _poll(self) -> bytes:
+        nodes, number = await self._bridge.nodes(), self._node.number
+        node = next((each for each in nodes if each.number == number), None)
+        if nodes and not (node and node.is_available and (node.age or 0) <= _OLDEST_SECONDS):
+            raise MeterError(Fault.PULSE_SILENT)
+        self._node = node = node or self._node
+        heard_at = self._seen.heard_at if node.age is None else self._now() - node.age
+        telegram = await self._bridge.telegram(number)
+        # Text may say the same twice. Binary telegrams count their transactions.
+        is_again = (
+            telegram and telegram.isascii() and heard_at > self._seen.heard_at + POLL_SECONDS / 2
+        )
+        if not telegram or (telegram in self._seen.recent and not is_again):
+            raise MeterError(Fault.PULSE_SILENT)
+        self._seen.heard_at = heard_at
+        return telegram
+
+    async def _listen(self) -> None:
+        while True:
+            has_worked = False
+            with suppress(MeterError):
+                async with self._bridge.socket() as socket:
+                    has_worked = True
+                    await self._take_all(socket)
+            await asyncio.sleep(POLL_SECONDS if has_worked else _SOCKET_RETRY_SECONDS)
+
+    async def _take_all(self, socket: Socket) -> None:
+        """End when the socket does, or is so silent that it may be dead."""
+        with suppress(TimeoutError):
+            while message := await asyncio.wait_for(socket.receive(), _SOCKET_RETRY_SECONDS):
+                eui, telegram = message
+                is_new = telegram.isascii() or telegram not in self._seen.recent
+                if eui == self._node.eui and is_new and not self._pushed.full():
+                    self._pushed.put_nowait(telegram)

@@ -1,0 +1,120 @@
+"""Reading a meter whose whole telegrams a link hands over, as a Tibber Pulse does."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Collection
+from contextlib import aclosing, suppress
+from dataclasses import replace
+from decimal import Decimal
+
+from .base.decoder import PAUSES_TO_DROP_MESSAGE
+from .base.reader import Reader
+from .links.port import Port
+from .links.pulse import Bridge, Metrics
+from .links.pulse_feed import Feed, Seen
+from .model.connection import Connection
+from .model.errors import KEY_FAULTS, Fault, MeterError
+from .model.exchange import Exchange
+from .model.quantities import Quantity
+from .model.reading import Reading, Role, Value
+from .protocols import ASKED, PUSHED
+
+# Most telegrams may be damaged, and a bridge restarts within this.
+PATIENCE_SECONDS = 60
+_METRICS_SECONDS = 300
+_NO_BRIDGE = (Fault.PULSE_UNREACHABLE, Fault.PULSE_UNKNOWN)
+
+
+class Relay(Reader):
+    """Gives each telegram to the decoder that can read it, whatever mode the bridge names."""
+
+    def __init__(
+        self, port: Port, connection: Connection, patience: float = PATIENCE_SECONDS
+    ) -> None:
+        """Read the node that the connection's address names."""
+        super().__init__(port, connection)
+        self._patience = patience
+        self._node = int(connection.address or 1)
+        self._exchange = Exchange()
+        self._decoders = [row.decoder(replace(connection, protocol=row.protocol)) for row in PUSHED]
+        self._metrics, self._metrics_due = Metrics(), float("-inf")
+        self._seen = Seen()
+
+    @property
+    def exchange(self) -> Exchange:
+        """The last good telegram."""
+        return self._exchange
+
+    async def read(self, _keys: Collection[str] | None = None) -> Reading:
+        """Wait for a new telegram."""
+        async with aclosing(self.readings()) as readings:
+            return await anext(readings)
+
+    async def readings(self) -> AsyncGenerator[Reading]:
+        """Yield every reading. Raise when none has come for long; then it can be called again."""
+        now = asyncio.get_running_loop().time
+        deadline, damage, is_first = now() + self._patience, None, True
+        async with (
+            Bridge(self._port.device, self.connection.password, self._port.connector) as bridge,
+            aclosing(Feed(bridge, self._node, self._seen).telegrams()) as telegrams,
+        ):
+            async for telegram in telegrams:
+                result = telegram if isinstance(telegram, MeterError) else self._decode(telegram)
+                if isinstance(result, Reading):
+                    yield await self._with_metrics(result, bridge, now())
+                    deadline, damage = now() + self._patience, None
+                elif result.fault in KEY_FAULTS or (is_first and result.fault in _NO_BRIDGE):
+                    raise result
+                else:
+                    # Between two damaged telegrams, polls find nothing new.
+                    damage = damage if result is telegram else result
+                    if now() > deadline:
+                        raise damage if damage and result.fault is Fault.PULSE_SILENT else result
+                is_first = False
+
+    def _decode(self, telegram: bytes) -> Reading | MeterError:
+        if telegram.startswith(b'{"'):
+            return MeterError(Fault.PULSE_IMPULSES)
+        try:
+            reading, message = self._first_reading(telegram)
+        except MeterError as error:
+            is_intact = error.fault in (*KEY_FAULTS, Fault.UNREADABLE)
+            return error if is_intact else MeterError(Fault.PULSE_DAMAGED)
+        self._exchange = Exchange()
+        self._exchange.add(message, sent=False, baud_rate=0, now=0)
+        return reading
+
+    def _first_reading(self, telegram: bytes) -> tuple[Reading, bytes]:
+        for row in ASKED:
+            if row.decode_answer and (reading := row.decode_answer(telegram)):
+                self.connection = replace(self.connection, protocol=row.protocol)
+                return reading, telegram
+        error = MeterError(Fault.CUT_SHORT)
+        for decoder in self._decoders:
+            # A text's last line end may be missing.
+            results = decoder.feed(telegram + b"\r\n")
+            for _ in range(PAUSES_TO_DROP_MESSAGE):
+                results += decoder.pause()
+            for result in results:
+                if isinstance(result, Reading):
+                    self.connection = decoder.connection
+                    return result, decoder.last_message
+                error = result
+        raise error
+
+    async def _with_metrics(self, reading: Reading, bridge: Bridge, now: float) -> Reading:
+        if now >= self._metrics_due:
+            self._metrics, self._metrics_due = Metrics(), now + _METRICS_SECONDS
+            with suppress(MeterError):
+                self._metrics = await bridge.metrics(self._node)
+        figures = (
+            (Quantity.HEAD_BATTERY, self._metrics.battery_volts, 2, "V"),
+            (Quantity.HEAD_SIGNAL, self._metrics.signal_dbm, 0, "dBm"),
+        )
+        values = (
+            Value(
+                name.value, name.value, Decimal(f"{figure:.{digits}f}"), unit, name, role=Role.MAIN
+            )
+            for name, figure, digits, unit in figures
+            if figure is not None
+        )
+        return replace(reading, values=(*reading.values, *values))
