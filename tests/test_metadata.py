@@ -60,6 +60,7 @@ def test_the_manifest():
         "after_dependencies",
         "config_flow",
         "dependencies",
+        "dhcp",
         "integration_type",
         "requirements",
     }
@@ -151,6 +152,7 @@ def test_everything_that_can_be_shown_has_a_text():
         ("config.step.teach", TEACHING_FORM),
         ("options.step.teach", TEACHING_FORM),
         ("config.step.reconfigure", forms.RECONFIGURE_FORM),
+        ("config.step.pulse", forms.PULSE_FORM),
         ("config.step.keys", forms.KEYS_FORM),
         ("config.step.guard", guard_forms.GUARD_FORM),
         ("options.step.guard", guard_forms.GUARD_FORM),

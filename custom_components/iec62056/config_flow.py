@@ -18,10 +18,19 @@ from homeassistant.config_entries import (
     ConfigSubentryFlow,
     OptionsFlow,
 )
-from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_SCAN_INTERVAL
+from homeassistant.const import (
+    CONF_ADDRESS,
+    CONF_DEVICE,
+    CONF_HOST,
+    CONF_MAC,
+    CONF_PASSWORD,
+    CONF_SCAN_INTERVAL,
+)
 from homeassistant.core import callback
 from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers import discovery_flow
+from homeassistant.helpers.device_registry import format_mac
+from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 
 from .common import fields
 from .common.clock import now
@@ -39,10 +48,11 @@ from .const import (
 )
 from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
 from .guard.settings import SUBENTRY_LOAD, is_guard
-from .meter.forms import KEYS_FORM, METER_FORM, PATIENT_METER_FORM, RECONFIGURE_FORM
+from .meter.forms import KEYS_FORM, METER_FORM, PATIENT_METER_FORM, PULSE_FORM, RECONFIGURE_FORM
 from .meter.handover import Handover, async_hand_over
 from .meter.options_flow import MeterOptionsFlow
 from .meter.port import async_check_unused
+from .meter.pulse import async_connector, async_follow, device_of, host_of, is_pulse
 from .meter.settings import stored_connection
 from .meter.teaching import Lesson
 from .meter.teaching_steps import TeachingSteps
@@ -92,7 +102,7 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
     @override
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask what to add."""
-        return self.async_show_menu(step_id="user", menu_options=["meter", "guard"])
+        return self.async_show_menu(step_id="user", menu_options=["meter", "pulse", "guard"])
 
     async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Add a peak guard."""
@@ -100,9 +110,46 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
 
     async def async_step_meter(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the port."""
+        if self._existing_entry:
+            self._input = {CONF_DEVICE: ""}
+            return await self.async_step_reconfigure()
         self._offers_to_listen |= self._fault is Fault.NOTHING_FOUND
         form = PATIENT_METER_FORM if self._offers_to_listen else METER_FORM
         return await self._async_port_step("meter", form, user_input)
+
+    async def async_step_pulse(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask for a Tibber bridge."""
+        if user_input is not None and self._fault is None:
+            self._input = {CONF_DEVICE: device_of(user_input[CONF_HOST])}
+            entry = self._existing_entry
+            node = entry.data[CONF_ADDRESS] if entry and is_pulse(entry.data[CONF_DEVICE]) else None
+            try:
+                self._wish = Connection(password=user_input[CONF_PASSWORD].strip(), address=node)
+            except MeterError:
+                self._fault = Fault.PULSE_PASSWORD
+            else:
+                self._use_own_settings()
+                return await self.async_step_search()
+        known = {CONF_HOST: host_of(self._input.get(CONF_DEVICE, ""))}
+        if self._fault is not Fault.PULSE_PASSWORD:
+            known[CONF_PASSWORD] = self._wish.password or ""
+        return self._form("pulse", PULSE_FORM, known)
+
+    @override
+    async def async_step_dhcp(self, discovery_info: DhcpServiceInfo) -> ConfigFlowResult:
+        """Follow a Tibber bridge to a new address, or offer it."""
+        mac, address = format_mac(discovery_info.macaddress), discovery_info.ip
+        if async_follow(self.hass, mac, address, discovery_info.hostname):
+            return self.async_abort(reason="already_configured")
+        await self.async_set_unique_id(mac)
+        self._abort_if_unique_id_configured()
+        self._input = {CONF_DEVICE: device_of(address)}
+        self.context["title_placeholders"] = {
+            "name": "Tibber Pulse",
+            CONF_HOST: address,
+            CONF_MAC: mac,
+        }
+        return await self.async_step_pulse()
 
     async def async_step_reconfigure(
         self, user_input: dict[str, Any] | None = None
@@ -111,6 +158,11 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
         entry = self._get_reconfigure_entry()
         if is_guard(entry):
             return self.async_abort(reason="use_options")
+        if is_pulse(entry.data[CONF_DEVICE]) and not self._input:
+            self._input = {CONF_DEVICE: entry.data[CONF_DEVICE]}
+            return self.async_show_menu(
+                step_id="reconfigure_pulse", menu_options=["pulse", "meter"]
+            )
         if not self._input:
             # What a search found is searched for again; what was set by hand is kept.
             kept = ("protocol", CONF_ADDRESS, *_line_settings(entry.data[CONF_MANUAL]))
@@ -118,9 +170,19 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
             self._input = {CONF_DEVICE: entry.data[CONF_DEVICE], CONF_ADVANCED: advanced}
         return await self._async_port_step("reconfigure", RECONFIGURE_FORM, user_input)
 
+    async def async_step_reconfigure_pulse(
+        self, _input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Ask whether the meter stays on a Tibber Pulse."""
+        self._input = {}
+        return await self.async_step_reconfigure()
+
     async def async_step_reauth(self, entry_data: Mapping[str, Any]) -> ConfigFlowResult:
-        """Ask for new keys."""
+        """Ask for new keys, or a bridge's password."""
         self._input = {CONF_DEVICE: entry_data[CONF_DEVICE]}
+        if is_pulse(entry_data[CONF_DEVICE]):
+            self._fault = Fault.PULSE_PASSWORD
+            return await self.async_step_pulse()
         self._wish = stored_connection(entry_data)
         self._manual = _line_settings(entry_data[CONF_MANUAL])
         self._fault = Fault.WRONG_KEY if self._wish.key else None
@@ -164,8 +226,10 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
             LOGGER.exception("Unexpected error while searching")
             self._fault = Fault.UNREADABLE
         forms = {SOURCE_REAUTH: "keys", SOURCE_RECONFIGURE: "reconfigure"}
-        step_id = forms.get(self.source or "", "meter") if self._fault else "pick"
-        return self.async_show_progress_done(next_step_id=step_id)
+        form = (
+            "pulse" if is_pulse(self._input[CONF_DEVICE]) else forms.get(self.source or "", "meter")
+        )
+        return self.async_show_progress_done(next_step_id=form if self._fault else "pick")
 
     async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""
@@ -174,6 +238,7 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
         taken = self._async_current_ids(include_ignore=False)
         new = [f for f in self._meters if not f.reading.meter_id or f.reading.meter_id not in taken]
         if not new:
+            self._move_to_this_bridge()
             return self.async_abort(reason="already_configured")
         by_address = {found.connection.address or "": found for found in new}
         if len(new) > 1 and not user_input:
@@ -270,7 +335,16 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
                 return await self.async_step_search()
         return self._form(step_id, form, self._input)
 
-    async def _async_use_what_is_known(self) -> None:
+    def _move_to_this_bridge(self) -> None:
+        """Let entries follow a bridge whose new address the user has vouched for."""
+        if not is_pulse(self._input[CONF_DEVICE]):
+            return
+        by_id = {found.reading.meter_id: found for found in self._meters}
+        for entry in self._async_current_entries(include_ignore=False):
+            if (found := by_id.get(entry.unique_id)) and is_pulse(entry.data.get(CONF_DEVICE, "")):
+                self.hass.config_entries.async_update_entry(entry, data=self._data(found))
+
+    def _use_own_settings(self) -> None:
         if own := self._existing_entry:
             old = stored_connection(own.data)
             self._wish = replace(
@@ -281,7 +355,10 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
                 first_list=old.first_list,
                 meanings=own.options.get(CONF_MEANINGS),
             )
-        port = await canonical_name(self._input[CONF_DEVICE])
+
+    async def _async_use_what_is_known(self) -> None:
+        self._use_own_settings()
+        own, port = self._existing_entry, await canonical_name(self._input[CONF_DEVICE])
         for entry in self._async_current_entries(include_ignore=False):
             if entry is own or is_guard(entry) or entry.disabled_by:
                 continue
@@ -298,7 +375,8 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
             entry = self._existing_entry
             if entry and entry.state is ConfigEntryState.LOADED:
                 await stack.enter_async_context(entry.runtime_data.async_paused())
-            port = await stack.enter_async_context(Port(self._input[CONF_DEVICE]))
+            device = self._input[CONF_DEVICE]
+            port = await stack.enter_async_context(Port(device, async_connector(self.hass, device)))
             return await (listen if self._only_listens else detect)(
                 port, self._wish, lambda _, share: self.async_update_progress(share)
             )
@@ -319,7 +397,18 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
             CONF_SERIAL: found.reading.serial,
             CONF_MANUAL: self._manual,
             **replace(found.connection, meanings=None).as_dict(),
+            **({CONF_MAC: mac} if (mac := self._discovered_mac()) else {}),
         }
+
+    def _discovered_mac(self) -> str | None:
+        """Return the MAC address of the bridge, also if it was typed in beside its discovery."""
+        contexts = [self.context, *(flow["context"] for flow in self._async_in_progress())]
+        for seen in (context.get("title_placeholders", {}) for context in contexts):
+            if CONF_MAC in seen and device_of(seen[CONF_HOST]) == self._input[CONF_DEVICE]:
+                return seen[CONF_MAC]
+        entry = self._existing_entry
+        is_same = entry and entry.data[CONF_DEVICE] == self._input[CONF_DEVICE]
+        return entry.data.get(CONF_MAC) if entry and is_same else None
 
     def _hand_over(self, found: Found) -> None:
         async_hand_over(self.hass, self._input[CONF_DEVICE], Handover(found, self._found_at))
@@ -335,6 +424,9 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
         if CONF_TRANSFORMER_RATIO in advanced:
             options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
         self._hand_over(found)
+        for flow in self._async_in_progress():
+            if CONF_MAC in data and flow["context"].get("unique_id") == data[CONF_MAC]:
+                self.hass.config_entries.flow.async_abort(flow["flow_id"])
         title = found.reading.title if found.reading.model else _label(found)
         return self.async_create_entry(title=title, data=data, options=options)
 

@@ -19,6 +19,7 @@ from .meter.handover import async_take_over
 from .meter.memory import Memory
 from .meter.port import PortWatch
 from .meter.publisher import Publisher
+from .meter.pulse import async_connector
 from .meter.settings import stored_connection
 from .metering import Connection, Fault, Meter, MeterError, Reading
 from .metering.model.errors import PORT_FAULTS
@@ -58,7 +59,9 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         """Take up what the flow has just read, or what was stored."""
         await self.publisher.async_load()
         device, notes = self.config_entry.data[CONF_DEVICE], self.memory.notes
-        self.meter = Meter(device, self._connection(), self.interval)
+        self.meter = Meter(
+            device, self._connection(), self.interval, connector=async_connector(self.hass, device)
+        )
         self.duration = notes.readout_seconds
         if handover := async_take_over(self.hass, device, self.meter.connection.address):
             self.is_new = self.memory.reading is None

@@ -3,7 +3,7 @@
 from typing import Any
 
 import voluptuous as vol
-from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, CONF_SCAN_INTERVAL
+from homeassistant.const import CONF_DEVICE, CONF_HOST, CONF_PASSWORD, CONF_SCAN_INTERVAL
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import selector
 
@@ -70,6 +70,9 @@ PATIENT_METER_FORM = _port_form(
     {vol.Optional(CONF_LISTEN_LONGER, default=False): selector.BooleanSelector()},
 )
 RECONFIGURE_FORM = _port_form(_LINE)
+PULSE_FORM = vol.Schema(
+    {vol.Required(CONF_HOST): selector.TextSelector(), vol.Required(CONF_PASSWORD): fields.SECRET}
+)
 KEYS_FORM = vol.Schema(
     {vol.Required("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
 )

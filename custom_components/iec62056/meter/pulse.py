@@ -1,0 +1,67 @@
+"""Where a Tibber bridge is on the network."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import CONF_DEVICE, CONF_MAC
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.aiohttp_client import async_get_clientsession
+from homeassistant.util.network import is_ip_address, is_ipv6_address
+from yarl import URL
+
+from ..const import DOMAIN
+from ..metering.links.link import link_of
+
+if TYPE_CHECKING:
+    from aiohttp import BaseConnector
+
+_SCHEME = "http://"
+
+
+def is_pulse(device: str) -> bool:
+    """Tell a bridge's URL from a port."""
+    return link_of(device).relays
+
+
+def device_of(host: str) -> str:
+    """Return the URL for what someone has typed or pasted."""
+    host = host_of(host.strip()).rstrip("/")
+    return _SCHEME + (f"[{host}]" if is_ipv6_address(host) else host)
+
+
+def host_of(device: str) -> str:
+    """Return a bridge's URL as its form shows it."""
+    return device.removeprefix(_SCHEME)
+
+
+@callback
+def async_connector(hass: HomeAssistant, device: str) -> BaseConnector | None:
+    """Return Home Assistant's pool of connections, for a device that needs one."""
+    return async_get_clientsession(hass).connector if is_pulse(device) else None
+
+
+@callback
+def async_follow(hass: HomeAssistant, mac: str, address: str, name: str) -> bool:
+    """Note where a bridge has been seen. Return whether it is that of any entry."""
+    is_known = False
+    for entry in hass.config_entries.async_entries(DOMAIN, include_ignore=False):
+        if (url := _url(entry)) is None:
+            continue
+        # A name follows the bridge by itself.
+        is_by_name = not is_ip_address(url.host or "")
+        known = entry.data.get(CONF_MAC)
+        is_here = url.host == address or (url.host or "").partition(".")[0] == name
+        if known == mac or (known is None and is_here):
+            device = entry.data[CONF_DEVICE] if is_by_name else str(url.with_host(address))
+            data = entry.data | {CONF_MAC: mac, CONF_DEVICE: device}
+            hass.config_entries.async_update_entry(entry, data=data)
+            is_known = True
+    return is_known
+
+
+def _url(entry: ConfigEntry) -> URL | None:
+    with suppress(ValueError):
+        if is_pulse(device := entry.data.get(CONF_DEVICE, "")):
+            return URL(device)
+    return None
