@@ -16,8 +16,9 @@ from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
 from custom_components.iec62056.metering.model.connection import Checksum, Connection
 from custom_components.iec62056.metering.p1.decoder import TelegramDecoder
-from custom_components.iec62056.metering.simulator import push
+from custom_components.iec62056.metering.simulator import push, sml
 from custom_components.iec62056.metering.simulator.mbus import header
+from custom_components.iec62056.metering.sml.decoder import SmlDecoder
 
 from .meters import Meters
 
@@ -38,7 +39,7 @@ def _block(data: bytes) -> object:
     return decode_readout(None, [parser.feed(chunk) for chunk in _chunks(data)][-1].text)
 
 
-def _stream(kind: type[HanDecoder | TelegramDecoder], data: bytes) -> object:
+def _stream(kind: type[HanDecoder | SmlDecoder | TelegramDecoder], data: bytes) -> object:
     decoder = kind(Connection())
     return [reading for chunk in _chunks(data) for reading in decoder.feed(chunk)]
 
@@ -52,12 +53,15 @@ def _cases(times: int) -> dict[str, tuple[int, Callable[[], object]]]:
     telegram = push.p1_telegram("/SIM5P1", _lines(40 * times))
     registers = (push.register(f"{n}.7.0", push.number(n), 0, 27) for n in range(1, 28))
     lists = push.han_frame(push.notification(*registers)) * times
+    entries = [sml.entry(f"{n}.7.0", 100_000 + n, "W") for n in range(1, 30)]
+    pushes = sml.telegram(sml.server_id("SIM", 1), entries) * times
     records = b"".join(bytes([0x84, n, 0x13, n, 0, 0, 0]) for n in range(34))
     frames = [Frame(8, 1, 0x72, header("12345678", "SIM", 7) + records)] * times
     return {
         "IEC": (len(block), partial(_block, block)),
         "P1": (len(telegram), partial(_stream, TelegramDecoder, telegram)),
         "HAN": (len(lists), partial(_stream, HanDecoder, lists)),
+        "SML": (len(pushes), partial(_stream, SmlDecoder, pushes)),
         "M-Bus": (len(frames[0].encode()) * times, partial(_mbus, frames)),
     }
 
@@ -80,6 +84,7 @@ async def run(_meters: Meters) -> None:
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             print(f"{name} parser, {size} bytes: {seconds * 1000:.2f} ms, {peak / 1000:.0f} kB")
+    subprocess.run([".tools/peers/bin/python", "-m", "scripts.benchmarks.peers"], check=True)  # noqa: ASYNC221
     folder = Path(metering.__file__).parents[1]
     print(f"Import of the command: {_import_milliseconds('os', 'metering.cli', folder):.0f} ms")
     loaded = "homeassistant.bootstrap, homeassistant.components.sensor, serialx"

@@ -11,7 +11,15 @@ from custom_components.iec62056.metering.simulator.iec import IecLine
 from custom_components.iec62056.metering.simulator.mbus import MbusLine
 from custom_components.iec62056.metering.simulator.push import PushLine, han_frame, p1_telegram
 from custom_components.iec62056.metering.simulator.terminal import TerminalWire
-from tests.support.meters import HEAT_LINES, P1_LINES, aidon_list, iec_meter, mbus_fixture, pozyton
+from tests.support.meters import (
+    HEAT_LINES,
+    P1_LINES,
+    aidon_list,
+    iec_meter,
+    mbus_fixture,
+    pozyton,
+    sml_telegram,
+)
 
 from .meters import Meters
 
@@ -57,6 +65,7 @@ _CASES: dict[str, _Simulation] = {
         for period in (1, 10)
         if len(message) * 11 / rate < period
     },
+    "SML every second": _pushing(sml_telegram(), 9600, 1),
     "A dead port": lambda _: asyncio.Event().wait(),
 }
 

@@ -7,11 +7,11 @@ from collections import Counter
 from decimal import Decimal
 from itertools import cycle
 from pathlib import Path
+from unittest.mock import NonCallableMock
 
 import pytest
 from homeassistant.const import EVENT_STATE_CHANGED
 from homeassistant.core import callback
-from homeassistant.helpers.storage import Store
 
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.recorder import keep_compiling, last_row
@@ -26,8 +26,9 @@ def recorder_config():
 
 
 def footprint():
-    for recorded in (Store._async_write_data, Store._async_load):
-        recorded.reset_mock()  # The harness keeps every call.
+    # The harness keeps every call of the stores and of the recorder's sessions.
+    for mock in [each for each in gc.get_objects() if issubclass(type(each), NonCallableMock)]:
+        mock.reset_mock()
     gc.collect()
     files = len(list(Path("/proc/self/fd").glob("*")))
     return {"objects": len(gc.get_objects()), "tasks": len(asyncio.all_tasks()), "files": files}

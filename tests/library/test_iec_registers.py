@@ -155,6 +155,16 @@ async def test_an_energomera_is_read_by_commands_alone(ports):
     assert await fault_of(find(baud_rate=9600, protocol="iec")) is Fault.REFUSED
 
 
+async def test_an_energomera_ce307_gives_its_totals_by_another_command(ports):
+    lines = ["EMD01(14.03.26,30.75)(20.5)(10.25)", "VOLTA(231.1)(232.2)(233.3)", "SNUMB(0092170)"]
+    meter = iec_meter(
+        identification="/EMR5\\2CE3076.10", lines=lines, checksum=Checksum.SUM, read_command="R1"
+    )
+    connect(ports, meter, baud_rate=9600, fixed_rate=True)
+    found = numbers((await find()).reading)
+    assert [found[key] for key in ("1.8.0", "1.8.2", "72.7.0")] == [30.75, 10.25, 233.3]
+
+
 @pytest.mark.parametrize("answer", [b"ERROR01", b"(2000)"])
 async def test_an_answer_that_does_not_fit_the_readout_is_not_used(start, answer):
     reader, wire = await start(

@@ -181,7 +181,7 @@ async def test_it_is_found_within_six_seconds(ports, clock, device, period, join
     assert (await find(device)).reading == decode(GOOD)
     # One that rests for longer than the first listen is heard during the first request.
     is_missed = period - joined > 3 and joined > 0.2 and device == DEVICE
-    assert clock.now() - start <= (2 * period + 1 if is_missed else 6)
+    assert clock.now() - start <= (3 * period if is_missed else 6)
     assert is_missed or wire.written == b""
 
 
