@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cache, lru_cache
 
 from ..formats.mbus.data import bcd
 from ..formats.mbus.frames import Frame, secondary_address
@@ -71,12 +72,12 @@ def parse_telegram(frame: Frame) -> Telegram:
     has_mode = size and header[-1] & 0x1F in _ENCRYPTION_MODES and not body.startswith(_DECRYPTED)
     if has_mode and (0 < (header[-2] >> 4) * 16 <= len(body) or not user_data.is_whole):
         raise MeterError(Fault.ENCRYPTED)
-    telegram = Telegram(user_data, status=header[-3] if size else None)
     if frame.kind != VARIABLE:
-        return telegram
+        return Telegram(user_data, status=header[-3] if size else None)
     address = secondary_address(header)
-    return replace(
-        telegram,
+    return Telegram(
+        user_data,
+        status=header[-3],
         serial=address[:8],
         manufacturer=_maker(header[4:6]),
         medium_code=header[7],
@@ -115,21 +116,23 @@ def decode_telegrams(telegrams: list[Telegram]) -> Reading:
     )
 
 
+@lru_cache(maxsize=64)
 def _maker(code: bytes) -> str | None:
     number = int.from_bytes(code, "little")
     letters = "".join(chr(64 + (number >> shift & 0x1F)) for shift in (10, 5, 0))
     return letters if letters.isalpha() else None
 
 
-def _status_values(status: int) -> list[Value]:
+@cache
+def _status_values(status: int) -> tuple[Value, ...]:
     failed = bool(status & _ERRORS) or status & _APPLICATION_STATE >= _APPLICATION_FAILED
-    return [
+    return tuple(
         Value(quantity.value, "status", is_set, None, quantity, role=Role.MAIN)
         for quantity, is_set in (
             (Quantity.PROBLEM, failed),
             (Quantity.BATTERY_LOW, bool(status & _POWER_LOW)),
         )
-    ]
+    )
 
 
 def _fixed(data: bytes, *, high_byte_first: bool) -> Telegram:

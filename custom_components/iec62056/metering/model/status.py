@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from .quantities import Quantity
@@ -89,11 +90,17 @@ def with_status(values: list[Value], *, is_telegram: bool = False) -> list[Value
         status = table.get(value.key)
         if status is None or value.quantity is not Quantity.REGISTER or value.unit:
             continue
-        content = None if value.value is None else status.parse(str(value.value))
-        key = f"{status.quantity}_{status.detail.lower()}".rstrip("_")
-        if (content is not None or value.value is None) and key not in added:
-            values[index] = replace(value, role=Role.FORMER)
-            added[key] = Value(
-                key, value.address, content, None, status.quantity, status.detail, status.role
-            )
+        if (pair := _explained(value, status)) and pair[1].key not in added:
+            values[index], added[pair[1].key] = pair
     return [*values, *added.values()]
+
+
+@lru_cache(maxsize=128)
+def _explained(value: Value, status: _Status) -> tuple[Value, Value] | None:
+    """Return the register as a former one, and its meaning."""
+    content = None if value.value is None else status.parse(str(value.value))
+    if content is None and value.value is not None:
+        return None
+    key = f"{status.quantity}_{status.detail.lower()}".rstrip("_")
+    meaning = Value(key, value.address, content, None, status.quantity, status.detail, status.role)
+    return replace(value, role=Role.FORMER), meaning

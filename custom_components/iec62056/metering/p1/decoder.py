@@ -22,7 +22,8 @@ from ..model.reading import Reading
 from .ciphered import Ciphered, CipherParser
 
 _CRC = re.compile(rb"\n![0-9A-Fa-f]{1,4}\s")
-_LINES = re.compile(rb"[^\n\x8a]*[\n\x8a]|[^\n\x8a]+")
+# Whole lines that can neither begin nor end a telegram are taken together.
+_LINES = re.compile(rb"(?<=\n)(?:[^\n\x8a/\xaf!\xa1]{1,200}\n){1,20}|[^\n\x8a]*[\n\x8a]|[^\n\x8a]+")
 _LAST_LINE = re.compile(rb"(?:.*\))?!(?P<crc>[0-9A-Fa-f]{0,4})\r?\n")
 
 

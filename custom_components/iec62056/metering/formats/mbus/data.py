@@ -8,7 +8,7 @@ from decimal import Decimal
 from ...model.reading import printable
 from .records import VARIABLE_LENGTH, Record
 
-_FLOAT = 5
+FLOAT = 5
 _BCD_CODINGS = (9, 10, 11, 12, 14)
 _EVERY_YEAR = 127
 _NO_VALUE = b"\x00\x00\x00\x80"
@@ -16,14 +16,14 @@ _NO_VALUE = b"\x00\x00\x00\x80"
 
 def content(record: Record, *, signed: bool = True) -> Decimal | str | None:
     """Return a record's number or text, or None where it has none."""
-    data = record.data
+    data, coding = record.data, record.coding
     if not data:
         return None
-    if record.coding == VARIABLE_LENGTH:
+    if coding == VARIABLE_LENGTH:
         return _variable(data[0], data[1:], signed=signed)
-    if record.coding == _FLOAT:
+    if coding == FLOAT:
         return _float(data)
-    if record.coding in _BCD_CODINGS:
+    if coding in _BCD_CODINGS:
         return bcd(data)
     if signed and data == _NO_VALUE:
         return None

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .data import FLOAT
 from .records import Record
 from .vif import Information, information
 
-_FLOAT = 5
 _EXTENSION_FD = b"\xfd"
 
 
@@ -37,7 +37,7 @@ _DIRECTIONS: dict[tuple[str, ...], Mapping[str, Any]] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Layout:
     """Each table gives the marks for a value of one field. Any other value leaves a record raw."""
 
@@ -70,7 +70,7 @@ class Layout:
             known = replace(known, name=known.name.removeprefix("reactive_"))
             parts.append(_REACTIVE)
         is_energy = known.name == "energy"
-        if is_energy and self.counts_floats_in_kwh and record.coding == _FLOAT:
+        if is_energy and self.counts_floats_in_kwh and record.coding == FLOAT:
             known = replace(known, factor=known.factor.scaleb(3))
         subunits = self.subunits or ({} if is_energy else {self.reactive_subunit or 0: _REACTIVE})
         places = (
@@ -158,7 +158,7 @@ _LAYOUTS: dict[tuple[str | None, int | None], Layout] = {
     ("SAM", 0x01): Layout(has_directed_power=True, proves_electricity=True),
 }
 # Relabelled Saia-Burgess meters, one without any maker's code, give themselves away by this.
-_SAIA_RECORDS = {"8C1004", "8C1104", "02FDC9FF01", "8240ACFF01"}
+_SAIA_RECORDS = set(map(bytes.fromhex, ("8C1004", "8C1104", "02FDC9FF01", "8240ACFF01")))
 _RELABELLED = replace(_SAIA, proves_electricity=True)
 
 # In a meter for both heat and cooling: the tariff and the subunit that count the cooling.
@@ -167,6 +167,6 @@ COOLING_PLACES = {"DME": (1, 0), "ZRI": (1, 0), "BMT": (1, 0), "APA": (0, 1)}
 
 def layout_of(maker: str | None, version: int | None, records: list[Record]) -> Layout:
     """Choose the layout of an electricity meter."""
-    if {record.address for record in records} >= _SAIA_RECORDS:
+    if {record.dib + record.vib for record in records} >= _SAIA_RECORDS:
         return _RELABELLED
     return _LAYOUTS.get((maker, version)) or _LAYOUTS.get((maker, None), _PLAIN)

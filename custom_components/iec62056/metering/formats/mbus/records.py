@@ -1,10 +1,13 @@
 """Splits the user data of a telegram into records (DIF, DIFE, VIF, VIFE, data)."""
 
+import re
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 _EXTENSION = 0x80
-_MAX_EXTENSIONS = 10
+# A DIB and a VIB, each with at most ten extensions. A plain text interrupts the VIB.
+_HEAD = re.compile(rb"([\x80-\xff]{0,10}[\0-\x7f])(\xfc|[\x80-\xff]{0,10}[\0-\x7f])")
+_EXTENSIONS = re.compile(rb"[\x80-\xff]{0,9}[\0-\x7f]")
 _FILLER, _MAKER_DATA, _MORE_FOLLOWS = 0x2F, 0x0F, 0x1F
 PLAIN_TEXT = 0x7C
 VARIABLE_LENGTH = 0x0D
@@ -80,55 +83,40 @@ class UserData:
     is_whole: bool = True  # False if the rest could not be split.
 
 
-class _Cursor:
-    def __init__(self, data: bytes) -> None:
-        self.data = data
-        self.offset = 0
-
-    def take(self, count: int) -> bytes:
-        if self.offset + count > len(self.data):
-            raise ValueError("The record is cut short")
-        self.offset += count
-        return self.data[self.offset - count : self.offset]
-
-    def extend(self, block: bytes) -> bytes:
-        while block[-1] & _EXTENSION:
-            if len(block) > _MAX_EXTENSIONS:
-                raise ValueError("The record has too many extensions")
-            block += self.take(1)
-        return block
-
-
 def split_records(data: bytes) -> UserData:
     """Split user data. A record whose end cannot be found costs only those behind it."""
-    cursor, records = _Cursor(data), list[Record]()
-    while cursor.offset < len(data):
-        dif = cursor.take(1)
-        if dif[0] in (_MAKER_DATA, _MORE_FOLLOWS):
-            return UserData(tuple(records), data[cursor.offset :], dif[0] == _MORE_FOLLOWS)
-        if dif[0] != _FILLER:
-            try:
-                records.append(_record(cursor, dif))
-            except ValueError:
-                return UserData(tuple(records), is_whole=False)
+    at, records = 0, list[Record]()
+    while at < len(data):
+        if data[at] in (_MAKER_DATA, _MORE_FOLLOWS):
+            return UserData(tuple(records), data[at + 1 :], data[at] == _MORE_FOLLOWS)
+        if data[at] == _FILLER:
+            at += 1
+            continue
+        try:
+            records.append(record := _record(data, at))
+        except (ValueError, IndexError):
+            return UserData(tuple(records), is_whole=False)
+        at = record.end
     return UserData(tuple(records))
 
 
-def _record(cursor: _Cursor, dif: bytes) -> Record:
-    coding = dif[0] & 0x0F
-    if coding >= len(_DATA_BYTES):
-        raise ValueError("The DIF is reserved")
-    dib, vif, unit_text = cursor.extend(dif), cursor.take(1), ""
-    if vif[0] & 0x7F == PLAIN_TEXT:
+def _record(data: bytes, at: int) -> Record:
+    if not (head := _HEAD.match(data, at)):
+        raise ValueError("The record is cut short, or has too many extensions")
+    dib, vib, unit_text, at = head[1], head[2], "", head.end()
+    if vib[0] & 0x7F == PLAIN_TEXT:
         # The text comes before the VIFEs, and backwards.
-        unit_text = cursor.take(cursor.take(1)[0])[::-1].decode("latin-1")
-    vib = cursor.extend(vif)
-    if coding == VARIABLE_LENGTH:
-        length = cursor.take(1)
-        data = length + cursor.take(_variable_size(length[0]))
-    else:
-        data = cursor.take(_DATA_BYTES[coding])
-    return Record(dib, vib, unit_text, data, cursor.offset)
+        start, at = at + 1, at + 1 + data[at]
+        unit_text = data[start:at][::-1].decode("latin-1")
+        if vib[0] & _EXTENSION:
+            if not (extensions := _EXTENSIONS.match(data, at)):
+                raise ValueError("The record is cut short, or has too many extensions")
+            vib, at = vib + extensions[0], extensions.end()
+    coding = dib[0] & 0x0F
+    end = at + (1 + _variable_size(data[at]) if coding == VARIABLE_LENGTH else _DATA_BYTES[coding])
+    if end > len(data):
+        raise ValueError("The record is cut short")
+    return Record(dib, vib, unit_text, data[at:end], end)
 
 
 def _variable_size(length: int) -> int:

@@ -1,14 +1,17 @@
 """From a record to a `Value`, keyed by what the record is and never by its position."""
 
+import struct
 from dataclasses import replace
 from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from ...model.quantities import DIMENSIONS, TOTALS, Quantity
 from ...model.reading import Content, Medium, Role, Value
 from . import data
 from .electricity import electrical, true_unit
 from .makers import COOLING_PLACES, Layout, layout_of
-from .records import Function, Record
+from .records import VARIABLE_LENGTH, Function, Record
 from .vif import Form, Information, information
 
 _COOLING_MEDIA = (0x0A, 0x0B)
@@ -28,6 +31,15 @@ _QUANTITIES = {
 _ALSO_MEASURED = ("volume", "mass", "mass_flow", "humidity", "text__rh", "heat_cost_units")
 _DIRECTIONS: dict[tuple[str, ...], int] = {(): 1, ("forward",): 1, ("backward",): 2}
 _FUNCTIONS = {Function.MAXIMUM: "max", Function.MINIMUM: "min", Function.ERROR_STATE: "error"}
+_FLOAT_ONE = struct.pack("<f", 1)
+
+
+class _Kind(NamedTuple):
+    """What of a meter decides the meaning of its records."""
+
+    medium_code: int | None
+    layout: Layout | None  # Of an electricity meter.
+    cooling: tuple[int, int] | None
 
 
 def medium_of(code: int | None) -> Medium:
@@ -42,18 +54,37 @@ def values_of(
     layout = layout_of(maker, version, records)
     is_electrical = medium_of(medium_code) is Medium.ELECTRICITY or layout.proves_electricity
     cooling = COOLING_PLACES.get(maker or "") if medium_code == _HEAT_AND_COOLING else None
-    values = []
-    for record in records:
-        known = information(record)
-        if cooling == (record.tariff, record.subunit) and known.name == "energy":
-            value = _general(record.without_place(), known, _COOLING_MEDIA[0])
-            value = replace(value, address=record.address)
-        else:
-            value = _general(record, known, medium_code)
-        if is_electrical:
-            value = _electrical(value, record, known, layout)
-        values.append(value)
-    return values
+    kind = _Kind(medium_code, layout if is_electrical else None, cooling)
+    return [_value(record, kind) for record in records]
+
+
+def _value(record: Record, kind: _Kind) -> Value:
+    one = _one_count(record.dib, record.vib, record.unit_text, kind)
+    if one and isinstance(count := data.content(record), Decimal):
+        size, it = one
+        return Value(it.key, it.address, count * size, it.unit, it.quantity, it.detail, it.role)
+    return _interpreted(record, kind)
+
+
+@lru_cache(maxsize=1024)
+def _one_count(dib: bytes, vib: bytes, unit_text: str, kind: _Kind) -> tuple[Decimal, Value] | None:
+    """Work out once what a record of this address is, and how much one count of it."""
+    coding = dib[0] & 0x0F
+    record = Record(dib, vib, unit_text, _FLOAT_ONE if coding == data.FLOAT else b"\1", 0)
+    if coding == VARIABLE_LENGTH or information(record).form is not Form.NUMBER:
+        return None
+    value = _interpreted(record, kind)
+    return (value.value, value) if isinstance(value.value, Decimal) else None
+
+
+def _interpreted(record: Record, kind: _Kind) -> Value:
+    known = information(record)
+    if kind.cooling == (record.tariff, record.subunit) and known.name == "energy":
+        value = _general(record.without_place(), known, _COOLING_MEDIA[0])
+        value = replace(value, address=record.address)
+    else:
+        value = _general(record, known, kind.medium_code)
+    return _electrical(value, record, known, kind.layout) if kind.layout else value
 
 
 def _content(record: Record, known: Information) -> Content:

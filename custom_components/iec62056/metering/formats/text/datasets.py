@@ -10,6 +10,7 @@ from ...model.quantities import UNIT_SIZE
 from ...model.reading import printable
 
 _MAX_ADDRESS_LENGTH = 32
+_SIMPLE_LINE = re.compile(r"([\w.:*-]{1,32})\(([^()]*)\)\r?", re.ASCII)
 _ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)
 _CODE = re.compile(r"(?:\d{1,3}|[CFLP])(?:\.(?:\d{1,3}|[CFLP])){1,2}", re.ASCII)
 _LETTERS = {"C": "96", "F": "97", "L": "98", "P": "99"}
@@ -55,6 +56,9 @@ def split_data_sets(text: str) -> list[DataSet]:
     data_sets: list[DataSet] = []
     current: DataSet | None = None
     for line in text.split("\n"):
+        if simple := _SIMPLE_LINE.fullmatch(line):
+            data_sets.append(current := DataSet(simple[1], [simple[2]]))
+            continue
         *pieces, rest = line.split(")")
         for piece in pieces:
             address, opening, content = piece.partition("(")

@@ -35,7 +35,7 @@ class Selection:
     lone_address: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Dialect:
     """How one family of meters differs."""
 
@@ -157,7 +157,7 @@ ENERGOMERA = Dialect(
 
 # On an electricity meter 6.8 is reactive energy, so the unit decides.
 HEAT = Dialect(
-    marker=re.compile(r"(?<![\d.:])6\.8\([\d.,]{1,32}\*(?:[kM]Wh|[GM]J|Gcal)\)", re.IGNORECASE),
+    marker=re.compile(r"6\.8\((?<![\d.:]....)[\d.,]{1,32}\*(?i:[kM]Wh|[GM]J|Gcal)\)"),
     medium=Medium.HEAT,
     meanings={
         "6.8.0": Meaning(Quantity.HEAT_ENERGY, role=Role.MAIN),

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
+from functools import lru_cache, partial
 from itertools import groupby
 
 from ...model import obis
@@ -14,7 +16,6 @@ from ...model.reading import Reading, Role, Value, printable, with_unique_keys
 from ...model.status import equipment_id, with_status
 from . import dsmr
 from .datasets import (
-    Address,
     DataSet,
     parse_address,
     parse_number,
@@ -29,6 +30,7 @@ from .submeters import split_submeters
 _MAX_TEXT_LENGTH = 255
 _SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "42.0.0", "96.1.1", "0.0.1", "9.20.0")
 _OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
+_PLAIN = re.compile(r"(\d{1,20}(?:\.\d{1,12})?)\*(kWh|kW|V|A)", re.ASCII)
 _LIMITER = "17.0.0"
 # Home Assistant has no kA.
 _THOUSANDS = {"kA": "A", "kHz": "Hz"}
@@ -95,7 +97,13 @@ def _has_broken_total(text: str) -> bool:
 
 def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) -> Iterator[Value]:
     live_zeros = _live_zero_periods(data_sets)
-    exceptions = {**dsmr.MEANINGS, **dialect.exceptions} if is_telegram else dialect.exceptions
+    values_of = _telegram_values if is_telegram else _readout_values
+    if not (dialect.layouts or dialect.key_prefix):
+        for each in data_sets:
+            yield from values_of(
+                each.address, tuple(each.brackets), dialect, each.address in live_zeros
+            )
+        return
     for name, group in groupby(data_sets, lambda data_set: data_set.address):
         run = list(group)
         if translated := _translated(name, run, dialect):
@@ -106,18 +114,14 @@ def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) ->
             role = Role.HIDDEN if is_history else Role.EXTRA
             yield Value(dialect.key_prefix + name.rstrip("."), name, text, role=role)
         else:
-            address = parse_address(name)
-            if name in live_zeros:
-                address = address._replace(history="")
-            for data_set in run:
-                value = _standard(data_set, address, dialect, exceptions)
-                peaks = dsmr.peak_history(data_set) if value.key == dsmr.PEAK_HISTORY else []
-                yield replace(value, role=Role.FORMER) if peaks else value
-                yield from peaks
+            for each in run:
+                yield from values_of(name, tuple(each.brackets), dialect, name in live_zeros)
 
 
 def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
     """Find the addresses whose *00 is the live value and not an empty slot of history."""
+    if not any(data_set.address.endswith("*00") for data_set in data_sets):
+        return set()
     counts = Counter(data_set.address for data_set in data_sets)
     live = {address.code for name in counts if not (address := parse_address(name)).history}
     if any(obis.meaning(code).quantity is Quantity.ENERGY_IMPORT for code in live):
@@ -154,21 +158,49 @@ def _field(name: str, field: Field, bracket: str) -> Value:
 
 
 def _standard(
-    data_set: DataSet, address: Address, dialect: Dialect, exceptions: Mapping[str, obis.Meaning]
-) -> Value:
-    code, known = address.code, obis.UNKNOWN
+    name: str,
+    brackets: tuple[str, ...],
+    dialect: Dialect,
+    is_live: bool,  # noqa: FBT001
+    is_telegram: bool = False,  # noqa: FBT001, FBT002
+) -> tuple[Value, ...]:
+    code, known, history = _meaning(name, dialect, is_telegram)
+    value = _interpreted(code, name, brackets, known)
+    if history and not is_live:
+        return (_as_history(value, history),)
+    if code == dsmr.PEAK_HISTORY and (peaks := dsmr.peak_history(DataSet(name, list(brackets)))):
+        return replace(value, role=Role.FORMER), *peaks
+    return (value,)
+
+
+# Half of a telegram's lines are the same in every push. A readout's would only flood the cache.
+_readout_values, _telegram_values = _standard, lru_cache(256)(partial(_standard, is_telegram=True))
+
+
+@lru_cache(maxsize=2048)
+def _meaning(name: str, dialect: Dialect, is_telegram: bool) -> tuple[str, obis.Meaning, str]:  # noqa: FBT001
+    """Return an address's code, what that measures, and its period if it is a past one."""
+    medium, _, code, history = parse_address(name)
     if dialect.meanings is not None:
-        known = dialect.meanings.get(code, obis.UNKNOWN)
-    elif address.medium in (None, 0, 1):
-        if present := _OTHER_NAME_OF_PRESENT.fullmatch(code):
-            code = f"{present[1]}.7.0"
-        known = exceptions.get(code) or obis.meaning(code)
-    value = _interpreted(code, data_set, known)
-    return _as_history(value, address.history) if address.history else value
+        return code, dialect.meanings.get(code, obis.UNKNOWN), history
+    if medium not in (None, 0, 1):
+        return code, obis.UNKNOWN, history
+    if present := _OTHER_NAME_OF_PRESENT.fullmatch(code):
+        code = f"{present[1]}.7.0"
+    known = dialect.exceptions.get(code) or (dsmr.MEANINGS.get(code) if is_telegram else None)
+    return code, known or obis.meaning(code), history
 
 
-def _interpreted(code: str, data_set: DataSet, known: obis.Meaning) -> Value:
-    name, brackets = data_set.address, data_set.brackets
+def _interpreted(code: str, name: str, brackets: tuple[str, ...], known: obis.Meaning) -> Value:
+    if (
+        (plain := _PLAIN.fullmatch(brackets[0]))
+        and known.quantity.fits(plain[2])
+        and code != _LIMITER
+    ):
+        # Most lines need none of what follows.
+        return Value(
+            code, name, Decimal(plain[1]), plain[2], known.quantity, known.detail, known.role
+        )
     text, spelt = split_unit(brackets[0])
     if spelt is None and len(brackets) == 2 and (second := split_unit(brackets[1]))[1]:
         text, spelt = second  # P1 puts the time first.
@@ -194,13 +226,13 @@ def _interpreted(code: str, data_set: DataSet, known: obis.Meaning) -> Value:
     )
 
 
-def _text_value(code: str, name: str, brackets: list[str], known: obis.Meaning) -> Value:
+def _text_value(code: str, name: str, brackets: Sequence[str], known: obis.Meaning) -> Value:
     if known.quantity is not Quantity.ERROR_CODE:
         known = obis.UNKNOWN
     return Value(code, name, _text(brackets), None, known.quantity, role=known.role)
 
 
-def _text(brackets: list[str]) -> str | None:
+def _text(brackets: Sequence[str]) -> str | None:
     return printable(" ".join(brackets))[:_MAX_TEXT_LENGTH] or None
 
 
@@ -211,6 +243,8 @@ def _as_history(value: Value, period: str) -> Value:
 
 def _ranked(values: list[Value]) -> list[Value]:
     """Drop repeats, and let a measurement keep its key against a counter of the same address."""
+    if len({value.key for value in values}) == len(values):
+        return values
     measured = {value.key for value in values if value.quantity is not Quantity.REGISTER}
     return sorted(
         dict.fromkeys(values),
