@@ -3,19 +3,19 @@
 from dataclasses import replace
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from ..formats.dlms.units import LARGEST_SCALER, UNITS
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
-from ..model.quantities import UNIT_DIMENSION, Dimension, Quantity
+from ..model.quantities import Quantity
 from ..model.reading import Reading, Role, Value, with_unique_keys
 from . import quirks
 from .identity import Identity, as_text, identity_of
 from .messages import GET_LIST, Item, Message, Signed
 
-_ELECTRICITY, _ABSTRACT, _PRESENT = 1, 0, 255
+_ELECTRICITY, _ABSTRACT, _PRESENT, _TOTAL = 1, 0, 255, 8
 _MAKER_CODES, _FIRMWARE = ("96.50.1", "199.130.3"), "0.2.0"
 _SERIAL_CODES = ("96.1.0", "0.0.9", "0.0.0")
 _MAX_TEXT_LENGTH = 255
@@ -28,12 +28,8 @@ class _Name(NamedTuple):
     is_history: bool
 
 
-class _Entry(NamedTuple):
-    name: _Name
-    status: Item
-    unit: Item
-    scaler: Item
-    content: Item
+# Its name, status, time, unit, scaler and content.
+_Entry: TypeAlias = list[Any]
 
 
 def decode_messages(messages: list[Message]) -> Reading:
@@ -41,21 +37,18 @@ def decode_messages(messages: list[Message]) -> Reading:
     server_id, entries = _entries(messages)
     if not entries:
         raise MeterError(Fault.UNREADABLE)
-    octets = {e.name.code: e.content for e in entries if isinstance(e.content, bytes)}
+    octets = {_name(e[0]).code: e[5] for e in entries if type(e[5]) is bytes}
     server_id = server_id or next((octets[code] for code in _SERIAL_CODES if code in octets), b"")
-    identity = identity_of(server_id)
-    named = next((as_text(octets[code]) or "" for code in _MAKER_CODES if code in octets), "")
-    maker = identity.maker or quirks.MAKER_CODES.get(named, named if len(named) == 3 else None)
-    values = _with_net_power(entries, identity._replace(maker=maker), server_id)
-    is_locked = _is_locked(values)
-    if is_locked:
+    identity = _identity(server_id, *map(octets.get, _MAKER_CODES))
+    values = _with_net_power(entries, identity, server_id)
+    if is_locked := _is_locked(values):
         values = [_in_whole_kwh(value) for value in values]
     return Reading(
         Protocol.SML,
         tuple(obis.completed(with_unique_keys(values))),
-        manufacturer=maker,
+        manufacturer=identity.maker,
         serial=identity.serial or None,
-        firmware=as_text(octets.get(_FIRMWARE, b"")) or None,
+        firmware=as_text(octets[_FIRMWARE]) or None if _FIRMWARE in octets else None,
         is_locked=is_locked,
     )
 
@@ -63,19 +56,27 @@ def decode_messages(messages: list[Message]) -> Reading:
 def _entries(messages: list[Message]) -> tuple[bytes, list[_Entry]]:
     """Return the first server id, and the entries of all of its lists."""
     first, entries = None, []
-    for tag, body in messages:
+    for body in (each.body for each in messages if each.tag == GET_LIST):
         match body:
-            case [_, bytes() | None as server_id, _, _, list(listed), *_] if tag == GET_LIST:
+            case [_, bytes() | None as server_id, _, _, list(listed), *_]:
                 first = first or server_id
                 entries += [
-                    _Entry(_name(entry[0]), entry[1], *entry[3:6])
-                    for entry in (listed if server_id == first else ())
-                    if isinstance(entry, list)
-                    and len(entry) >= 6
-                    and isinstance(entry[0], bytes)
-                    and len(entry[0]) == 6
+                    each
+                    for each in (listed if server_id == first else ())
+                    if type(each) is list
+                    and len(each) >= 6
+                    and type(each[0]) is bytes
+                    and len(each[0]) == 6
                 ]
     return first or b"", entries
+
+
+@lru_cache(maxsize=64)
+def _identity(server_id: bytes, *names: bytes | None) -> Identity:
+    identity = identity_of(server_id)
+    named = next(filter(None, map(as_text, filter(None, names))), "")
+    maker = quirks.MAKER_CODES.get(named, named if len(named) == 3 else None)
+    return identity._replace(maker=identity.maker or maker)
 
 
 @lru_cache(maxsize=256)
@@ -95,59 +96,66 @@ def _name(raw: bytes) -> _Name:
 def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes) -> list[Value]:
     """Return the values, and a power with the right sign wherever the meter lets us tell it."""
     special = quirks.quirks_of(identity.maker)
-    status = next(
-        (e.status for e in entries if isinstance(e.status, int) and ".8." in e.name.code), None
-    )
-    values = []
-    for entry in entries:
-        content = entry.content
-        if entry.name.key == quirks.NET_POWER and isinstance(content, Signed | int):
-            content = quirks.net_power_count(content, status, special, identity.number)
-        value = _value(entry, identity.serial if content == server_id else content)
-        if value.key == special.net_power and value.unit == "W":
-            value = replace(value, quantity=Quantity.POWER, role=Role.MAIN)
-        values.append(value)
-    by_key = {value.key: value for value in values}
-    absolute = by_key.get(quirks.ABSOLUTE_POWER)
-    if not absolute or quirks.NET_POWER in by_key or not isinstance(absolute.value, Decimal):
+    status = next((e[1] for e in entries if type(e[1]) is int and e[0][3] == _TOTAL), None)
+    values, absolute, has_net = [], None, False
+    for name, _, _, unit, scaler, content, *_ in entries:
+        if type(content) is bytes:
+            values.append(
+                _text(name, identity.serial.encode() if content == server_id else content)
+            )
+            continue
+        it, exponent = _meaning(name, _number(unit), _number(scaler) or 0, special.net_power)
+        if (count := _number(content)) is None:
+            values.append(it if it.unit else replace(it, role=Role.HIDDEN))
+            continue
+        if it.key == quirks.NET_POWER:
+            count, has_net = quirks.net_power_count(content, status, special, identity.number), True
+        number = Decimal(count).scaleb(exponent)
+        values.append(Value(it.key, it.address, number, it.unit, it.quantity, it.detail, it.role))
+        if it.key == quirks.ABSOLUTE_POWER:
+            absolute = it, number
+    if has_net or absolute is None:
         return values
+    it, number = absolute
     if status is None:
-        return [replace(v, role=Role.MAIN) if v is absolute else v for v in values]
-    watts = -abs(absolute.value) if quirks.is_exporting(status) else absolute.value
-    return [*values, obis.measured(quirks.NET_POWER, absolute.address, watts, absolute.unit)]
+        return [replace(v, role=Role.MAIN) if v.key == it.key else v for v in values]
+    watts = -abs(number) if quirks.is_exporting(status) else number
+    return [*values, obis.measured(quirks.NET_POWER, it.address, watts, it.unit)]
 
 
-def _value(entry: _Entry, content: Item | str) -> Value:
-    name = entry.name
-    if isinstance(content, bytes):
-        content = (as_text(content) or content.hex())[:_MAX_TEXT_LENGTH]
-    if isinstance(content, str):
-        return Value(name.key, name.address, content)
-    count, scaler = _number(content), _number(entry.scaler) or 0
-    unit, shift = UNITS.get(_number(entry.unit), (None, 0))
-    if count is None and unit is None:
-        return Value(name.key, name.address, None, role=Role.HIDDEN)
+@lru_cache(maxsize=256)
+def _text(raw_name: bytes, content: bytes) -> Value:
+    name = _name(raw_name)
+    return Value(name.key, name.address, (as_text(content) or content.hex())[:_MAX_TEXT_LENGTH])
+
+
+@lru_cache(maxsize=1024)
+def _meaning(
+    raw_name: bytes, unit_code: int | None, scaler: int, net_power: str | None
+) -> tuple[Value, int]:
+    """Return what a register is, and the power of ten of one count."""
+    name, (unit, shift) = _name(raw_name), UNITS.get(unit_code, (None, 0))
     if 0x80 <= scaler <= 0xFF:  # Sent as unsigned.
         scaler -= 0x100
     if abs(scaler) > LARGEST_SCALER:
         unit, scaler, shift = None, 0, 0
-    number = None if count is None else Decimal(count).scaleb(scaler + shift)
+    value = obis.measured(name.code if name.is_history else name.key, name.address, None, unit)
     if name.is_history:
-        known = obis.measured(name.code, name.address, number, unit)
-        return replace(known, key=name.key, role=Role.HIDDEN)
-    return obis.measured(name.key, name.address, number, unit)
+        value = replace(value, key=name.key, role=Role.HIDDEN)
+    elif name.key == net_power and unit == "W":
+        value = replace(value, quantity=Quantity.POWER, role=Role.MAIN)
+    return value, scaler + shift
 
 
 def _number(item: Item) -> int | None:
-    return item if isinstance(item, int) else item.number if isinstance(item, Signed) else None
+    return item if type(item) is int else item.number if type(item) is Signed else None
 
 
 def _is_locked(values: list[Value]) -> bool:
     """Tell a meter that wants its PIN: it sends whole kWh, and no power."""
-    numbers = [(v, v.value) for v in values if isinstance(v.value, Decimal)]
-    if any(UNIT_DIMENSION.get(v.unit or "") is Dimension.POWER for v, _ in numbers):
+    if any(value.unit == "W" and value.value is not None for value in values):
         return False
-    totals = [number for value, number in numbers if value.is_total]
+    totals = [v.value for v in values if v.is_total and isinstance(v.value, Decimal)]
     return bool(totals) and all(total == int(total) for total in totals)
 
 

@@ -11,7 +11,7 @@ MAX_DEPTH = 16
 _OCTETS, _BOOLEAN, _SIGNED, _UNSIGNED, _LIST = 0x00, 0x40, 0x50, 0x60, 0x70
 _MORE = 0x80
 _LONGEST_HEAD, _LONGEST_NUMBER = 4, 8
-_MESSAGE = _LIST | 6
+_MESSAGE, _ABSENT, _SIGNED_BYTE, _UNSIGNED_BYTE = _LIST | 6, _OCTETS | 1, _SIGNED | 2, _UNSIGNED | 2
 
 
 class Signed(NamedTuple):
@@ -22,6 +22,7 @@ class Signed(NamedTuple):
 
 
 Item: TypeAlias = "list[Item] | bytes | Signed | int | None"
+_SIGNED_BYTES = [Signed(byte - 2 * (byte & 0x80), 1) for byte in range(256)]
 
 
 class Message(NamedTuple):
@@ -41,16 +42,16 @@ def parse_messages(data: bytes) -> list[Message]:
                 continue
             if data[at] != _MESSAGE:
                 raise MeterError(Fault.UNREADABLE)
-            (*_, content), end = _items(data, at + 1, 4, 1)
-            (check,), after = _items(data, end, 1, 1)
+            (_, _, _, content), end = _items(data, at + 1, 4, 1)
+            after = end + (data[end] & 0x0F)
             # Iskra leaves a leading zero out.
-            if not isinstance(check, int) or not is_checked(data[at:end], check.to_bytes(2)):
+            if not is_checked(data[at:end], data[end + 1 : after].rjust(2, b"\0")[-2:]):
                 raise MeterError(Fault.BAD_CHECKSUM)
             match content:
                 case [int(tag), body]:
                     messages.append(Message(tag, body))
-            at = after
-    except (IndexError, OverflowError):
+            at = max(after, end + 1)
+    except IndexError:
         raise MeterError(Fault.UNREADABLE) from None
     return messages
 
@@ -60,35 +61,50 @@ def _items(data: bytes, at: int, count: int, depth: int) -> tuple[list[Item], in
     if depth > MAX_DEPTH:
         raise MeterError(Fault.UNREADABLE)
     items: list[Item] = []
+    add = items.append
     for _ in range(count):
-        head, start = data[at], at
-        at += 1
-        if head == 1:
-            items.append(None)
-            continue
-        kind, size = head & 0x70, head & 0x0F
-        while head & _MORE and at - start < _LONGEST_HEAD:
-            head = data[at]
-            at, size = at + 1, size << 4 | head & 0x0F
-        if kind == _LIST:
-            inner, at = _items(data, at, size, depth + 1)
-            items.append(inner)
-            continue
-        raw = data[at : start + size]
-        if at + len(raw) != start + size:
-            raise MeterError(Fault.UNREADABLE)
-        at = start + size
-        if kind == _OCTETS:
-            items.append(raw)
-        elif kind < _BOOLEAN or len(raw) > _LONGEST_NUMBER:
-            raise MeterError(Fault.UNREADABLE)
-        elif not raw:
-            items.append(None)
-        elif kind == _SIGNED:
-            items.append(Signed(int.from_bytes(raw, signed=True), len(raw)))
+        head = data[at]
+        # Three of four items are one of the first three kinds.
+        if head == _ABSENT:
+            add(None)
+            at += 1
+        elif head == _UNSIGNED_BYTE:
+            add(data[at + 1])
+            at += 2
+        elif head == _SIGNED_BYTE:
+            add(_SIGNED_BYTES[data[at + 1]])
+            at += 2
         else:
-            items.append(int.from_bytes(raw))
+            size, start = (head & 0x0F, at + 1) if head < _MORE else _long_size(data, at)
+            if (kind := head & 0x70) == _LIST:
+                inner, at = _items(data, start, size, depth + 1)
+                add(inner)
+                continue
+            at += size
+            if not start <= at <= len(data):
+                raise MeterError(Fault.UNREADABLE)
+            add(data[start:at] if kind == _OCTETS else _number(kind, data[start:at]))
     return items, at
+
+
+def _long_size(data: bytes, at: int) -> tuple[int, int]:
+    """Return a length that takes several bytes, and where they end."""
+    size = 0
+    for end in range(at, at + _LONGEST_HEAD):
+        size = size << 4 | data[end] & 0x0F
+        if data[end] < _MORE:
+            return size, end + 1
+    raise MeterError(Fault.UNREADABLE)
+
+
+def _number(kind: int, raw: bytes) -> Signed | int | None:
+    if kind < _BOOLEAN or len(raw) > _LONGEST_NUMBER:
+        raise MeterError(Fault.UNREADABLE)
+    if not raw:
+        return None
+    if kind == _SIGNED:
+        return Signed(int.from_bytes(raw, signed=True), len(raw))
+    return int.from_bytes(raw)
 
 
 def encode_message(message: Message, transaction: bytes = b"\0") -> bytes:
