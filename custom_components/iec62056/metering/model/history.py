@@ -1,0 +1,148 @@
+"""What a meter remembers. Times are seconds since the epoch, and energies kWh."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import pairwise
+from typing import NamedTuple
+
+HOUR, DAY = 3600, 86_400
+IMPORT, EXPORT = "1.8.0", "2.8.0"
+_QUARTER = 900
+# A longer one is a clock that has lost its date.
+_LONGEST_HOLE = 400 * DAY
+
+
+class Period(NamedTuple):
+    """One row of a load profile."""
+
+    end: int
+    seconds: int  # Its usual length. An outage or a new time cuts it short.
+    energies: dict[str, Decimal]  # By the key of their total.
+    registers: dict[str, Decimal]  # At its end.
+    follows_outage: bool = False
+    precedes_outage: bool = False
+    is_clock_set: bool = False
+
+    @property
+    def start(self) -> int:
+        """When it began, at the earliest."""
+        is_on_grid = self.end % min(self.seconds, _QUARTER) == 0
+        return self.end - (self.seconds if is_on_grid else self.end % self.seconds)
+
+
+class Closing(NamedTuple):
+    """A total at a moment, as at the end of a billing period."""
+
+    time: int
+    total: Decimal
+
+
+class Series(NamedTuple):
+    """What is known of one total."""
+
+    amounts: dict[int, Decimal]  # By the start of each whole hour.
+    registers: dict[int, Decimal]  # By the full hour at which the total stood there.
+
+
+def series_of(periods: Iterable[Period], key: str) -> Series:
+    """Sum periods, in the meter's order, to hours. An hour with any doubt in it is left out."""
+    hours, registers = _Hours(), dict[int, Decimal]()
+    seen: dict[int, list[Period]] = defaultdict(list)
+    last: Period | None = None
+    newest, is_rewound = 0, False
+    for period in periods:
+        if period in seen[period.end] or key not in (*period.energies, *period.registers):
+            continue  # Answers overlap.
+        seen[period.end].append(period)
+        # A clock that is put back makes the same times come again, with energy of their own.
+        is_rewound = period.end <= newest and (is_rewound or period.is_clock_set)
+        if period.end <= newest and not is_rewound:
+            hours.spoil(period.start, period.end)
+            continue
+        start, amount = _span(last, period, key)
+        if last and start > last.end and _was_idle(last, period):
+            hours.add(last.end, start, Decimal())
+        if amount is not None:
+            hours.add(start, period.end, amount)
+        registers.update(_registers(last, period, key, start))
+        last, newest = period, max(newest, period.end)
+    return Series(hours.whole(), registers)
+
+
+def _was_idle(last: Period, period: Period) -> bool:
+    """Tell whether the hole between two periods is explained, so that nothing was used in it."""
+    is_skipped = period.is_clock_set and period.start - last.end < HOUR
+    return last.precedes_outage or period.follows_outage or is_skipped
+
+
+def _span(last: Period | None, period: Period, key: str) -> tuple[int, Decimal | None]:
+    """Return since when a period's amount was counted, and that amount. Registers go first."""
+    is_next = last is not None and last.end < period.end
+    start = max(period.start, last.end) if last and is_next else period.start
+    if not (last and key in last.registers and key in period.registers):
+        return start, period.energies.get(key)
+    amount = period.registers[key] - last.registers[key]
+    if not is_next or (amount and _was_idle(last, period)):
+        return start, amount
+    if amount and last.end // HOUR != (period.end - 1) // HOUR and key in period.energies:
+        return start, period.energies[key]  # Rows are missing, but this one speaks for itself.
+    return last.end, amount
+
+
+def _registers(
+    last: Period | None, period: Period, key: str, start: int
+) -> Iterator[tuple[int, Decimal]]:
+    if key not in period.registers:
+        return
+    if last and key in last.registers:
+        is_flat = last.registers[key] == period.registers[key]
+        until = period.end if is_flat else start if _was_idle(last, period) else last.end
+        for moment in range(
+            last.end - last.end % HOUR + HOUR, min(until, last.end + _LONGEST_HOLE) + 1, HOUR
+        ):
+            yield moment, last.registers[key]
+    if period.end % HOUR == 0:
+        yield period.end, period.registers[key]
+
+
+class _Hours:
+    def __init__(self) -> None:
+        self._amounts: dict[int, Decimal] = defaultdict(Decimal)
+        self._covered: dict[int, int] = defaultdict(int)
+        self._spoilt: set[int] = set()
+        self._until = 0
+
+    def add(self, start: int, end: int, amount: Decimal) -> None:
+        if end - start > _LONGEST_HOLE:
+            return
+        touched = range(start - start % HOUR, end, HOUR)
+        if amount < 0 or (amount and len(touched) > 1):
+            self._spoilt.update(touched)
+        for hour in touched:
+            self._amounts[hour] += amount
+            self._covered[hour] += max(min(end, hour + HOUR) - max(start, hour, self._until), 0)
+        self._until = max(self._until, end)
+
+    def spoil(self, start: int, end: int) -> None:
+        self._spoilt.update(range(start - start % HOUR, end, HOUR))
+
+    def whole(self) -> dict[int, Decimal]:
+        return {
+            hour: amount
+            for hour, amount in sorted(self._amounts.items())
+            if self._covered[hour] >= HOUR and hour not in self._spoilt
+        }
+
+
+def spread(closings: list[Closing]) -> dict[int, Decimal]:
+    """Estimate the total at each full hour between closings. Nothing before a fall is used."""
+    by_hour = {each.time - each.time % HOUR: each.total for each in sorted(closings)}
+    registers: dict[int, Decimal] = {}
+    for (end, last), (start, first) in pairwise(reversed(by_hour.items())):
+        if first > last:
+            break
+        step = (last - first) / (end - start)
+        registers |= {at: first + round(step * (at - start), 6) for at in range(start, end, HOUR)}
+        registers[end] = last
+    return dict(sorted(registers.items()))
