@@ -19,7 +19,7 @@ LAYERS = [
     ["base"],
     FOLDERS,
     ["protocols"],
-    ["listener", "relay", "pacing", "simulator"],
+    ["listener", "relay", "history", "pacing", "simulator"],
     ["meter", "search", "captures"],
     ["shortcuts", "cli", "moved"],
     ["__init__"],

@@ -3,6 +3,7 @@
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 from dataclasses import replace
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 from .base.battery import has_battery, is_rationed
@@ -11,6 +12,7 @@ from .base.reader import Reader
 from .base.row import AskedRow
 from .checks.likeness import Likeness
 from .checks.meanings import Taught, interpreted
+from .history import Walk
 from .links.link import link_of
 from .links.port import Port
 from .listener import Listener
@@ -92,6 +94,24 @@ class Meter:
                 reading = await self._read(keys)
             self._likeness.learn(reading)
         return interpreted(reading, meanings)
+
+    @property
+    def may_have_profile(self) -> bool:
+        """Whether its protocol knows load profiles."""
+        return self._reader.may_have_profile
+
+    async def read_day(self, walk: Walk, zone: tzinfo, *, stays: bool = False) -> None:
+        """Add a day of the load profile to a walk. With `stays`, the session stays open."""
+        try:
+            await walk.step(self._reader, zone, stays=stays)
+        except MeterError as error:
+            if error.fault not in self._reader.worth_a_retry:
+                raise
+            await walk.step(self._reader, zone, stays=stays)
+
+    async def read_billing(self) -> Reading | None:
+        """Return the readout with the billing history, where the profile has shown another one."""
+        return await self._reader.read_billing()
 
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
         """List changes of settings that may cure the last failure, the cheapest first."""

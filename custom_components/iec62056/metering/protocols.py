@@ -4,7 +4,9 @@ from .base.row import AskedRow, PushedRow
 from .formats.text.redact import redact_transfer as redact_text
 from .han import decoder as han_decoder
 from .han import redact as han_redact
+from .iec import billing as iec_billing
 from .iec import capture as iec_capture
+from .iec import profile as iec_profile
 from .iec import reader as iec_reader
 from .iec import search as iec_search
 from .iec import session as iec_session
@@ -13,6 +15,7 @@ from .mbus import master as mbus_master
 from .mbus import reader as mbus_reader
 from .mbus import redact as mbus_redact
 from .mbus import scan as mbus_scan
+from .mbus import stored as mbus_stored
 from .model.connection import Connection, Protocol
 from .p1 import decoder as p1_decoder
 from .sml import decoder as sml_decoder
@@ -31,6 +34,8 @@ _ROWS = (
         interval=iec_reader.default_interval,
         decode=iec_capture.decode_capture,
         decodes_any_text=True,
+        closings=iec_billing.closings,
+        parse_profile=iec_profile.parse_profile,
         decode_answer=iec_capture.decode_answer,
         redact=redact_text,
     ),
@@ -71,6 +76,7 @@ _ROWS = (
         scan=mbus_scan.scan_bus,
         interval=mbus_reader.default_interval,
         decode=mbus_capture.decode_capture,
+        closings=mbus_stored.closings,
         redact=lambda data, *_: mbus_redact.redact(data),
     ),
 )

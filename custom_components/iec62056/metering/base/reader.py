@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Collection
+from datetime import tzinfo
 from typing import Any
 
 from ..links.port import Port
 from ..model.connection import Connection
-from ..model.errors import Fault
+from ..model.errors import Fault, MeterError
 from ..model.exchange import Exchange
+from ..model.history import Period
 from ..model.reading import Reading
 
 
@@ -16,6 +18,7 @@ class Reader(ABC):
 
     connection: Connection  # With what has been learnt since.
     reads_registers = False
+    may_have_profile = False
     password_refused = False
     # Its last read had a checksum of one byte, and no parity that we know was checked.
     is_weakly_checked = False
@@ -35,6 +38,26 @@ class Reader(ABC):
     @abstractmethod
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Read once. With `keys`, a meter that can is asked for just those registers."""
+
+    async def read_profile(
+        self,
+        start: int,
+        end: int,
+        zone: tzinfo,
+        *,
+        stays: bool = False,  # noqa: ARG002
+    ) -> list[Period]:
+        """Return the periods that end between two times. With `stays`, more will be asked soon."""
+        raise MeterError(Fault.NO_PROFILE)
+
+    @property
+    def counts_from_now(self) -> bool:
+        """Whether its profile has to be read from the newest period backwards."""
+        return False
+
+    async def read_billing(self) -> Reading | None:
+        """Return the readout with the billing history, where that is not the usual one."""
+        return None
 
     def remedies(self, _fault: Fault) -> list[dict[str, Any]]:
         """List changes of settings that may cure the last failure, the cheapest first."""

@@ -2,9 +2,12 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from datetime import tzinfo
+from decimal import Decimal
 
 from ..links.port import Port
 from ..model.connection import Connection, Framing, Protocol
+from ..model.history import Closing, Period
 from ..model.reading import Reading
 from .decoder import Decoder
 from .found import Found, Progress
@@ -20,6 +23,10 @@ class Row:
     decode: Callable[[bytes, Connection], Reading | None]
     # Masks the identifiers in one transfer, so that the result still decodes.
     redact: Callable[[bytes, Connection, Reading | None], bytes]
+    # Gives the past values in a reading, by the key of their total and in its first unit.
+    closings: Callable[[Reading, tzinfo], dict[str, list[Closing]]] | None = None
+    # Gives the periods in a saved answer, whose counts may be of so many watts.
+    parse_profile: Callable[[str, tzinfo, Decimal | None], list[Period]] | None = None
     is_text: bool = False
     # Its `decode` finds something in nearly any text, and so is asked last.
     decodes_any_text: bool = False

@@ -1,4 +1,4 @@
-"""Reading single registers in programming mode. Only read commands exist here."""
+"""Reading registers and profiles in programming mode. Only read commands exist here."""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ from .session import SILENCE_SECONDS, Session
 
 _TRIES = 3
 _REGISTER_BYTES = 256
+# A meter searches its memory before it answers.
+_SEARCH_SECONDS = 6
 _REPLY = re.compile(rb"([\x06\x15])|([\x01\x02])(?:([^\x03\x04]*[\x03\x04])(.))?", re.DOTALL)
+_END = re.compile(rb"[\x03\x04\x06\x15]")
 _ERROR = re.compile(r"[^(]*\(ER[^)]*\)\s*", re.IGNORECASE)
 
 
@@ -31,7 +34,9 @@ class Command(StrEnum):
 
     PASSWORD = "P1"  # noqa: S105
     READ = "R1"
+    READ_FORMATTED = "R2"
     READ_BY_OBIS = "R5"
+    READ_IN_BLOCKS = "R6"
     BREAK = "B0"
 
 
@@ -85,6 +90,7 @@ class Programming:
         self.meter = meter
         self.rule = rule
         self.echoes = False
+        self._is_long = False
         # The escape @ marks the German command set, which has R5 only.
         commands = [Command.READ, Command.READ_BY_OBIS]
         self.commands = commands[::-1] if "@" in meter.escapes else commands
@@ -124,6 +130,14 @@ class Programming:
                 return address.partition("(")[0] + text if text.startswith("(") else text
         return None
 
+    async def read_long(self, command: Command, request: str) -> str | None:
+        """Return an answer that may be slow to come, and of any size."""
+        self._is_long = True
+        try:
+            return await self._read_with(command, request)
+        finally:
+            self._is_long = False
+
     async def _read_with(self, command: Command, address: str) -> str | None:
         frame = command_frame(command, address if "(" in address else f"{address}()", self.rule)
         # NAK means "again", or from some meters "unknown command".
@@ -152,13 +166,16 @@ class Programming:
 
     async def _receive(self, sent: bytes, *, learn_echo: bool = False) -> Reply:
         # Our ACK and NAK look like the meter's, so an echo is skipped by its length.
-        heard = b""
-        while data := await self.session.read(SILENCE_SECONDS, _REGISTER_BYTES):
+        heard, limit = bytearray(), MAX_BLOCK_BYTES if self._is_long else MAX_LINE_BYTES
+        wait = (_SEARCH_SECONDS, limit) if self._is_long else (SILENCE_SECONDS, _REGISTER_BYTES)
+        while data := await self.session.read(*wait):
             heard += data
             if learn_echo:
                 self.echoes = heard.startswith(sent[:2]) or sent.startswith(heard)
-            if reply := parse_reply(heard[len(sent) :] if self.echoes else heard):
+            # Searching a long answer anew for each piece would take quadratic time.
+            may_end = len(heard) < _REGISTER_BYTES or _END.search(heard[-len(data) - 1 :])
+            if may_end and (reply := parse_reply(bytes(heard[len(sent) * self.echoes :]))):
                 return reply
-            if len(heard) > MAX_LINE_BYTES:
+            if len(heard) > limit:
                 raise MeterError(Fault.TOO_LONG)
         raise MeterError(Fault.NO_DATA if learn_echo else Fault.CUT_SHORT)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from datetime import tzinfo
 from typing import Any
 
 from ..base.battery import has_battery
@@ -15,7 +16,9 @@ from ..links.link import link_of
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, RateChange
 from ..model.errors import PORT_FAULTS, Fault, MeterError
+from ..model.history import Period
 from ..model.reading import Reading
+from .profile_reader import ProfileReader
 from .readout import decode_readout
 from .registers import RegisterReader
 from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, Session, line_settings
@@ -43,6 +46,7 @@ class IecReader(Reader):
     """Reads one meter: all of it, or just some registers where it allows that."""
 
     reads_registers = True
+    may_have_profile = True
     worth_a_retry = (Fault.BAD_CHECKSUM, Fault.CUT_SHORT, Fault.NO_DATA, Fault.GARBLED)
 
     def __init__(
@@ -59,6 +63,7 @@ class IecReader(Reader):
         # Set by the search: stay at 300 Bd if the meter's pace shows that a bridge is set to it.
         self.keeps_to_bridge = False
         self._registers = RegisterReader(port, connection, interval)
+        self._profile = ProfileReader(self._registers)
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
@@ -93,6 +98,29 @@ class IecReader(Reader):
             self._refusals = 0
         return reading
 
+    async def read_profile(
+        self, start: int, end: int, zone: tzinfo, *, stays: bool = False
+    ) -> list[Period]:
+        """Return the periods that end between two times."""
+        self._registers.connection = self.connection
+        if self.password_refused:
+            raise MeterError(Fault.WRONG_PASSWORD)
+        try:
+            return await self._profile.read(start, end, zone, self.dialect, stays=stays)
+        except MeterError as error:
+            self.password_refused |= error.fault is Fault.WRONG_PASSWORD
+            raise
+
+    @property
+    def counts_from_now(self) -> bool:
+        """Whether its profile has to be read from the newest period backwards."""
+        return self.dialect.indexes_profile
+
+    async def read_billing(self) -> Reading | None:
+        """Return the readout with the billing history, where that is not the usual one."""
+        mode = self._profile.billing_mode
+        return await self._read_all(mode) if mode else None
+
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
         """List other moments for the change of rate, and last to do without it."""
         meter, connection, link = self.identification, self.connection, link_of(self._port.device)
@@ -112,7 +140,7 @@ class IecReader(Reader):
             remedies.append({"option": f"00{mode}"})
         return remedies
 
-    async def _read_all(self) -> Reading:
+    async def _read_all(self, other_mode: str | None = None) -> Reading:
         settings, self._has_answered = line_settings(self.connection), False
         async with self._port.turn(*settings) as line:
             await self._port.end_session()
@@ -133,13 +161,15 @@ class IecReader(Reader):
                 return self._keep(await self._read_by_commands(session, meter))
             if self.keeps_to_bridge and meter.is_mode_c and session.may_be_at_first_rate:
                 session.connection = self.connection = replace(self.connection, option=f"00{mode}")
-            await session.agree(meter, (self.connection.option or mode)[-1])
+            await session.agree(meter, other_mode or (self.connection.option or mode)[-1])
             try:
                 block = await session.receive_block()
             except MeterError as error:
                 self._was_left_talking = error.fault is Fault.GARBLED
                 raise
         self._check(block)
+        if other_mode:
+            return await asyncio.to_thread(decode_readout, meter, block.text, dialect=self.dialect)
         self.dialect = dialect_of(meter, block.text)
         if len(block.text) < _BYTES_FOR_A_THREAD:
             return self._keep(decode_readout(meter, block.text))

@@ -1,7 +1,8 @@
 """Polls of single registers, in a session that may stay open between them."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from ..formats.text.dialects import Dialect
@@ -77,8 +78,26 @@ class RegisterReader:
             raise MeterError(Fault.REFUSED)
         return replace(full, values=values, partial=True)
 
+    @asynccontextmanager
+    async def session(self, dialect: Dialect, *, stays: bool) -> AsyncIterator[Programming]:
+        """Take a turn in programming mode. With `stays`, it is left open unless that fails."""
+        async with self._port.turn(*line_settings(self.connection)) as line:
+            keep = False
+            try:
+                yield await self._resume(line, dialect) or await self._sign_on(line, dialect)
+                keep = stays
+            finally:
+                if self._open and not keep:
+                    await self._leave()
+
+    async def leave(self) -> None:
+        """End a session that was left open."""
+        if self._port.in_session:
+            async with self._port.turn(*line_settings(self.connection)):
+                await self._leave()
+
     async def _resume(self, line: Line, dialect: Dialect) -> Programming | None:
-        idle = asyncio.get_running_loop().time() - line.sent_until
+        idle = asyncio.get_running_loop().time() - max(line.sent_until, line.last_received)
         is_open = self._port.in_session and idle < dialect.session_seconds * _SESSION_SHARE
         # Anything that came meanwhile is the meter's own break, or noise.
         if is_open and not await line.read(0):
@@ -87,11 +106,13 @@ class RegisterReader:
         self._open = None
         return None
 
-    async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
+    async def _sign_on(self, line: Line, dialect: Dialect) -> Programming:
         await line.configure(*line_settings(self.connection))
         session = Session(line, self.connection)
-        meter = await session.sign_on(self._meter)
-        programming = await self._enter(session, meter, dialect)
+        return await self._enter(session, await session.sign_on(self._meter), dialect)
+
+    async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
+        meter = (programming := await self._sign_on(line, dialect)).meter
         # These answers carry no serial number, so each session asks whose they are.
         named = next((value for value in full.values if value.value == full.serial), None)
         if full.serial and full.serial in meter.text:

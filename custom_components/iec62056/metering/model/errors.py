@@ -39,6 +39,7 @@ class Fault(StrEnum):
     REFUSED = auto()
     WRONG_PASSWORD = auto()
     OTHER_METER = auto()
+    NO_PROFILE = auto()
     PULSE_UNREACHABLE = auto()
     PULSE_UNKNOWN = auto()
     PULSE_PASSWORD = auto()
@@ -133,6 +134,9 @@ MESSAGES = {
     Fault.WRONG_PASSWORD: "The meter refused the password. It is not sent again until changed.",
     Fault.OTHER_METER: (
         "Another meter answers on this port. Check the port, or add that meter as a new entry."
+    ),
+    Fault.NO_PROFILE: (
+        "The meter gives no load profile. It may have none, or want a password from the grid operator."
     ),
     Fault.PULSE_UNREACHABLE: (
         "The Tibber bridge cannot be reached. Check its address, and switch its web server on."

@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+import time
+from bisect import bisect
 from collections.abc import Coroutine
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from itertools import count
 from typing import Any
 
@@ -12,17 +14,29 @@ from ..sml.messages import Signed
 from . import push, sml
 from .iec import IecLine, IecMeter
 from .mbus import MbusLine, MbusMeter, header
+from .profile import Profile
 from .wire import Wire
 
 _BASE_WATTS = (620, 340, 910)
 _WATER = 7
 
 
+def _usual_kwh(moment: int) -> float:
+    """Return the integral of a power that swings by the half day, the day and the week."""
+    hours = moment / 3600
+    swings = ((0.7, 12, 4.5), (0.5, 24, 9), (0.3, 113, 0))
+    return 1.7 * hours - sum(
+        kw * period / math.tau * math.cos(math.tau * (hours - shift) / period)
+        for kw, period, shift in swings
+    )
+
+
 class House:
     """Three phases and a water tap."""
 
-    def __init__(self) -> None:
-        """Start with counters that have seen some use."""
+    def __init__(self, zone: tzinfo | None = None) -> None:
+        """Start with counters that have seen some use. The meters' clocks are in this zone."""
+        self.zone = zone or datetime.now().astimezone().tzinfo or UTC
         self.extra_watts = [0.0, 0.0, 0.0]
         self.kwh = 12_345.678
         self.cubic_metres = 456.789
@@ -30,6 +44,7 @@ class House:
         self.watts = [0.0]
         self.flow = 0.0
         self._time = asyncio.get_running_loop().time()
+        self._log = [(int(time.time()), self.kwh)]
 
     @property
     def amperes(self) -> list[float]:
@@ -41,6 +56,8 @@ class House:
         now = asyncio.get_running_loop().time()
         hours, self._time = (now - self._time) / 3600, now
         self.kwh += sum(self.watts) / 1000 * hours
+        if time.time() - self._log[-1][0] >= 60:
+            self._log.append((int(time.time()), self.kwh))
         self.cubic_metres += self.flow * hours
         self.volts = [231 + 2.5 * math.sin(now / 23 + 2 * phase) for phase in range(3)]
         self.watts = [
@@ -48,6 +65,13 @@ class House:
             for base, extra in zip(_BASE_WATTS, self.extra_watts, strict=True)
         ]
         self.flow = 0.3 + 0.2 * math.sin(now / 40)
+
+    def past_watt_hours(self, moment: int) -> tuple[int, int]:
+        """Return import and export at a time. Before the start, each day had its two peaks."""
+        began, kwh = self._log[max(bisect(self._log, (moment, math.inf)) - 1, 0)]
+        if moment < began:
+            kwh -= _usual_kwh(began) - _usual_kwh(moment)
+        return int(kwh * 1000), 376_432
 
     def data_lines(self, prefix: str = "") -> list[str]:
         """Return an IEC 62056-21 readout."""
@@ -127,6 +151,7 @@ class House:
             identification="/SIM5DEMO-3P",
             lines=lambda: ["F.F(00)", "C.1.0(20260001)", "0.2.0(1.0)", *self.data_lines()],
             read_command="R5",
+            profile=Profile(self.past_watt_hours, self.zone, days=7),
         )
         return IecLine(wire, [meter]).serve()
 

@@ -18,6 +18,7 @@ from ..formats.text.frames import (
     framed,
 )
 from ..model.connection import Checksum
+from .profile import Profile
 from .wire import GARBLED, Wire
 
 _COMMAND = re.compile(rb"\x01(..)(?:\x02([^(]*)\((.*)\))?\x03.", re.DOTALL)
@@ -38,6 +39,9 @@ class IecMeter:
     read_command: str = ""
     commands: dict[str, str] = field(default_factory=dict)
     password: str | None = None
+    profile: Profile | None = None
+    # Its other readouts, by the last option character.
+    other_lines: dict[str, list[str]] = field(default_factory=dict)
     partial_bytes: int = 4096
     session_seconds: float = 60
     readouts: int = 0
@@ -48,9 +52,10 @@ class IecMeter:
         """The time that the standard gives either side."""
         return 0.02 if self.identification[3].islower() else 0.2
 
-    def readout(self) -> bytes:
+    def readout(self, mode: str = "") -> bytes:
         """Return the data block."""
-        body = "".join(f"{line}\r\n" for line in [*self.lines(), "!"]).encode("latin-1")
+        lines = self.other_lines.get(mode) or self.lines()
+        body = "".join(f"{line}\r\n" for line in [*lines, "!"]).encode("latin-1")
         return body if self.checksum is Checksum.NONE else framed(body, self.checksum)
 
 
@@ -113,9 +118,9 @@ class IecLine:
         rate = self.baud_rate if self.fixed_rate else rate
         if mode == "1" and meter.read_command:
             await self._program(meter, rate)
-        elif mode == meter.mode:
+        elif mode == meter.mode or mode in meter.other_lines:
             meter.readouts += 1
-            await self._say(meter, meter.readout(), rate)
+            await self._say(meter, meter.readout(mode), rate)
 
     async def _program(self, meter: IecMeter, rate: int) -> None:
         queue = [framed(b"P0\x02(0000)", meter.checksum, start=SOH)]
@@ -137,6 +142,12 @@ class IecLine:
                 elif name == "P1":
                     unlocked = given == meter.password
                     queue = [ACK if unlocked else NAK]
+                elif (
+                    unlocked
+                    and meter.profile
+                    and (rows := meter.profile.answer(name, address, given))
+                ):
+                    queue = _blocks(meter, rows, meter.partial_bytes if name == "R6" else len(rows))
                 else:
                     is_allowed = unlocked and name == meter.read_command
                     queue = _register(meter, address) if is_allowed else [NAK]
@@ -159,8 +170,11 @@ class IecLine:
 def _register(meter: IecMeter, address: str) -> list[bytes]:
     address = meter.commands.get(address, "?") if meter.commands else address
     lines = [line for line in meter.lines() if line.startswith(f"{address}(")]
-    text = ("\r\n".join(lines) or "(ERROR)").encode("latin-1")
-    size = meter.partial_bytes
+    return _blocks(meter, "\r\n".join(lines) or "(ERROR)", meter.partial_bytes)
+
+
+def _blocks(meter: IecMeter, answer: str, size: int) -> list[bytes]:
+    text = answer.encode("latin-1")
     return [
         framed(text[at : at + size], meter.checksum, end=EOT if at + size < len(text) else ETX)
         for at in range(0, len(text), size)

@@ -54,6 +54,8 @@ class Dialect:
     layouts: Mapping[tuple[str, int], Layout] = field(default_factory=dict)
     # Splits an address into that of the live register and a billing period.
     history: re.Pattern[str] | None = None
+    # The register whose past values begin with the time of their closing.
+    dates_history: str | None = None
     # Replaces the table of electricity.
     meanings: Mapping[str, Meaning] | None = None
     # Exceptions to that table.
@@ -66,6 +68,8 @@ class Dialect:
     # Commands that are sent only if another one has been refused.
     instead_of: Mapping[str, str] = field(default_factory=dict)
     has_empty_password: bool = False
+    # Its load profile is asked for by the place in its memory, and not by date.
+    indexes_profile: bool = False
     session_seconds: float = 60
 
 
@@ -106,6 +110,7 @@ POZYTON_SEAB = Dialect(
         ("999.0", 1): (Field("97.97.0"),),
     },
     history=re.compile(r"(\d\.[268]\.\d)\.(\d\d)"),
+    dates_history="0.8.1",
     commands={
         **{
             f"{kind}.8.{tariff}": f"E{name}{tariff}"
@@ -119,6 +124,7 @@ POZYTON_SEAB = Dialect(
         "97.6.0": "F",
     },
     has_empty_password=True,
+    indexes_profile=True,
     session_seconds=8,
 )
 

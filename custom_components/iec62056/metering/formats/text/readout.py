@@ -31,6 +31,7 @@ _MAX_TEXT_LENGTH = 255
 _SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "42.0.0", "96.1.1", "0.0.1", "9.20.0")
 _OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
 _PLAIN = re.compile(r"(\d{1,20}(?:\.\d{1,12})?)\*(kWh|kW|V|A)", re.ASCII)
+_CLOSED_AT = re.compile(r"(\d\d:\d\d) (\d\d)-(\d\d)-(\d\d)", re.ASCII)
 _LIMITER = "17.0.0"
 # Home Assistant has no kA.
 _THOUSANDS = {"kA": "A", "kHz": "Hz"}
@@ -139,12 +140,15 @@ def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
         return []
     fields = [part for each in run for bracket in each.brackets for part in bracket.split(";")]
     past = dialect.history.fullmatch(name) if dialect.history else None
+    closed = _CLOSED_AT.fullmatch(fields[0]) if past and past[1] == dialect.dates_history else None
     if past:
         fields = fields[-1:]
     layout = dialect.layouts.get((past[1] if past else name.rstrip("."), len(fields)), ())
     values = [
         _field(name, field, text) for field, text in zip(layout, fields, strict=False) if field
     ]
+    if closed:
+        values.append(Value("0.1.2", name, closed.expand(r"\4-\3-\2 \1")))
     return [_as_history(value, f"*{past[2]:0>2}") for value in values] if past else values
 
 

@@ -1,0 +1,93 @@
+"""Reads what a meter remembers, a day at a time and from the newest day back."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
+from typing import Any
+
+from .base.reader import Reader
+from .model.history import DAY, HOUR, Closing, Period
+from .model.reading import Reading
+from .protocols import TABLE
+
+# More than any known meter keeps of quarter-hours.
+LONGEST_PROFILE_SECONDS = 400 * DAY
+_LONGEST_BILLING_SECONDS = 5 * 366 * DAY
+# A meter that was without power for longer is taken to remember nothing from before.
+_EMPTY_DAYS = 14
+
+
+@dataclass
+class Walk:
+    """How far the reading of a profile has come. It can be stored, and taken up again."""
+
+    since: int
+    until: int  # What is later has been read.
+    empty_days: int = 0
+    days: list[list[Period]] = field(default_factory=list)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether it has reached its first day, or the end of the meter's memory."""
+        return self.until <= self.since or self.empty_days >= _EMPTY_DAYS
+
+    @property
+    def periods(self) -> list[Period]:
+        """All that has been read, the oldest first."""
+        return [period for day in reversed(self.days) for period in day]
+
+    async def step(self, reader: Reader, zone: tzinfo, *, stays: bool = False) -> None:
+        """Read one more day."""
+        if reader.counts_from_now and not (self.days or self.empty_days):
+            self.until = int(datetime.now(UTC).timestamp())
+        start = max(self.until - self.until % HOUR - DAY, self.since)
+        periods = await reader.read_profile(start, self.until, zone, stays=stays)
+        # Answers overlap, and some meters give the same whatever is asked.
+        known = self.days[-1] if self.days else []
+        count = periods.index(known[0]) if known and known[0] in periods else len(periods)
+        new = periods[:count]
+        if new and (not known or new[0].end < known[0].end):
+            self.days.append(new)
+            self.empty_days = 0
+        else:
+            self.empty_days += 1
+        self.until = start
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return it in a form that can be stored."""
+        days = [
+            [[p.end, p.seconds, _texts(p.energies), _texts(p.registers), *p[4:]] for p in day]
+            for day in self.days
+        ]
+        return vars(self) | {"days": days}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Walk":
+        """Go on from `as_dict`."""
+        days = [
+            [Period(p[0], p[1], _numbers(p[2]), _numbers(p[3]), *p[4:]) for p in day]
+            for day in data["days"]
+        ]
+        return cls(data["since"], data["until"], data["empty_days"], days)
+
+
+def closings_of(reading: Reading, zone: tzinfo) -> dict[str, list[Closing]]:
+    """Return the dated past values of each total. A date that cannot be is an empty slot's."""
+    find, now = TABLE[reading.protocol].closings, datetime.now(UTC).timestamp()
+    found = {
+        key: sorted(each for each in closings if each.time <= now + DAY)
+        for key, closings in (find(reading, zone) if find else {}).items()
+    }
+    return {
+        key: [each for each in closings if closings[-1].time - each.time < _LONGEST_BILLING_SECONDS]
+        for key, closings in found.items()
+        if closings
+    }
+
+
+def _texts(numbers: dict[str, Decimal]) -> dict[str, str]:
+    return {key: str(number) for key, number in numbers.items()}
+
+
+def _numbers(texts: dict[str, str]) -> dict[str, Decimal]:
+    return {key: Decimal(text) for key, text in texts.items()}

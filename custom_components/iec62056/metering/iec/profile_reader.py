@@ -1,0 +1,125 @@
+"""Asks a meter for its load profile, in whichever known form it answers. Only reads are sent."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
+from typing import NamedTuple
+
+from ..formats.text.dialects import Dialect
+from ..formats.text.stamps import season_stamp
+from ..model.errors import Fault, MeterError
+from ..model.history import HOUR, Period
+from .profile import parse_profile
+from .programming import Command, Programming
+from .registers import RegisterReader
+
+_QUARTER = 900
+_NEWEST_INDEX, _MOST_ROWS = 3359, 0xFF
+# Metcom's answers may begin two hours after the time that is asked for.
+_LATE_SECONDS = 2 * HOUR
+_PROBE_SECONDS = 4 * HOUR
+# A meter may answer a command that it does not know with a break, or not at all.
+_REFUSALS = (Fault.CUT_SHORT, Fault.REFUSED)
+
+
+class _Form(NamedTuple):
+    command: Command
+    request: Callable[[int, int, tzinfo], str | None]
+    # The readout that has such a meter's billing history, if not the usual one.
+    billing_mode: str | None = None
+
+
+def _now() -> int:
+    return int(datetime.now(UTC).timestamp())
+
+
+def _by_season(start: int, end: int, zone: tzinfo) -> str:
+    return f"P.01({season_stamp(start, zone)};{season_stamp(end, zone)})"
+
+
+def _by_date(start: int, end: int, zone: tzinfo) -> str:
+    first, last = (datetime.fromtimestamp(each, zone) for each in (start, end))
+    return f"P.01({first:%y-%m-%d,%H:%M};{last:%y-%m-%d,%H:%M})"
+
+
+def _by_index(start: int, end: int, _zone: tzinfo) -> str | None:
+    first, last = (_NEWEST_INDEX - (_now() - each) // _QUARTER for each in (start, end))
+    # One more on each side, since the meter's clock is not ours.
+    first, last = max(first - 1, 0), min(last + 1, _NEWEST_INDEX)
+    count = min(last - first + 1, _MOST_ROWS)
+    return f"QI(0{first:04};{count:02X};11111111)" if count > 0 else None
+
+
+_DATED_FORMS = (
+    _Form(Command.READ_BY_OBIS, _by_season),
+    _Form(Command.READ_IN_BLOCKS, _by_season),
+    _Form(Command.READ_FORMATTED, _by_date, billing_mode="7"),
+)
+_INDEXED_FORM = _Form(Command.READ, _by_index, billing_mode="3")
+
+
+class ProfileReader:
+    """Learns the form from the newest hours, since an empty day looks like a refusal."""
+
+    def __init__(self, registers: RegisterReader) -> None:
+        """Share the session of the register reads."""
+        self._registers = registers
+        self._form: _Form | None = None
+        self._power_step: Decimal | None = None
+        self._margin = 0
+
+    @property
+    def billing_mode(self) -> str | None:
+        """The option character for the billing history, where the form has shown it."""
+        return self._form.billing_mode if self._form else None
+
+    async def read(
+        self, start: int, end: int, zone: tzinfo, dialect: Dialect, *, stays: bool
+    ) -> list[Period]:
+        """Return the periods that end between two times. With `stays`, the session stays open."""
+        if self._form is None:
+            self._form = await self._learn(zone, dialect)
+        async with self._registers.session(dialect, stays=stays) as programming:
+            periods = await self._ask(programming, self._form, start - self._margin, end, zone)
+            is_late = periods and 0 < periods[0].start - start <= _LATE_SECONDS
+            if is_late and not self._margin and not dialect.indexes_profile:
+                earlier = await self._ask(programming, self._form, start - _LATE_SECONDS, end, zone)
+                if len(earlier) > len(periods):
+                    periods, self._margin = earlier, _LATE_SECONDS
+        return periods
+
+    async def _learn(self, zone: tzinfo, dialect: Dialect) -> _Form:
+        for form in (_INDEXED_FORM,) if dialect.indexes_profile else _DATED_FORMS:
+            has_entered = False
+            try:
+                async with self._registers.session(dialect, stays=True) as programming:
+                    has_entered = True
+                    if form is _INDEXED_FORM:
+                        self._power_step = await _power_step(programming)
+                    probe = await self._ask(
+                        programming, form, _now() - _PROBE_SECONDS, _now(), zone
+                    )
+                    if any(period.energies or period.registers for period in probe):
+                        return form
+            except MeterError as error:
+                if not has_entered and error.fault in (Fault.NO_DATA, Fault.REFUSED):
+                    break  # It has no programming mode, or not for us.
+                if not has_entered or error.fault not in _REFUSALS:
+                    raise
+        await self._registers.leave()
+        raise MeterError(Fault.NO_PROFILE)
+
+    async def _ask(
+        self, programming: Programming, form: _Form, start: int, end: int, zone: tzinfo
+    ) -> list[Period]:
+        request = form.request(start, end, zone)
+        text = await programming.read_long(form.command, request) if request else None
+        return parse_profile(text or "", zone, self._power_step)
+
+
+async def _power_step(programming: Programming) -> Decimal:
+    """Ask a Pozyton how many watts one count is."""
+    step = (await programming.read("VI") or "").partition("(")[2].partition(";")[0]
+    if step not in ("10", "1", "0.1"):
+        raise MeterError(Fault.REFUSED)
+    return Decimal(step)
