@@ -41,9 +41,10 @@ class Reader(ABC):
 
     async def read_profile(
         self,
-        start: int,
-        end: int,
-        zone: tzinfo,
+        _start: int,
+        _end: int,
+        _zone: tzinfo,
+        /,
         *,
         stays: bool = False,  # noqa: ARG002
     ) -> list[Period]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..base.row import AskedRow, PushedRow
 from ..checks.meanings import interpreted
+from ..formats.text.frames import SEVEN_BITS
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
@@ -43,6 +44,13 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
             with suppress(MeterError):
                 return _decoded(raw, connection, _ROWS[:-1])
     return _decoded(data, connection, _ROWS)
+
+
+def capture_text(raw: bytes) -> str:
+    """Return a file as text, whether it was saved so, as a hex dump or with its parity."""
+    text = _as_text(raw)
+    data = raw if text is None else from_hex(text, is_log=False)
+    return text or "" if not data else data.translate(SEVEN_BITS).decode("ascii")
 
 
 def _decoded(data: bytes, connection: Connection, rows: list[AskedRow | PushedRow]) -> Reading:

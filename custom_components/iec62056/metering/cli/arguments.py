@@ -3,7 +3,10 @@
 import argparse
 import math
 from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
 from typing import NoReturn
+from zoneinfo import ZoneInfo
 
 from ..checks.meanings import Taught
 from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
@@ -57,12 +60,40 @@ def _meaning(text: str) -> tuple[str, str]:
     )
 
 
+def _watts(text: str) -> Decimal:
+    return Decimal(str(_positive(text)))
+
+
+def _date(text: str) -> datetime:
+    with suppress(ValueError):
+        if (date := datetime.fromisoformat(text)).year >= 1971:
+            return date
+    raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2026-07-14")
+
+
+def _zone(text: str) -> ZoneInfo:
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time zone such as Europe/Berlin")
+
+
+def _add_line_settings(verb: argparse.ArgumentParser) -> None:
+    verb.add_argument("--address", help="the meter's address on a shared line, or a Pulse's node")
+    verb.add_argument("--password", help="a Tibber bridge's, or the meter's for programming mode")
+    verb.add_argument("--option", metavar="0ZY", help="the option characters, such as 050")
+    verb.add_argument("--switch-delay", type=_milliseconds, metavar="MS", help="of the rate change")
+    for name, choices in CHOICES.items():
+        flag = "--" + name.replace("_", "-")
+        verb.add_argument(flag, choices=["auto", *(each.value for each in choices)], default="auto")
+
+
 def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     """Parse a command line."""
     parser = _Parser(prog="iec62056", description="Read utility meters through their local port.")
     verbs = parser.add_subparsers(dest="verb", required=True)
     read = verbs.add_parser("read", help="find a meter on a port and read it")
     decode = verbs.add_parser("decode", help="decode a capture or a diagnostics file")
+    history = verbs.add_parser("history", help="print the hours in a meter's memory")
     scan = verbs.add_parser("scan", help="list the meters of an M-Bus")
     simulate = verbs.add_parser("simulate", help="run a meter on a pseudo-terminal")
 
@@ -70,6 +101,13 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     source.add_argument("device", nargs="?", metavar="DEVICE", help="a path or a URL")
     source.add_argument("--demo", action="store_true", help="read a simulated meter")
     decode.add_argument("file", metavar="FILE", help="text, hex or raw bytes; - is standard input")
+    history.add_argument("source", metavar="DEVICE|FILE", help="a port, or a saved answer")
+    history.add_argument("--since", type=_date, metavar="DATE", help="such as 2026-07-14")
+    history.add_argument("--time-zone", type=_zone, metavar="ZONE", help="of the meter's clock")
+    history.add_argument("--csv", action="store_true", help="print CSV")
+    history.add_argument(
+        "--power-step", type=_watts, metavar="W", help="one count in a Pozyton's saved answer"
+    )
     scan.add_argument("device", metavar="DEVICE", help="a path or a URL")
     scan.add_argument("--primary", action="store_true", help="try the addresses 0 to 250")
     simulate.add_argument(
@@ -78,16 +116,11 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     simulate.add_argument("--echo", action="store_true", help="let the reader hear itself")
     simulate.add_argument("--pulse", action="store_true", help="be a Tibber Pulse on loopback")
 
-    read.add_argument("--address", help="the meter's address on a shared line, or a Pulse's node")
     read.add_argument("--interval", type=_positive, metavar="SECONDS", help="read until Ctrl-C")
     read.add_argument("--registers", metavar="KEY,KEY", help="read just these, such as 32.7.0")
-    read.add_argument("--password", help="a Tibber bridge's, or the meter's for --registers")
-    read.add_argument("--option", metavar="0ZY", help="the option characters, such as 050")
-    read.add_argument("--switch-delay", type=_milliseconds, metavar="MS", help="of the rate change")
-    for name, choices in CHOICES.items():
-        flag = "--" + name.replace("_", "-")
-        read.add_argument(flag, choices=["auto", *(each.value for each in choices)], default="auto")
-    for verb in (read, scan):
+    for verb in (read, history):
+        _add_line_settings(verb)
+    for verb in (read, history, scan):
         verb.add_argument("--baud-rate", type=_baud_rate, metavar="N", help="the first rate")
     for verb in (read, decode):
         verb.add_argument("--key", metavar="HEX", help="the encryption key of a HAN or P1 port")
@@ -106,6 +139,6 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
             metavar="NAME=N",
             help="where a HAN list has no scaler, one count is 10^N V, A, W or Wh",
         )
-    for verb in (read, decode, scan, simulate):
+    for verb in (read, decode, history, scan, simulate):
         verb.add_argument("--json", action="store_true", help="print JSON")
     return parser.parse_args(argv)

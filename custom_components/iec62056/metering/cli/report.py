@@ -15,7 +15,7 @@ def format_reading(reading: Reading, *, as_json: bool) -> str:
     identity = (("serial number", reading.serial), ("firmware", reading.firmware))
     title = ", ".join([reading.title, *(f"{name} {text}" for name, text in identity if text)])
     rows = [(value.key, value.name, _shown(value)) for value in reading.values]
-    return f"{title}\n\n{_table([('Key', 'Name', 'Value'), *rows])}\n"
+    return f"{title}\n\n{table([('Key', 'Name', 'Value'), *rows])}\n"
 
 
 def format_scan(meters: list[Found], *, as_json: bool) -> str:
@@ -33,7 +33,7 @@ def format_scan(meters: list[Found], *, as_json: bool) -> str:
     if as_json:
         return json.dumps(rows)
     heads = tuple(name.replace("_", " ").capitalize() for name in rows[0])
-    return _table([heads, *(tuple(str(cell or "-") for cell in row.values()) for row in rows)])
+    return table([heads, *(tuple(str(cell or "-") for cell in row.values()) for row in rows)])
 
 
 def _shown(value: Value) -> str:
@@ -46,6 +46,7 @@ def _shown(value: Value) -> str:
     return f"{text} {value.unit or ''}"
 
 
-def _table(rows: list[tuple[str, ...]]) -> str:
+def table(rows: list[tuple[str, ...]]) -> str:
+    """Return rows with their columns aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

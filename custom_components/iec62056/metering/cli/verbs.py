@@ -20,6 +20,7 @@ from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, printable
 from ..protocols import row_of
 from ..search.detect import detect, scan
+from . import history
 from .advice import advice
 from .arguments import parse_arguments
 from .report import format_reading, format_scan
@@ -32,7 +33,13 @@ _LISTEN_LONGER = "To wait for a meter that sends only once a minute, add --proto
 def main(argv: list[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = parse_arguments(argv)
-    verbs = {"read": _read, "decode": _decode, "scan": _scan, "simulate": _simulate}
+    verbs = {
+        "read": _read,
+        "decode": _decode,
+        "history": _history,
+        "scan": _scan,
+        "simulate": _simulate,
+    }
     # Like Ctrl-C, so that an open session gets its break.
     previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
@@ -81,6 +88,26 @@ def _file_content(name: str) -> bytes:
     if len(raw) > _MAX_FILE_BYTES:
         raise ValueError("The file is over 10 MB. Cut it down to one readout.")
     return raw
+
+
+async def _history(arguments: Namespace) -> None:
+    source, zone = arguments.source, arguments.time_zone or history.local_zone()
+    since = history.since_of(arguments, zone)
+    if source == "-" or await asyncio.to_thread(os.path.isfile, source):
+        raw = await asyncio.to_thread(_file_content, source)
+        hours = history.from_file(raw, zone, arguments.power_step)
+    else:
+        async with Port(source) as port:
+            found = _only(await detect(port, _connection(arguments), _tell))
+            meter = Meter(source, found.connection, known=found)
+            try:
+                hours = await history.from_meter(meter, found, zone, since)
+            finally:
+                await meter.close()
+    text = history.format_hours(hours, since, arguments)
+    if hours.notice:
+        _tell(f"iec62056: {hours.notice}")
+    print(text)
 
 
 async def _scan(arguments: Namespace) -> None:

@@ -8,11 +8,8 @@ from typing import NamedTuple
 
 from ..formats.text.datasets import parse_address, parse_number, parse_unit
 from ..formats.text.stamps import from_wall_clock, parse_stamp
-from ..model.history import EXPORT, IMPORT, Period
+from ..model.history import EXPORT, IMPORT, USUAL_POWER_STEP, Period
 from ..model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
-
-# That of a Pozyton without transformers.
-USUAL_POWER_STEP = Decimal(10)
 
 _BRACKET = re.compile(r"\(([^()\n]*)\)")
 _HEADER = re.compile(r"(?:\d-\d:)?(?:P\.0?[12]|99\.[12]\.0)(?:\.0)?(?:\*255)?(?=\()")
@@ -42,14 +39,8 @@ def parse_profile(text: str, zone: tzinfo, power_step: Decimal | None = None) ->
     if _HEADER.search(text):
         return list(_standard(text, zone))
     named = _POZYTON_STEP.search(text)
-    return list(
-        _pozyton(text, zone, power_step or Decimal(named[1] if named else USUAL_POWER_STEP))
-    )
-
-
-def lacks_power_step(text: str) -> bool:
-    """Tell whether this is a Pozyton's answer that does not say how large a count is."""
-    return bool(_POZYTON_ROW.search(text)) and not _POZYTON_STEP.search(text)
+    step = Decimal(named[1]) if named else power_step or USUAL_POWER_STEP
+    return list(_pozyton(text, zone, step))
 
 
 def _channels(names: list[str], units: list[str], seconds: int) -> list[_Channel]:

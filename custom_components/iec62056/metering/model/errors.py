@@ -136,7 +136,8 @@ MESSAGES = {
         "Another meter answers on this port. Check the port, or add that meter as a new entry."
     ),
     Fault.NO_PROFILE: (
-        "The meter gives no load profile. It may have none, or want a password from the grid operator."
+        "The meter gives no load profile. "
+        "It may have none, or want a password from the grid operator."
     ),
     Fault.PULSE_UNREACHABLE: (
         "The Tibber bridge cannot be reached. Check its address, and switch its web server on."

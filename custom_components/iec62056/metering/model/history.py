@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 HOUR, DAY = 3600, 86_400
 IMPORT, EXPORT = "1.8.0", "2.8.0"
+# Watts, where a profile has only counts: that of a Pozyton without transformers.
+USUAL_POWER_STEP = Decimal(10)
 _QUARTER = 900
 # A longer one is a clock that has lost its date.
 _LONGEST_HOLE = 400 * DAY
