@@ -37,7 +37,7 @@ from .common.clock import now
 from .common.issues import plain_text
 from .const import (
     CONF_ADVANCED,
-    CONF_EVERY_PUSH,
+    CONF_FORMER_IDS,
     CONF_LISTEN_LONGER,
     CONF_MANUAL,
     CONF_MEANINGS,
@@ -53,14 +53,14 @@ from .meter.handover import Handover, async_hand_over
 from .meter.options_flow import MeterOptionsFlow
 from .meter.port import async_check_unused
 from .meter.pulse import async_connector, async_follow, device_of, host_of, is_pulse
-from .meter.settings import stored_connection
+from .meter.replacement import async_replace_meter
+from .meter.settings import first_options, stored_connection
 from .meter.teaching import Lesson
 from .meter.teaching_steps import TeachingSteps
 from .metering.base.found import Found
 from .metering.links.port import Port, canonical_name
 from .metering.model.connection import Connection
 from .metering.model.errors import Fault, MeterError, PortBusyError
-from .metering.pacing import default_interval
 from .metering.protocols import pushes
 from .metering.search.detect import detect, listen
 from .metering.search.listening import KeyNeededError
@@ -234,7 +234,7 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
     async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""
         if entry := self._existing_entry:
-            return self._update(entry)
+            return await self._async_update(entry)
         taken = self._async_current_ids(include_ignore=False)
         new = [f for f in self._meters if not f.reading.meter_id or f.reading.meter_id not in taken]
         if not new:
@@ -342,7 +342,7 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
         by_id = {found.reading.meter_id: found for found in self._meters}
         for entry in self._async_current_entries(include_ignore=False):
             if (found := by_id.get(entry.unique_id)) and is_pulse(entry.data.get(CONF_DEVICE, "")):
-                self.hass.config_entries.async_update_entry(entry, data=self._data(found))
+                self.hass.config_entries.async_update_entry(entry, data=self._data(found, entry))
 
     def _use_own_settings(self) -> None:
         if own := self._existing_entry:
@@ -391,8 +391,10 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
             description_placeholders={"holder": f" ({plain_text(holder)})" if holder else ""},
         )
 
-    def _data(self, found: Found) -> dict[str, Any]:
+    def _data(self, found: Found, entry: ConfigEntry | None = None) -> dict[str, Any]:
+        former = entry.data.get(CONF_FORMER_IDS) if entry else None
         return {
+            **({CONF_FORMER_IDS: former} if former else {}),
             CONF_DEVICE: self._input[CONF_DEVICE],
             CONF_SERIAL: found.reading.serial,
             CONF_MANUAL: self._manual,
@@ -416,9 +418,8 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
     def _create(self, found: Found, meanings: dict[str, str] | None = None) -> ConfigFlowResult:
         data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})
         self._abort_if_known(found)
-        options = {CONF_SCAN_INTERVAL: advanced.get(CONF_SCAN_INTERVAL, default_interval(found))}
-        if pushes(found.connection):
-            options[CONF_EVERY_PUSH] = False
+        options = first_options(found)
+        options[CONF_SCAN_INTERVAL] = advanced.get(CONF_SCAN_INTERVAL, options[CONF_SCAN_INTERVAL])
         if meanings:
             options[CONF_MEANINGS] = meanings
         if CONF_TRANSFORMER_RATIO in advanced:
@@ -430,16 +431,45 @@ class MeterConfigFlow(TeachingSteps, ConfigFlow, domain=DOMAIN):
         title = found.reading.title if found.reading.model else _label(found)
         return self.async_create_entry(title=title, data=data, options=options)
 
-    def _update(self, entry: ConfigEntry) -> ConfigFlowResult:
+    async def _async_update(self, entry: ConfigEntry) -> ConfigFlowResult:
         for found in self._meters:
             if _is_meter_of(entry, found):
-                data = self._data(found)
+                data = self._data(found, entry)
                 if not pushes(found.connection):
                     self._hand_over(found)
                     if data == entry.data:  # No change, so the listener will not reload.
                         self.hass.config_entries.async_schedule_reload(entry.entry_id)
                 return self.async_update_and_abort(entry, data=data)
-        return self.async_abort(reason="other_meter")
+        taken = self._async_current_ids(include_ignore=False)
+        self._meters = [f for f in self._meters if f.reading.meter_id not in taken - {None}]
+        if len(self._meters) != 1:
+            return self.async_abort(reason="other_meter")
+        return await self.async_step_replaced()
+
+    async def async_step_replaced(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Ask whether the meter that answers has taken the place of the entry's."""
+        entry, found = self._existing_entry, self._meters[0]
+        if entry is None:
+            return self.async_abort(reason="other_meter")
+        if user_input is None:
+            serials = {"expected": entry.data[CONF_SERIAL], "found": found.reading.serial}
+            shown = {name: plain_text(serial or "-") for name, serial in serials.items()}
+            return self.async_show_form(step_id="replaced", description_placeholders=shown)
+        is_same_kind = entry.data["protocol"] == found.connection.protocol and pushes(
+            found.connection
+        ) == pushes(stored_connection(entry.data))
+        options = {} if is_same_kind else first_options(found)
+        # What was known of the old meter has gone into the search.
+        found = replace(found, connection=replace(found.connection, scales=None))
+        if not async_replace_meter(
+            self.hass, entry, found.reading.meter_id, self._data(found), options
+        ):
+            return self.async_abort(reason="already_configured")
+        if not pushes(found.connection) and not self._wish.meanings:
+            self._hand_over(found)
+        return self.async_abort(reason=f"{self.source}_successful")
 
 
 def _is_meter_of(entry: ConfigEntry, found: Found) -> bool:

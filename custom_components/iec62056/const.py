@@ -8,6 +8,8 @@ LOGGER = logging.getLogger(__package__)
 
 CONF_ADVANCED: Final = "advanced"
 CONF_EVERY_PUSH: Final = "every_push"
+CONF_FILL_GAPS: Final = "fill_gaps"
+CONF_FORMER_IDS: Final = "former_ids"
 CONF_LISTEN_LONGER: Final = "listen_longer"
 CONF_MANUAL: Final = "manual"
 CONF_MEANINGS: Final = "meanings"

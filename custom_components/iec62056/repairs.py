@@ -1,37 +1,71 @@
-"""The repair that corrects a meter's energy scale."""
+"""The repairs that the user can confirm: a scale, a new meter, and a new submeter."""
 
+from collections.abc import Callable
 from typing import Any, override
 
 from homeassistant.components.repairs import ConfirmRepairFlow, RepairsFlow, RepairsFlowResult
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant
 
-from .const import CONF_SCALES
+from .const import CONF_SCALES, CONF_SERIAL
+from .meter.replacement import async_replace_meter
+from .meter.submeters import OTHER_SUBMETER, async_replace_submeter
+from .metering import Fault
+
+# Takes the issue's data, and returns the reason if it cannot be done.
+type _Fix = Callable[[HomeAssistant, ConfigEntry, dict[str, Any]], str | None]
 
 
-class ScaleRepairFlow(ConfirmRepairFlow):
-    """Sets the scale that fits the meter's power, once the user agrees."""
+class FixFlow(ConfirmRepairFlow):
+    """Applies a fix once the user agrees."""
 
-    def __init__(self, entry_id: str, exponent: int) -> None:
+    def __init__(self, fix: _Fix, data: dict[str, Any]) -> None:
         """Remember the fix."""
-        self._entry_id = entry_id
-        self._exponent = exponent
+        self._fix = fix
+        self._issue_data = data
 
     @override
     async def async_step_confirm(
         self, user_input: dict[str, str] | None = None
     ) -> RepairsFlowResult:
-        """Ask, then change the option."""
-        entry = self.hass.config_entries.async_get_entry(self._entry_id)
-        if user_input is not None and entry:
-            scales = entry.options.get(CONF_SCALES, {}) | {"energy": self._exponent}
-            self.hass.config_entries.async_update_entry(
-                entry, options={**entry.options, CONF_SCALES: scales}
-            )
+        """Ask, then fix."""
+        entry = self.hass.config_entries.async_get_entry(self._issue_data["entry_id"])
+        is_confirmed = user_input is not None
+        if entry and is_confirmed and (reason := self._fix(self.hass, entry, self._issue_data)):
+            return self.async_abort(reason=reason)
         return await super().async_step_confirm(user_input)
 
 
+def _set_scale(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> None:
+    scales = entry.options.get(CONF_SCALES, {}) | {"energy": data["exponent"]}
+    hass.config_entries.async_update_entry(entry, options={**entry.options, CONF_SCALES: scales})
+
+
+def _replace_meter(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> str | None:
+    if entry.data[CONF_SERIAL] == data[CONF_SERIAL]:
+        return None
+    kept = {name: given for name, given in entry.data.items() if name != CONF_SCALES}
+    is_done = async_replace_meter(
+        hass, entry, data["meter_id"], kept | {CONF_SERIAL: data[CONF_SERIAL]}
+    )
+    return None if is_done else "already_configured"
+
+
+def _replace_submeter(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> None:
+    if entry.state is ConfigEntryState.LOADED:
+        async_replace_submeter(hass, entry, entry.runtime_data.memory, data["old"], data["new"])
+        hass.config_entries.async_schedule_reload(entry.entry_id)
+
+
+_FIXES: dict[str, _Fix] = {
+    "wrong_scale": _set_scale,
+    Fault.OTHER_METER: _replace_meter,
+    OTHER_SUBMETER: _replace_submeter,
+}
+
+
 async def async_create_fix_flow(
-    _hass: HomeAssistant, _issue_id: str, data: dict[str, Any]
+    _hass: HomeAssistant, issue_id: str, data: dict[str, Any]
 ) -> RepairsFlow:
-    """Return the flow of our one fixable issue."""
-    return ScaleRepairFlow(data["entry_id"], data["exponent"])
+    """Return the flow for an issue."""
+    return FixFlow(_FIXES[issue_id.removesuffix(f"_{data['entry_id']}")], data)

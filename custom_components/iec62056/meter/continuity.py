@@ -7,7 +7,9 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 
+from ..const import CONF_FORMER_IDS
 from ..metering import Quantity, Reading, Role, Value
+from ..metering.checks.healing import Healing
 from ..metering.checks.meanings import Taught
 from ..metering.model.status import equipment_id
 from .devices import async_sensor_id
@@ -33,6 +35,8 @@ class Continuity:
         notes, reading = self._memory.notes, self._memory.reading
         if notes.unmatched is None:
             notes.unmatched = [value.identity for value in reading.values] if reading else []
+        if notes.replacements != (count := len(self._entry.data.get(CONF_FORMER_IDS, ()))):
+            self._begin_with_new_meter(count)
         changed = {Taught.parse(text).code for _, text in notes.meanings.items() ^ meanings.items()}
         taught = {Taught.parse(text).code for text in meanings.values()}
         notes.meanings = dict(meanings)
@@ -59,6 +63,8 @@ class Continuity:
         A known value whose meaning has changed is taken out of `known`, and its entity made anew.
         """
         notes = self._memory.notes
+        if notes.is_new_meter:
+            self._async_match_new_meter(reading, known)
         # A raw register gets its meaning when the user gives a scale, or physics relents.
         if named := [v.identity for v in reading.values if _is_named(known.get(v.identity), v)]:
             notes.unmatched = [*(notes.unmatched or ()), *named]
@@ -80,6 +86,37 @@ class Continuity:
         ):
             return replace(value, quantity=Quantity.POWER)
         return value
+
+    def _begin_with_new_meter(self, count: int) -> None:
+        memory, notes = self._memory, self._memory.notes
+        notes.replacements, notes.is_new_meter, notes.meanings = count, True, {}
+        notes.tried_at = notes.fault = notes.refused_password = notes.readout_seconds = None
+        notes.unmatched, notes.former_identities, memory.healing = [], {}, Healing()
+        for value in memory.reading.values if memory.reading else ():
+            if not value.submeter:
+                memory.totals.rescale(value)
+
+    @callback
+    def _async_match_new_meter(self, reading: Reading, known: dict[str, Value]) -> None:
+        """Match by what is measured: another protocol has other keys for heat, water and gas."""
+        notes = self._memory.notes
+        sent = {value.identity for value in reading.values}
+        left: dict[tuple[Quantity, str], str] = {
+            (old.quantity, old.detail): name
+            for name, old in known.items()
+            if old.quantity is not Quantity.REGISTER and not old.submeter and name not in sent
+        }
+        for new in reading.values:
+            is_unknown = new.identity not in known and new.role is not Role.HIDDEN
+            if (
+                is_unknown
+                and not new.submeter
+                and (name := left.pop((new.quantity, new.detail), None))
+            ):
+                notes.former_identities[new.identity] = name
+        notes.is_new_meter = False
+        # What only the old meter sent must not be filled in beside the new one's.
+        self._memory.reading = None
 
     def _as_before(self, value: Value) -> Value:
         notes = self._memory.notes

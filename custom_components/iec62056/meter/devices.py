@@ -12,13 +12,14 @@ from ..const import DOMAIN
 from ..metering.model.reading import Reading, Submeter, Value
 
 
-def _meter_id(entry: ConfigEntry) -> str:
+def meter_id(entry: ConfigEntry) -> str:
+    """Return what all of an entry's unique ids begin with."""
     return entry.unique_id or entry.entry_id
 
 
 def unique_id(entry: ConfigEntry, name: str) -> str:
     """Return the unique id of one of the entry's entities."""
-    return f"{_meter_id(entry)}_{name}"
+    return f"{meter_id(entry)}_{name}"
 
 
 @callback
@@ -29,7 +30,7 @@ def async_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str |
 
 def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:
     """Return the identifier of the meter's device, or of a submeter's."""
-    return DOMAIN, unique_id(entry, submeter.serial) if submeter else _meter_id(entry)
+    return DOMAIN, unique_id(entry, submeter.serial) if submeter else meter_id(entry)
 
 
 def is_gone(entry: ConfigEntry, device: dr.DeviceEntry, values: Iterable[Value]) -> bool:

@@ -1,6 +1,6 @@
 """What is remembered of a meter across restarts."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -34,13 +34,18 @@ class Notes:
     scaling: dict[str, Any] | None = None
     refused_password: str | None = None
     corrections: list[dict[str, Any]] = field(default_factory=list)
-    hourly_offsets: dict[str, float] = field(default_factory=dict)
+    hourly_offsets: dict[str, float] = field(default_factory=dict)  # Of version 0.1.
+    hourly_consumed: dict[str, float] = field(default_factory=dict)  # At the last booking.
     meanings: dict[str, str] = field(default_factory=dict)  # With which the reading was made.
     # Values of version 0.1 that have not come again yet. None in a file of that version.
     unmatched: list[str] | None = None
     # What values and submeters were called in that version, by what they are called now.
     former_identities: dict[str, str] = field(default_factory=dict)
     former_serials: dict[str, str] = field(default_factory=dict)
+    replacements: int = 0  # So many of the entry's former meters are known here.
+    is_new_meter: bool = False  # Its values have yet to be matched to the old one's.
+    # The medium of every submeter that has been seen, by serial number and in that order.
+    submeters: dict[str, str] = field(default_factory=dict)
 
 
 class Memory:
@@ -76,6 +81,12 @@ class Memory:
         if urgent or not self._save_is_due:
             self._save_is_due = True
             self._store.async_delay_save(self._as_dict, 0 if urgent else _LAZY_SECONDS)
+
+    def forget_submeter(self, serial: str) -> None:
+        """Take a submeter's values out of the last reading."""
+        if self.reading:
+            kept = (v for v in self.reading.values if not v.submeter or v.submeter.serial != serial)
+            self.reading = replace(self.reading, values=tuple(kept))
 
     async def async_save(self) -> None:
         """Save now."""
