@@ -28,6 +28,8 @@ from ..metering.model.quantities import DIMENSIONS, UNIT_DIMENSION, UNIT_SIZE, D
 from ..metering.model.reading import Reading, Value
 from .devices import async_sensor_id, unique_id
 from .memory import Memory
+from .recorder_task import async_in_recorder
+from .replacement import first_id
 
 _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.
@@ -136,17 +138,20 @@ class Statistics:
         return "recorder" in self._hass.config.components
 
     async def _async_book(self, value: Value, total: float, start: datetime) -> None:
-        statistic_id = f"{DOMAIN}:{slugify(unique_id(self._entry, value.quantity))}"
-        consumed, offsets = self._memory.totals.consumed(value), self._memory.notes.hourly_offsets
-        if value.identity not in offsets:
-            # A meter that is added again goes on from its old sum.
-            last = partial(statistics.get_last_statistics, convert_units=False, types={"sum"})
-            rows = await get_instance(self._hass).async_add_executor_job(
-                last, self._hass, 1, statistic_id
-            )
-            old_sum = rows[statistic_id][0]["sum"] if rows else None
-            offsets[value.identity] = (old_sum or 0) - consumed
-            self._memory.async_changed(urgent=True)
+        statistic_id = f"{DOMAIN}:{slugify(f'{first_id(self._entry)}_{value.quantity}')}"
+        consumed, booked = self._memory.totals.consumed(value), self._memory.notes.hourly_consumed
+        # From the stored sum, which the user may have adjusted or deleted.
+        read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
+        rows = await get_instance(self._hass).async_add_executor_job(
+            read, self._hass, 1, statistic_id
+        )
+        last = rows[statistic_id][0] if rows else {}
+        used = consumed - booked.get(value.identity, consumed)
+        if self._memory.notes.hourly_offsets.pop(value.identity, None) is not None:
+            # Version 0.1 did not note it, but its last row has the total.
+            used = min(max(total - (last.get("state") or total), 0), consumed)
+        booked[value.identity], whole = consumed, (last.get("sum") or 0) + used if rows else 0
+        self._memory.async_changed(urgent=True)
         statistics.async_add_external_statistics(
             self._hass,
             {
@@ -158,11 +163,13 @@ class Statistics:
                 "has_sum": True,
                 "mean_type": StatisticMeanType.NONE,
             },
-            [{"start": start, "state": total, "sum": offsets[value.identity] + consumed}],
+            [{"start": start, "state": total, "sum": whole}],
         )
 
     async def _async_compiled(self, _: Event) -> None:
-        corrections = self._memory.notes.corrections
+        if corrections := self._memory.notes.corrections:
+            # The event comes before its rows are committed.
+            await async_in_recorder(self._hass, lambda _: None)
         for correction in list(corrections):
             entity_id = self._entity_id(correction["identity"])
             start = dt_util.utc_from_timestamp(correction["period"])
