@@ -1,0 +1,1 @@
+"""Fills a sensor's statistics from the meter's memory."""
