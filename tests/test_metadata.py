@@ -13,6 +13,7 @@ from custom_components.iec62056.guard import forms as guard_forms
 from custom_components.iec62056.guard.model import Reason
 from custom_components.iec62056.meter import forms
 from custom_components.iec62056.meter.descriptions import SENSORS
+from custom_components.iec62056.meter.history.plans import Outcome
 from custom_components.iec62056.meter.teaching import Lesson
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
@@ -79,6 +80,7 @@ def test_every_imported_component_is_declared():
         "repairs",
     }
     assert used <= {
+        "persistent_notification",
         *MANIFEST["dependencies"],
         *MANIFEST["after_dependencies"],
         *PLATFORMS,
@@ -107,6 +109,7 @@ def test_translations_match_and_follow_the_rules(language):
 
 def test_the_shape_of_the_translations():
     sections = {
+        "common",
         "config",
         "config_subentries",
         "device",
@@ -140,6 +143,7 @@ def test_everything_that_can_be_shown_has_a_text():
             == ENGLISH[f"exceptions.{fault}.message"]
             == MESSAGES[fault]
         )
+    assert {f"common.history_{outcome}" for outcome in Outcome} <= ENGLISH.keys()
     assert {f"entity.sensor.{quantity}.name" for quantity in SENSORS} <= ENGLISH.keys()
     assert {f"entity.sensor.load_reason.state.{reason}" for reason in Reason} <= ENGLISH.keys()
 

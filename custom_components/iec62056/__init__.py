@@ -14,6 +14,7 @@ from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
 from .meter.devices import is_gone
+from .meter.history.agenda import Agenda
 from .meter.listening import ListeningCoordinator
 from .meter.memory import Memory
 from .meter.polling import PollingCoordinator
@@ -60,6 +61,7 @@ async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
         await async_remove_guard(hass, entry)
     else:
         await Memory(hass, entry).async_remove()
+        await Agenda(hass, entry).async_remove()
 
 
 async def async_remove_config_entry_device(

@@ -1,8 +1,9 @@
-"""The button that reads a meter now."""
+"""The buttons that read a meter now, and import its history."""
 
 from typing import override
 
 from homeassistant.components.button import ButtonEntity, ButtonEntityDescription
+from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
@@ -12,14 +13,19 @@ from .entity import MeterEntity
 PARALLEL_UPDATES = 1
 
 _READ_NOW = ButtonEntityDescription(key="read_now", translation_key="read_now")
+_IMPORT_HISTORY = ButtonEntityDescription(
+    key="import_history", translation_key="import_history", entity_category=EntityCategory.CONFIG
+)
 
 
 async def async_setup_entry(
     _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    """Add the button, unless the meter cannot be asked."""
+    """Add the buttons, unless the meter cannot be asked."""
     if not entry.runtime_data.meter.pushes:
         async_add_entities([ReadNowButton(entry.runtime_data, _READ_NOW)])
+    if (historian := entry.runtime_data.historian) and historian.can_import:
+        async_add_entities([ImportHistoryButton(entry.runtime_data, _IMPORT_HISTORY)])
 
 
 class ReadNowButton(MeterEntity, ButtonEntity):
@@ -29,3 +35,13 @@ class ReadNowButton(MeterEntity, ButtonEntity):
     async def async_press(self) -> None:
         """Read, and say why if that fails."""
         await self.coordinator.async_read_now()
+
+
+class ImportHistoryButton(MeterEntity, ButtonEntity):
+    """Imports the time before day one."""
+
+    @override
+    async def async_press(self) -> None:
+        """Begin. A notification tells the result."""
+        if self.coordinator.historian:
+            self.coordinator.historian.async_import()

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import Any, override
+from typing import TYPE_CHECKING, Any, override
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE, CONF_SCAN_INTERVAL, EVENT_HOMEASSISTANT_STOP
@@ -26,6 +26,9 @@ from .metering.model.errors import PORT_FAULTS
 from .metering.model.exchange import Exchange
 from .metering.pacing import retry_seconds
 
+if TYPE_CHECKING:
+    from .meter.history.historian import Historian
+
 type MeterEntry = ConfigEntry[MeterCoordinator]
 
 _FRESH_SECONDS = 10
@@ -39,6 +42,7 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     meter: Meter
     # Whether its sensors leave small changes out.
     is_quiet = False
+    historian: Historian | None = None
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Prepare; nothing is opened yet."""

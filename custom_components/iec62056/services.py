@@ -1,4 +1,4 @@
-"""The action that reads a meter now and returns the reading."""
+"""The actions: read a meter now, and import its history."""
 
 import voluptuous as vol
 from homeassistant.const import ATTR_CONFIG_ENTRY_ID
@@ -12,22 +12,38 @@ from homeassistant.core import (
 from homeassistant.exceptions import ServiceValidationError
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import service
+from homeassistant.util import dt as dt_util
 
 from .const import DOMAIN
 from .coordinator import MeterCoordinator
 from .guard.settings import is_guard
 
+_SINCE = "since"
+
 
 @callback
 def async_setup_services(hass: HomeAssistant) -> None:
-    """Register the action."""
+    """Register the actions."""
     schema = vol.Schema({vol.Required(ATTR_CONFIG_ENTRY_ID): cv.string})
     hass.services.async_register(DOMAIN, "read", _async_read, schema, SupportsResponse.OPTIONAL)
+    schema = schema.extend({vol.Optional(_SINCE): cv.date})
+    hass.services.async_register(DOMAIN, "import_history", _async_import_history, schema)
 
 
 async def _async_read(call: ServiceCall) -> ServiceResponse:
+    return (await _coordinator(call).async_read_now()).as_json()
+
+
+async def _async_import_history(call: ServiceCall) -> None:
+    if not ((historian := _coordinator(call).historian) and historian.can_import):
+        raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_history")
+    since = call.data.get(_SINCE)
+    historian.async_import(int(dt_util.start_of_local_day(since).timestamp()) if since else 0)
+
+
+def _coordinator(call: ServiceCall) -> MeterCoordinator:
     entry = service.async_get_config_entry(call.hass, DOMAIN, call.data[ATTR_CONFIG_ENTRY_ID])
     if is_guard(entry):
         raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_a_meter")
     coordinator: MeterCoordinator = entry.runtime_data
-    return (await coordinator.async_read_now()).as_json()
+    return coordinator

@@ -5,3 +5,13 @@ read:
       selector:
         config_entry:
           integration: iec62056
+import_history:
+  fields:
+    config_entry_id:
+      required: true
+      selector:
+        config_entry:
+          integration: iec62056
+    since:
+      selector:
+        date:

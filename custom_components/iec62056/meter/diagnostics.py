@@ -9,6 +9,7 @@ from homeassistant.util import dt as dt_util
 
 from ..coordinator import MeterEntry
 from ..metering.captures.redact import redacted_exchange, redacted_reading
+from .history.agenda import Agenda
 
 _PRIVATE = {"address", "auth_key", "key", "password"}
 
@@ -36,8 +37,17 @@ async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str,
         "held_back": sorted(
             v.key for name, v in publisher.values.items() if name in publisher.held
         ),
+        "history": coordinator.historian and _history(coordinator.historian.agenda),
         "reading": reading and redacted_reading(reading),
         "exchange": await hass.async_add_executor_job(
             redacted_exchange, coordinator.exchange, connection, reading
         ),
+    }
+
+
+def _history(agenda: Agenda) -> dict[str, Any]:
+    return {
+        "profile_refused": agenda.refused_with is not None,
+        "jobs_waiting": len(agenda.jobs),
+        "results": agenda.results,
     }

@@ -11,6 +11,7 @@ from ..common import fields
 from ..const import (
     CONF_ADVANCED,
     CONF_EVERY_PUSH,
+    CONF_FILL_GAPS,
     CONF_LISTEN_LONGER,
     CONF_MEANINGS,
     CONF_REGISTER_READS,
@@ -89,10 +90,18 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
     is_slow = (coordinator.memory.notes.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
+    may_fill = bool(coordinator.historian and coordinator.historian.may_ask)
+    if may_fill:
+        form[
+            vol.Required(
+                CONF_FILL_GAPS, default=coordinator.config_entry.options.get(CONF_FILL_GAPS, False)
+            )
+        ] = selector.BooleanSelector()
     if (is_slow and coordinator.meter.reads_registers) or coordinator.config_entry.options.get(
         CONF_REGISTER_READS
     ):
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
+    if may_fill or CONF_REGISTER_READS in form:
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
     if meanings := coordinator.publisher.meanings:
         labels = {key: f"{key} = {text.replace(':', ' × ')}" for key, text in meanings.items()}  # noqa: RUF001

@@ -1,5 +1,7 @@
 """The coordinator of a meter that is asked."""
 
+import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -16,6 +18,7 @@ from ..metering.base.battery import has_battery, is_rationed
 from ..metering.checks.healing import Healing
 from ..metering.pacing import retry_seconds
 from .healer import Healer
+from .history.historian import Historian
 from .password import Password
 
 
@@ -27,9 +30,37 @@ class PollingCoordinator(MeterCoordinator):
         super().__init__(hass, entry)
         self._password = Password(hass, entry, self.memory)
         self._healer: Healer | None = None
+        self._turn = asyncio.Lock()
+        self.historian: Historian = Historian(self)
+
+    @override
+    async def async_load(self) -> None:
+        """Also take up the history that was being read."""
+        await super().async_load()
+        await self.historian.agenda.async_load()
+
+    @override
+    async def async_shutdown(self) -> None:
+        """Also stop reading history."""
+        await self.historian.async_stop()
+        await super().async_shutdown()
+
+    async def async_between_polls[T](self, use: Callable[[], Awaitable[T]]) -> T:
+        """Use the meter for something else. A poll that falls due is next."""
+        async with self._turn:
+            try:
+                return await self._async_use_port(use)
+            finally:
+                self._password.async_check(self.meter)
 
     @override
     async def _async_update_data(self) -> Reading:
+        async with self._turn:
+            reading = await self._async_poll()
+        self.historian.async_go_on(self.publisher.spans)
+        return reading
+
+    async def _async_poll(self) -> Reading:
         self.update_interval = timedelta(seconds=self.interval)
         notes = self.memory.notes
         # A task of its own, so that unloading can end it whoever asked for it.
@@ -69,7 +100,9 @@ class PollingCoordinator(MeterCoordinator):
     @callback
     @override
     def _async_begin(self) -> None:
-        if self.update_interval is None:
+        if self.update_interval:
+            self.historian.async_go_on(self.publisher.spans)
+        else:
             self.config_entry.async_create_background_task(
                 self.hass, self.async_refresh(), "first readout"
             )

@@ -18,8 +18,11 @@ from ..metering.model.reading import Reading, Value
 from .calculated import CalculatedPowers
 from .continuity import Continuity
 from .devices import async_register_devices
+from .history.plans import Gap
 from .memory import Memory
+from .replacement import async_take_over_registry
 from .statistics import Statistics
+from .submeters import async_note_submeters
 
 _WRONG_SCALE, _MISFIT, _LOCKED = "wrong_scale", "totals_misfit", "meter_locked"
 
@@ -32,20 +35,22 @@ class Publisher:
         self.values: dict[str, Value] = {}
         self.held: set[str] = set()
         self._broken: set[str] = set()
+        # From each total's last reading to the one before, where there is no break between them.
+        self.spans: dict[str, Gap] = {}
         self._hass = hass
         self._entry = entry
         self._memory = memory
         self._statistics = Statistics(hass, entry, memory)
         self._continuity = Continuity(hass, entry, memory, self._statistics)
         self.meanings: dict[str, str] = entry.options.get(CONF_MEANINGS, {})
-        self._ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
+        self.ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
         self.scales: dict[str, int] = entry.data.get(CONF_SCALES, {}) | entry.options.get(
             CONF_SCALES, {}
         )
         self._energy_scale = self.scales.get("energy")
         self._scale_check = ScaleCheck()
         self._is_foreign = self._is_locked = False
-        self.powers = CalculatedPowers(float(self._ratio), entry.options[CONF_SCAN_INTERVAL])
+        self.powers = CalculatedPowers(float(self.ratio), entry.options[CONF_SCAN_INTERVAL])
 
     @property
     def has_break(self) -> bool:
@@ -55,20 +60,21 @@ class Publisher:
     async def async_load(self) -> None:
         """Take up the stored reading, so that the entities exist before the meter answers."""
         memory = self._memory
-        await memory.async_load(float(self._ratio))
-        scaling = {"ratio": float(self._ratio), "energy": self._energy_scale}
+        await memory.async_load(float(self.ratio))
+        scaling = {"ratio": float(self.ratio), "energy": self._energy_scale}
         if memory.reading and memory.notes.scaling != scaling:
             memory.notes.tried_at = None
             for value in memory.reading.values:
                 if not value.submeter:
                     memory.totals.rescale(value)
         memory.notes.scaling = scaling
+        async_take_over_registry(self._hass, self._entry)
         self._continuity.async_load(self.meanings)
         self._keep(memory.reading)
 
     def as_sent(self) -> Reading | None:
         """Return what is known of the meter, without the transformer's ratio."""
-        return self._memory.reading and self._memory.reading.with_ratio(1 / self._ratio)
+        return self._memory.reading and self._memory.reading.with_ratio(1 / self.ratio)
 
     async def async_continue_statistics(self, reading: Reading) -> None:
         """Judge a meter that is added again against the statistics that it has left behind."""
@@ -91,7 +97,8 @@ class Publisher:
         reading = self._continuity.async_adopt(reading, self.values)
         reading = self._with_fitting_totals(reading, time)
         self._broken.clear()
-        sent, reading = reading, reading.with_ratio(self._ratio)
+        self.spans.clear()
+        sent, reading = reading, reading.with_ratio(self.ratio)
         reading = replace(reading, values=tuple(self._judged(v, time) for v in reading.values))
         self.powers.add(sent, time, self.held, self._broken)
         if reading.closes_hour:
@@ -109,6 +116,8 @@ class Publisher:
         self.values = {value.identity: value for value in reading.values} if reading else {}
         if is_first or _devices(before) != _devices(reading):
             async_register_devices(self._hass, self._entry, reading)
+            if reading:
+                async_note_submeters(self._hass, self._entry, self._memory, reading)
 
     def _check_identity(self, reading: Reading) -> None:
         expected = self._entry.data.get(CONF_SERIAL)
@@ -122,6 +131,11 @@ class Publisher:
                     self._hass,
                     self._entry,
                     Fault.OTHER_METER.value,
+                    {
+                        "entry_id": self._entry.entry_id,
+                        "serial": reading.serial,
+                        "meter_id": reading.meter_id,
+                    },
                     expected=plain_text(expected),
                     found=plain_text(reading.serial),
                 )
@@ -163,7 +177,8 @@ class Publisher:
             return replace(known, value=None)  # One odd line must not change what a sensor is.
         if not value.is_total or value.value is None:
             return value
-        publish, step = self._memory.totals.judge(value, time)
+        totals = self._memory.totals
+        before, (publish, step) = totals.last(value), totals.judge(value, time)
         if not publish:
             LOGGER.debug("Holding back %s of %s: %s", value.name, self._entry.title, value.value)
             self.held.add(value.identity)
@@ -173,6 +188,8 @@ class Publisher:
             LOGGER.info("%s of %s went from %s to %s", value.name, self._entry.title, *step[:2])
             self._statistics.async_note_step(value, step)
             self._broken.add(value.identity)
+        elif before and (after := totals.last(value)):
+            self.spans[value.key] = Gap(before, after, totals.resolution(value))
         return value
 
 

@@ -138,6 +138,19 @@ class TotalsGuard:
         if counter := self._counters.get(value.identity):
             counter.rescaled = True
 
+    def last(self, value: Value) -> Point | None:
+        """Return where a total was last believed to stand."""
+        return counter.last if (counter := self._counters.get(value.identity)) else None
+
+    def resolution(self, value: Value) -> float:
+        """Return the step in which a total was last sent."""
+        return self._counters[value.identity].resolution
+
+    def rescale_all(self, prefix: str) -> None:
+        """Expect a break in each total whose identity begins so, as from a new meter."""
+        for name, counter in self._counters.items():
+            counter.rescaled |= name.startswith(prefix)
+
     def consumed(self, value: Value) -> float:
         """Return what a total has really counted since it was first seen."""
         return self._counters[value.identity].consumed
