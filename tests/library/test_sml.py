@@ -25,6 +25,7 @@ from tests.support.strategies import flipped, pieces
 
 GOOD = sml_telegram()
 IMPORTING, EXPORTING, IDLE, OLD_IMPORTING, OLD_EXPORTING = 0x1C0104, 0x1C0904, 0x04, 0x182, 0x1A2
+NUMBER = b"\x76\x01\x01\x01\x52\xff"  # A message that holds a number in place of its list.
 ITEMS = st.recursive(
     st.none()
     | st.binary(min_size=1, max_size=300)
@@ -105,14 +106,15 @@ def test_holleys_checksums_and_iskras_short_one(monkeypatch):
         (frames.frame(b"\x76" + b"\x71" * MAX_DEPTH + b"\x01" * 9), Fault.UNREADABLE),
         (frames.frame(b"\x76\xff\x8f\x8f\x0f" + b"\x01" * 9), Fault.UNREADABLE),
         (frames.frame(b"\x76\x6a" + b"\x01" * 20), Fault.UNREADABLE),
+        (frames.frame(NUMBER + b"\x63" + frames.checksum(NUMBER)), Fault.UNREADABLE),
         (GOOD[:-20], Fault.CUT_SHORT),
     ],
-    ids=["size", "depth", "count", "number", "cut"],
+    ids=["size", "depth", "count", "number", "no list", "cut"],
 )
 def test_limits(raw, fault):
     with pytest.raises(MeterError) as raised:
         decode(raw)
-    assert raised.value.fault is fault
+    assert (raised.value.fault, b"\xff" in redact(raw)[8:-2]) == (fault, False)
 
 
 @pytest.mark.parametrize(

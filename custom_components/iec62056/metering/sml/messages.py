@@ -48,7 +48,7 @@ def parse_messages(data: bytes) -> list[Message]:
             if not is_checked(data[at:end], data[end + 1 : after].rjust(2, b"\0")[-2:]):
                 raise MeterError(Fault.BAD_CHECKSUM)
             match content:
-                case [int(tag), body]:
+                case list([int(tag), body]):
                     messages.append(Message(tag, body))
             at = max(after, end + 1)
     except IndexError:
