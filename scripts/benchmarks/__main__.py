@@ -6,12 +6,13 @@ import platform
 import tempfile
 from pathlib import Path
 
-from . import damage, home_assistant, links, parsers, rows, search, wire
+from . import damage, history, home_assistant, links, parsers, rows, search, wire
 from .meters import Meters
 
 _PARTS = {
     "parsers": parsers,
     "damage": damage,
+    "history": history,
     "rows": rows,
     "wire": wire,
     "links": links,

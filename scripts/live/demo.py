@@ -16,7 +16,8 @@ _USUAL_PORT = 8123
 
 async def _show(instance: Instance, entity_ids: list[str]) -> None:
     print(f"\nHome Assistant {(await instance.rest('config'))['version']} is up.")
-    print(f"  Address  {instance.url}/meter-demo\n  Login    {USERNAME} / {PASSWORD}\n")
+    print(f"  Energy   {instance.url}/energy\n  Guard    {instance.url}/meter-demo")
+    print(f"  Login    {USERNAME} / {PASSWORD}\n")
     for entity_id in entity_ids:
         state = await instance.rest(f"states/{entity_id}")
         if state["state"] in ("unknown", "unavailable"):
@@ -41,6 +42,8 @@ async def _run(*, check: bool) -> None:
         meter, water = [await instance.entity_ids(entry_id) for entry_id in entries]
         await household.add_guard(instance, meter["16.7.0"])
         await household.add_dashboards(instance, meter, water)
+        print("Importing the meter's history", file=sys.stderr)
+        await household.import_history(instance, entries[0])
         await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])
         if not check:
             print("\nCtrl-C ends it.", flush=True)

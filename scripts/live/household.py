@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from datetime import UTC
 from typing import Any
 
 import aiohttp
@@ -32,7 +33,7 @@ SIX_SENSORS = ("32.7.0", "52.7.0", "72.7.0", "31.7.0", "51.7.0", "71.7.0")
 @asynccontextmanager
 async def simulated(instance: Instance, *protocols: Protocol) -> AsyncIterator[list[str]]:
     """Run one meter of each protocol, and yield their ports."""
-    house, wires = House(), [TerminalWire(echo=each is Protocol.IEC) for each in protocols]
+    house, wires = House(UTC), [TerminalWire(echo=each is Protocol.IEC) for each in protocols]
     jobs = [_follow_switches(instance, house), *map(house.serve, protocols, wires, strict=True)]
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
@@ -63,6 +64,15 @@ async def add_guard(instance: Instance, power_sensor: str) -> None:
         if kind:
             load = {"entity": f"input_boolean.{key}", "kind": kind, "power": watts}
             await instance.flow([entry_id, "load"], load, kind="subentries/flow")
+
+
+async def import_history(instance: Instance, entry_id: str) -> None:
+    """Import the meter's week, and wait for the notification."""
+    await instance.rest("services/iec62056/import_history", {"config_entry_id": entry_id})
+    while not (notices := await instance.command("persistent_notification/get")):  # noqa: ASYNC110
+        await asyncio.sleep(0.5)
+    if "were imported" not in notices[0]["message"]:
+        raise RuntimeError(notices[0]["message"])
 
 
 async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[str, str]) -> None:
@@ -110,6 +120,9 @@ async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[
         card("Loads", named(loads)),
         card("Meters", named(meters | {meter["1.8.0"]: "Energy", water["water"]: "Water"})),
     ]
+    await instance.command(
+        "frontend/set_system_data", key="core", value={"default_panel": "energy"}
+    )
     await instance.command("lovelace/dashboards/create", url_path="meter-demo", title="Meter demo")
     config = {"views": [{"title": "Meter demo", "cards": cards}]}
     await instance.command("lovelace/config/save", url_path="meter-demo", config=config)

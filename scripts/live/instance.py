@@ -16,7 +16,13 @@ USERNAME = PASSWORD = "demo"  # noqa: S105
 
 _START_SECONDS = 180
 _CONFIGURATION = {
-    "homeassistant": {"name": "Demo", "country": "NO", "currency": "EUR", "unit_system": "metric"},
+    "homeassistant": {
+        "name": "Demo",
+        "country": "NO",
+        "currency": "EUR",
+        "unit_system": "metric",
+        "time_zone": "UTC",
+    },
     "energy": None,
     "history": None,
     "logbook": None,

@@ -205,3 +205,28 @@ async def test_a_meter_that_locks_and_unlocks_counts_nothing_twice(hass, ports, 
     await five_minutes()
     sums = await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")
     assert list(sums.values()) == [0, 0.906, 0.906, 1]
+
+
+async def test_the_hourly_statistic_keeps_an_adjustment_and_a_deletion(hass, ports, settle):
+    def message():
+        now = dt_util.utcnow()
+        wh = 2000 * now.hour if now.minute == 0 and 10 <= now.second < 20 else None
+        return han_frame(aidon_list(wh=wh, clock=now))
+
+    connect_pusher(ports, message, period=10)
+    await add_meter(hass)
+    name, recorder = "iec62056:adn_7359990000000001_energy_import", get_instance(hass)
+    await asyncio.sleep(7200)
+    recorder.async_adjust_statistics(
+        name, dt_util.utcnow().replace(hour=13, minute=0, second=0, microsecond=0), 50, "kWh"
+    )
+    await settle()
+    await asyncio.sleep(3600)
+    await settle()
+    assert await rows(hass, name, "hour", "change") == {"12:00": 0, "13:00": 52, "14:00": 2}
+    recorder.async_clear_statistics([name])
+    for _ in range(2):
+        await settle()
+        await asyncio.sleep(3600)
+    await settle()
+    assert await rows(hass, name, "hour", "change") == {"15:00": 0, "16:00": 2}

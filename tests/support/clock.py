@@ -1,5 +1,6 @@
 """A virtual clock: whenever the event loop would sleep, the time jumps instead."""
 
+import asyncio
 import math
 import time
 from contextlib import contextmanager
@@ -40,8 +41,19 @@ class Clock:
             patch.object(self._loop._selector, "select", jump),
             patch.object(self._loop, "run_in_executor", counted),
             patch.object(self._loop, "time", self.now),
+            patch.object(asyncio, "wrap_future", self.waiting_for(asyncio.wrap_future)),
         ):
             yield self
+
+    def waiting_for(self, start):
+        """Wrap a call whose result comes from a thread that the loop does not know of."""
+
+        def wrapped(*args):
+            self._jobs += 1
+            (future := start(*args)).add_done_callback(self._job_done)
+            return future
+
+        return wrapped
 
     @contextmanager
     def paused(self):

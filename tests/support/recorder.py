@@ -6,6 +6,8 @@ from homeassistant.components.recorder import get_instance, statistics
 from homeassistant.components.recorder.tasks import StatisticsTask, SynchronizeTask
 from homeassistant.util import dt as dt_util
 
+from custom_components.iec62056.meter.recorder_task import async_in_recorder
+
 
 async def keep_compiling(hass, clock):
     """Have the statistics compiled ten seconds after each period, as Home Assistant does."""
@@ -19,9 +21,17 @@ async def keep_compiling(hass, clock):
             await done
 
 
+# These ask in the recorder's own thread, which may hold the one connection to a test's database.
 async def last_row(hass, statistic_id):
     arguments = (hass, 1, statistic_id, False, {"state", "sum"})
-    found = await get_instance(hass).async_add_executor_job(
-        statistics.get_last_short_term_statistics, *arguments
-    )
-    return found[statistic_id][0]
+    read = statistics.get_last_short_term_statistics
+    return (await async_in_recorder(hass, lambda _: read(*arguments)))[statistic_id][0]
+
+
+async def hourly(hass, statistic_id, kind="change"):
+    """Return a statistic's hours in kWh, by their start."""
+    start = dt_util.utc_from_timestamp(0)
+    arguments = (hass, start, None, {statistic_id}, "hour", {"energy": "kWh"}, {kind})
+    read = statistics.statistics_during_period
+    found = await async_in_recorder(hass, lambda _: read(*arguments))
+    return {int(row["start"]): row[kind] for row in found.get(statistic_id, ())}

@@ -18,6 +18,7 @@ from homeassistant.components.recorder.db_schema import (
 from homeassistant.components.recorder.models import StatisticMeanType, StatisticMetaData
 from homeassistant.components.recorder.statistics import STATISTIC_UNIT_TO_UNIT_CONVERTER
 from homeassistant.helpers.recorder import session_scope
+from homeassistant.util import dt as dt_util
 from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
@@ -90,8 +91,11 @@ class _Ledger:
         self._size = self._converter.convert(1, sensor.base_unit, unit)
 
     def compiled_until(self) -> float:
-        run = self._session.scalar(select(func.max(StatisticsRuns.start)))
-        return run.replace(tzinfo=run.tzinfo or UTC).timestamp() + _SHORT_SECONDS if run else 0
+        # A run from the future is left by a clock that was wrong.
+        now, start = dt_util.utcnow(), StatisticsRuns.start
+        if run := self._session.scalar(select(func.max(start)).where(start <= now)):
+            return run.replace(tzinfo=run.tzinfo or UTC).timestamp() + _SHORT_SECONDS
+        return (now.timestamp() // _SHORT_SECONDS - 1) * _SHORT_SECONDS
 
     def rows(self, table: _Table, start: float, end: float, limit: int | None = None) -> list[Row]:
         query = (

@@ -1,0 +1,280 @@
+"""History from the meter's memory, against the real recorder."""
+
+import asyncio
+import re
+import time
+from contextlib import suppress
+
+import pytest
+from homeassistant.components import persistent_notification
+from homeassistant.components.recorder import get_instance
+from homeassistant.components.recorder.db_schema import StatisticsShortTerm
+from homeassistant.exceptions import ServiceValidationError
+from homeassistant.helpers.recorder import session_scope
+from homeassistant.setup import async_setup_component
+from homeassistant.util import dt as dt_util
+
+from custom_components.iec62056.const import DOMAIN
+from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
+from custom_components.iec62056.meter.history import historian, ledger
+from custom_components.iec62056.meter.recorder_task import async_in_recorder
+from tests.support.entries import add_meter, entity_id, restart, set_options, state
+from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
+from tests.support.recorder import hourly, keep_compiling, last_row
+from tests.support.remembering import remembering_meter, used_in, watt_hours
+
+HOUR, DAY = 3600, 86_400
+pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
+BILLING = ["0.1.2*7(2611010000)", "0.1.2*8(2612010000)", "1.8.0*7(100*kWh)", "1.8.0*8(820*kWh)"]
+
+
+@pytest.fixture
+def recorder_config():
+    return {"commit_interval": 3000, "include": {"entity_globs": ["*_energy_*", "*_water"]}}
+
+
+@pytest.fixture
+async def compiling(hass, clock):
+    await hass.config.async_set_time_zone("Europe/Berlin")
+    task = asyncio.create_task(keep_compiling(hass, clock))
+    yield task
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task
+
+
+@pytest.fixture
+def start(hass, ports):
+    async def start(meter, **settings):
+        connect(ports, meter).burst_seconds = 1
+        entry = await add_meter(hass, scan_interval=120, **settings)
+        return entry, entity_id(hass, entry, "1.8.0")
+
+    return start
+
+
+@pytest.fixture
+def outage(hass, ports, freezer):
+    """Two hours of readings, an outage, and an hour of readings. Give the hours inside it."""
+
+    async def outage(entry, seconds, meanwhile=None, *, is_down=True):
+        await asyncio.sleep(2 * HOUR)
+        began = int(time.time())
+        if is_down:
+            await hass.config_entries.async_unload(entry.entry_id)
+            await asyncio.sleep(HOUR)
+            freezer.tick(seconds - HOUR)
+        else:
+            ports.unplug()
+            await asyncio.sleep(seconds)
+        if meanwhile:
+            await meanwhile()
+        if is_down:
+            await hass.config_entries.async_setup(entry.entry_id)
+        else:
+            ports.replug()
+        await asyncio.sleep(HOUR)
+        return range(began - began % HOUR + HOUR, began + seconds - HOUR, HOUR)
+
+    return outage
+
+
+async def results(hass, entry):
+    history = (await async_get_config_entry_diagnostics(hass, entry))["history"]
+    return [each["outcomes"].get("1.8.0") for each in history["results"]]
+
+
+async def assert_booked(hass, sensor, hours, ratio=1, direction=0):
+    bars = await hourly(hass, sensor)
+    right = {hour: used_in(hour, ratio, direction) for hour in hours}
+    assert {hour: bars.get(hour) for hour in hours} == pytest.approx(right, abs=0.001)
+    assert min(bars.values()) >= -1e-9
+    # The sum ends at the register: it has counted all from the first state to the last.
+    states, sums = [await hourly(hass, sensor, kind) for kind in ("state", "sum")]
+    offsets = [sums[hour] - states[hour] for hour in sums]
+    assert max(offsets) - min(offsets) < 1e-6
+
+
+async def import_history(hass, entry, seconds=300, **data):
+    data["config_entry_id"] = entry.entry_id
+    await hass.services.async_call(DOMAIN, "import_history", data, blocking=True)
+    await asyncio.sleep(seconds)
+    (notice,) = persistent_notification._async_get_or_create_notifications(hass).values()
+    return notice["message"]
+
+
+@pytest.mark.parametrize("has_registers", [True, False])
+async def test_three_days_down(hass, start, outage, has_registers):
+    entry, sensor = await start(remembering_meter(has_registers=has_registers))
+    hours = await outage(entry, 3 * DAY)
+    await assert_booked(hass, sensor, hours)
+    await assert_booked(hass, entity_id(hass, entry, "2.8.0"), hours, direction=1)
+    assert await results(hass, entry) == ["booked"]
+
+
+async def test_an_unplugged_head_with_a_ratio_and_another_unit(
+    hass, start, outage, entity_registry
+):
+    entry, sensor = await start(remembering_meter(), transformer_ratio=40)
+    entity_registry.async_update_entity_options(sensor, "sensor", {"unit_of_measurement": "Wh"})
+    await asyncio.sleep(HOUR)
+    entity_registry.async_update_entity_options(sensor, "sensor", {"unit_of_measurement": "MWh"})
+    await assert_booked(hass, sensor, await outage(entry, 4 * HOUR, is_down=False), ratio=40)
+
+
+async def test_after_the_short_rows_were_purged(hass, start, outage):
+    def purge(recorder):
+        with session_scope(session=recorder.get_session()) as session:
+            session.query(StatisticsShortTerm).delete()
+
+    entry, sensor = await start(remembering_meter())
+    await assert_booked(
+        hass, sensor, await outage(entry, DAY, lambda: async_in_recorder(hass, purge))
+    )
+
+
+async def adjust_last_row(hass, sensor, kwh):
+    last = dt_util.utc_from_timestamp((await last_row(hass, sensor))["start"])
+    get_instance(hass).async_adjust_statistics(sensor, last, kwh, "kWh")
+
+
+async def test_an_adjustment_before_the_gap_is_kept(hass, start, outage):
+    entry, sensor = await start(remembering_meter())
+    hours = await outage(entry, DAY, lambda: adjust_last_row(hass, sensor, -20))
+    bars, adjusted = await hourly(hass, sensor), hours[0] - HOUR
+    right = [used_in(adjusted) - 20, used_in(hours[0])]
+    assert [bars[adjusted], bars[hours[0]]] == pytest.approx(right, abs=0.1)
+
+
+async def test_a_jump_that_the_user_has_taken_out_stays_out(hass, start, outage, monkeypatch):
+    monkeypatch.setattr(historian, "_PAUSE_SECONDS", 1.5 * HOUR)
+    entry, sensor = await start(remembering_meter())
+    hours = await outage(entry, 5 * HOUR)
+    jump = dt_util.utc_from_timestamp(max(await hourly(hass, sensor)))
+    get_instance(hass).async_adjust_statistics(sensor, jump, -7, "kWh")
+    await asyncio.sleep(HOUR)
+    assert (await hourly(hass, sensor)).keys().isdisjoint(hours[1:])
+    assert await results(hass, entry) == ["adjusted"]
+
+
+@pytest.mark.parametrize("has_registers", [True, False])
+@pytest.mark.parametrize("error", [0.9, 1.1])
+async def test_a_profile_that_disagrees_is_not_booked(hass, start, outage, has_registers, error):
+    entry, sensor = await start(meter := remembering_meter(has_registers=has_registers))
+    meter.profile.watt_hours = lambda at: [int(error * each) for each in watt_hours(at)]
+    hours = await outage(entry, DAY)
+    await asyncio.sleep(HOUR)
+    assert (await hourly(hass, sensor)).keys().isdisjoint(hours[1:])
+    assert await results(hass, entry) == ["disagrees"] * 2
+
+
+async def test_a_meter_that_refuses_is_not_asked_again(hass, start, outage):
+    entry, _ = await start(meter := remembering_meter())
+    meter.profile = None
+    await outage(entry, 3 * HOUR)
+    asked = list(meter.received)
+    await outage(entry, 3 * HOUR)
+    assert ({each[:2] for each in asked}, meter.received) == ({"R5", "R6", "R2", "B0"}, asked)
+
+
+async def test_an_entry_without_the_option_never_opens_programming_mode(hass, start, outage):
+    entry, _ = await start(meter := remembering_meter())
+    hass.config_entries.async_update_entry(entry, options={"scan_interval": 120})
+    await outage(entry, 3 * HOUR)
+    await set_options(hass, entry)
+    assert (meter.received, entry.options["fill_gaps"]) == ([], False)
+
+
+async def test_nothing_is_filled_across_a_reset(hass, start, outage):
+    async def reset():
+        meter.lines = lambda: ["C.1.0(55512345)", "1.8.0(0.500*kWh)"]
+
+    entry, _ = await start(meter := remembering_meter())
+    await outage(entry, DAY, reset)
+    assert (state(hass, entry, "1.8.0"), meter.received) == ("0.500", [])
+
+
+@pytest.mark.parametrize("age", [0, 600, 3 * HOUR])
+@pytest.mark.parametrize("has_registers", [True, False])
+async def test_the_time_before_day_one(hass, start, has_registers, age):
+    day_one = int(time.time()) // HOUR * HOUR
+    entry, sensor = await start(remembering_meter(days=3, has_registers=has_registers))
+    await asyncio.sleep(age)
+    message = await import_history(hass, entry, 2 * HOUR)
+    assert re.match(rf"- `{sensor}`: [67]\d hours were imported, from 2026-12-11", message)
+    await assert_booked(hass, sensor, range(day_one - 67 * HOUR, day_one, HOUR))
+
+    before = await hourly(hass, sensor, "sum")
+    assert "nothing older" in await import_history(hass, entry)
+    assert (await hourly(hass, sensor, "sum")).items() >= before.items()
+
+
+async def test_polls_go_on_and_a_restart_resumes(hass, start):
+    entry, sensor = await start(meter := remembering_meter(days=40))
+    button = {"entity_id": entity_id(hass, entry, "import_history")}
+    await hass.services.async_call("button", "press", button, blocking=True)
+    await asyncio.sleep(250)
+    assert (meter.readouts, 15 < meter.received.count("R5 P.01") < 40) == (3, True)
+    await restart(hass, entry)
+    await asyncio.sleep(400)
+    assert len(await hourly(hass, sensor)) == 40 * 24
+    assert meter.received.count("R5 P.01") < 40 + 14 + 8
+
+
+async def test_billing_periods_come_before_the_profile(hass, start):
+    entry, sensor = await start(remembering_meter(BILLING, days=1))
+    assert "estimates" in await import_history(hass, entry, since="2026-11-02")
+    bars = list((await hourly(hass, sensor)).values())
+    assert bars[: 1 + 29 * 24] == pytest.approx([0, *[1] * 29 * 24])
+    await assert_booked(hass, sensor, [int(time.time()) // HOUR * HOUR - 5 * HOUR])
+
+
+async def test_a_battery_meter_is_asked_nothing_more(hass, ports):
+    wire = connect_bus(ports, mbus_meter("55512345", "0413 e8030000 4413 20030000 426c 5e3b"))
+    entry = await add_meter(hass, protocol="mbus")
+    written = bytes(wire.written)
+    assert "estimates" in await import_history(hass, entry, 600)
+    row = await last_row(hass, entity_id(hass, entry, "water"))
+    assert (row["sum"], wire.written) == (pytest.approx(0.2), written)
+
+
+async def test_a_failure_in_the_middle_leaves_the_statistics_as_they_were(
+    hass, start, monkeypatch, expected_logs
+):
+    expected_logs += ["^Booking the history", "^Error executing query"]
+    entry, sensor = await start(remembering_meter(days=1))
+    await asyncio.sleep(2 * HOUR)
+    before = await hourly(hass, sensor, "sum")
+    monkeypatch.setattr(ledger._Ledger, "_add", None)  # The sums have been shifted by then.
+    assert "could not be" in await import_history(hass, entry)
+    assert await hourly(hass, sensor, "sum") == before
+
+
+async def test_a_meter_that_pushes_has_no_history(hass, ports):
+    connect_pusher(ports, sml_telegram, 9600)
+    entry = await add_meter(hass)
+    assert entity_id(hass, entry, "import_history") is None
+    with pytest.raises(ServiceValidationError, match="cannot be asked"):
+        await import_history(hass, entry)
+
+
+async def test_moving_in_from_another_integration(hass, start, entity_registry, expected_logs):
+    expected_logs.append("Cannot (rename statistic_id|migrate history)")
+    old, began = "sensor.old_energy_import", watt_hours(time.time())[0]
+    kind = {
+        "device_class": "energy",
+        "state_class": "total_increasing",
+        "unit_of_measurement": "Wh",
+    }
+    await async_setup_component(hass, "sensor", {})
+    for _ in range(20):
+        hass.states.async_set(old, watt_hours(time.time())[0], kind)
+        await asyncio.sleep(300)
+    hass.states.async_remove(old)
+    _, sensor = await start(remembering_meter())
+    await asyncio.sleep(600)
+    entity_registry.async_update_entity(sensor, new_entity_id=old)
+    await asyncio.sleep(HOUR)
+    row = await last_row(hass, old)
+    assert row["sum"] == pytest.approx(row["state"] - began, abs=1)
+    assert row["state"] == pytest.approx(watt_hours(time.time())[0], abs=500)

@@ -1,0 +1,123 @@
+"""A new meter or submeter goes on with the old one's sensors and statistics."""
+
+import asyncio
+
+import pytest
+from homeassistant.helpers import device_registry as dr
+
+from custom_components.iec62056.metering.simulator.push import p1_telegram
+from custom_components.iec62056.repairs import async_create_fix_flow
+from tests.support.entries import add_meter, entity_id, issues, open_reconfigure, restart, submit
+from tests.support.meters import (
+    HEAT_LINES,
+    P1_LINES,
+    Readout,
+    connect,
+    connect_bus,
+    connect_pusher,
+    iec_meter,
+    mbus_meter,
+    sml_telegram,
+)
+from tests.support.recorder import keep_compiling, last_row
+
+pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
+
+
+@pytest.fixture
+async def compiling(hass, clock, expected_logs):
+    expected_logs.append("state is not strictly increasing")
+    task = asyncio.create_task(keep_compiling(hass, clock))
+    yield
+    task.cancel()
+    await asyncio.wait([task])
+
+
+async def confirm(hass, kind):
+    issue = issues(hass)[kind]
+    flow = await async_create_fix_flow(hass, issue.issue_id, issue.data)
+    flow.hass, flow.handler, flow.issue_id = hass, issue.domain, issue.issue_id
+    return await flow.async_step_confirm({})
+
+
+def registered(hass, entry, entity_registry):
+    devices = dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
+    return {each.id for each in devices}, set(entity_registry.entities)
+
+
+async def counted(hass, sensor):
+    await asyncio.sleep(620)
+    row = await last_row(hass, sensor)
+    return round(row["state"], 4), round(row["sum"], 4)
+
+
+@pytest.mark.parametrize("total", [0.2, 50, 9000])
+async def test_the_repair(hass, entry, meter, entity_registry, total):
+    sensor, before = entity_id(hass, entry, "1.8.0"), registered(hass, entry, entity_registry)
+    await asyncio.sleep(600)
+    meter.lines.set("C.1.0", "55599999")
+    meter.lines.set("1.8.0", f"{total:.3f}*kWh")
+    await asyncio.sleep(600)
+    await confirm(hass, "other_meter")
+    await asyncio.sleep(600)
+    await restart(hass, entry)
+    meter.lines.set("1.8.0", f"{total + 1:.3f}*kWh")
+    assert await counted(hass, sensor) == (total + 1, 1)
+    assert (entry.unique_id, issues(hass)) == ("LGZ-55599999", {})
+    assert registered(hass, entry, entity_registry) == before
+    assert entity_id(hass, entry, "1.8.0") == sensor
+
+
+async def test_a_new_meter_that_has_its_own_entry_is_not_taken(hass, entry, meter):
+    meter.lines.set("C.1.0", "55599999")
+    await asyncio.sleep(100)
+    await add_meter(hass)
+    assert (await confirm(hass, "other_meter"))["reason"] == "already_configured"
+
+
+async def replace_by_reconfigure(hass, entry):
+    await asyncio.sleep(600)
+    step = await submit(hass, await open_reconfigure(hass, entry), {"device": "/dev/new"})
+    assert step["step_id"] == "replaced"
+    assert (await submit(hass, step, {}))["reason"] == "reconfigure_successful"
+    await asyncio.sleep(600)
+
+
+async def test_an_optical_meter_gives_way_to_an_sml_meter(hass, entry, ports):
+    sent, sensor = [20_439_059], entity_id(hass, entry, "1.8.0")
+    connect_pusher(ports, lambda: sml_telegram(*sent), 9600, device="/dev/new")
+    await replace_by_reconfigure(hass, entry)
+    sent[0] += 10_000
+    assert await counted(hass, sensor) == (2044.9059, 1)
+    assert (entry.data["protocol"], entry.options["scan_interval"]) == ("sml", 0)
+    step = await submit(hass, await open_reconfigure(hass, entry), {"device": "/dev/new"})
+    await asyncio.sleep(20)
+    assert (step["reason"], entity_id(hass, entry, "1.8.0")) == ("reconfigure_successful", sensor)
+
+
+async def test_heat_goes_on_under_another_key_and_unit(hass, ports):
+    connect(ports, iec_meter(identification="/LUGCUH50", lines=HEAT_LINES))
+    connect_bus(ports, mbus_meter("55599999", "0406 e8030000", medium=4), device="/dev/new")
+    entry = await add_meter(hass)
+    sensor = entity_id(hass, entry, "6.8.0")
+    await replace_by_reconfigure(hass, entry)
+    assert await counted(hass, sensor) == (3.6, 0)  # 1000 kWh in GJ.
+    assert entity_id(hass, entry, "heat_energy") is None
+
+
+async def test_a_submeter(hass, ports, entity_registry):
+    lines = Readout(P1_LINES)
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", lines), 115200, 10)
+    entry = await add_meter(hass)
+    sensor = entity_id(hass, entry, "G0098765432_gas")
+    before = registered(hass, entry, entity_registry)
+    for turn, digit in enumerate("12", 1):
+        await asyncio.sleep(600)
+        lines.set("0-1:96.1.0", f"473030393837363534343{digit}")
+        lines.set("0-1:24.2.1", "261218120000W)(00002.000*m3")
+        await asyncio.sleep(600)
+        await confirm(hass, "other_submeter")
+        await asyncio.sleep(600)
+        lines.set("0-1:24.2.1", "261218130000W)(00003.000*m3")
+        assert await counted(hass, sensor) == (3, turn)
+        assert (registered(hass, entry, entity_registry), issues(hass)) == (before, {})
