@@ -3,9 +3,14 @@
 .tools/test/bin/python -m scripts.winter_week
 """
 
+import argparse
 import math
 import random
-from dataclasses import dataclass, field
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import UTC
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 
@@ -13,6 +18,7 @@ from custom_components.iec62056.guard.effects import Gauge
 from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
 from custom_components.iec62056.guard.model import (
     NEVER,
+    USUAL_FLOORS,
     Claim,
     Kind,
     Limits,
@@ -21,8 +27,10 @@ from custom_components.iec62056.guard.model import (
     Reason,
 )
 from custom_components.iec62056.guard.policy import decide
+from custom_components.iec62056.guard.tariff import Tariff, Window, within_budget
 
 LIMITS = Limits(preferred=6000, normal=8000, maximum=10_000)
+USUAL_LIMITS = Limits(preferred=5000, normal=7500, maximum=10_000)
 _STEP, _HOUR, _DAY = 10, 3600, 86_400
 _WATER_JOULES_PER_LITRE_KELVIN = 4186
 
@@ -39,6 +47,7 @@ class _Store:
     target: float
     temperature: float = 0
     lowest: float = math.inf
+    cold_hours: float = 0  # Degree-hours more than one degree under its thermostat's band.
     priority: int = 30
     is_on: bool = True
     is_heating: bool = False
@@ -51,6 +60,7 @@ class _Store:
         loss = self.loss_per_kelvin * (self.temperature - surroundings) + drawn_watts
         self.temperature += (power - loss) * _STEP / self.joules_per_kelvin
         self.lowest = min(self.lowest, self.temperature)
+        self.cold_hours += max(self.target - band - 1 - self.temperature, 0) * _STEP / _HOUR
         return power
 
     def load(self, now: float) -> Load:
@@ -62,6 +72,7 @@ class _Store:
             level=float(self.is_on),
             is_idle=self.is_on and not self.is_heating,
             shortfall=self.target - self.temperature,
+            is_below_floor=self.target - self.temperature > USUAL_FLOORS[self.kind],
             protected=Reason.MAXIMUM_OFF_TIME if now < self.recovering_until else None,
         )
         self.priority = load.priority
@@ -74,12 +85,22 @@ class Week:
 
     stores: list[_Store]
     watts: list[float] = field(default_factory=list)
+    uncontrolled: list[float] = field(default_factory=list)
     switchings: int = 0
 
     def means(self, seconds: int) -> list[float]:
         """Return the mean power of each window."""
         size = seconds // _STEP
         return [fmean(self.watts[at : at + size]) for at in range(0, len(self.watts), size)]
+
+    def broken_windows(self, seconds: int, limit: float) -> list[float]:
+        """Return the means over a limit that the uncontrolled use alone would have kept."""
+        alone = Week([], self.uncontrolled).means(seconds)
+        return [
+            mean
+            for mean, own in zip(self.means(seconds), alone, strict=True)
+            if own <= limit < mean
+        ]
 
     def minutes_over(self, limit: float) -> float:
         """Return the time spent above a limit."""
@@ -97,8 +118,15 @@ def _uses(chance: random.Random, *habits: tuple[float, float, float]) -> list[fl
     return series
 
 
-def simulate(*, guarded: bool, seed: int = 1) -> Week:
-    """Run a week. The meter shows each step's power one step later."""
+def simulate(
+    *,
+    guarded: bool,
+    seed: int = 1,
+    degrees: float = -6,
+    tariff: Tariff | None = None,
+    is_budget_first: bool = True,
+) -> Week:
+    """Run a week around this temperature. The meter shows each step's power one step later."""
     chance = random.Random(seed)
     appliances = _uses(
         chance, (7, 6, 2000), (7.3, 15, 1500), (17, 50, 2500), (17.4, 30, 2000), (20, 40, 1800)
@@ -113,25 +141,36 @@ def simulate(*, guarded: bool, seed: int = 1) -> Week:
     )
     week, gauge, claims = Week(stores), Gauge(), dict[str, Claim]()
     last_pause = last_return = NEVER
+    window = Window(tariff, UTC) if tariff else None
 
     for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
         now = index * _STEP
         outdoors = (
-            -6 - 3 * math.cos(2 * math.pi * (now / _DAY - 0.2)) - 3 * math.sin(now / _DAY / 2.2)
+            degrees
+            - 3 * math.cos(2 * math.pi * (now / _DAY - 0.2))
+            - 3 * math.sin(now / _DAY / 2.2)
         )
         tapped = litres * _WATER_JOULES_PER_LITRE_KELVIN * (stores[-1].temperature - 8)
         heating = sum(room.advance(outdoors, 0) for room in stores[:-1]) + stores[-1].advance(
             18, tapped
         )
-        week.watts.append(400 + chance.uniform(0, 200) + cooking + heating)
+        week.uncontrolled.append(400 + chance.uniform(0, 200) + cooking)
+        week.watts.append(week.uncontrolled[-1] + heating)
         if not guarded or not index:
             continue
         gauge.report(week.watts[-2], now)
+        limits = LIMITS
+        if window:
+            # The meter's reading is of the step before, and holds from now on.
+            window.report(week.watts[-2], now)
+            limits = within_budget(
+                replace(USUAL_LIMITS, is_budget_first=is_budget_first), window, now
+            )
         readings = Readings(
             power=gauge.estimate, reported_at=now, last_pause=last_pause, last_return=last_return
         )
         for load, level, reason in decide(
-            readings, LIMITS, [s.load(now) for s in stores], claims, now
+            readings, limits, [s.load(now) for s in stores], claims, now
         ).commands:
             store = next(each for each in stores if each.name == load.id)
             store.is_on, week.switchings = bool(level), week.switchings + 1
@@ -187,5 +226,41 @@ def main() -> None:
     (Path(__file__).parents[1] / "docs/winter-week.svg").write_text(_plot(weeks))
 
 
+def _figures(degrees: float, tariff: Tariff, is_budget_first: bool, seed: int) -> list[float]:  # noqa: FBT001
+    week = simulate(
+        guarded=True, seed=seed, degrees=degrees, tariff=tariff, is_budget_first=is_budget_first
+    )
+    broken = week.broken_windows(Window(tariff, UTC).seconds, USUAL_LIMITS.preferred)
+    *rooms, boiler = week.stores
+    return [
+        len(broken),
+        max(broken, default=0),
+        min(room.lowest for room in rooms),
+        sum(room.cold_hours for room in rooms),
+        boiler.lowest,
+        week.switchings,
+    ]
+
+
+def compare_tariffs(weeks: int) -> None:
+    """Print what a tariff's limit costs and gains when it comes first."""
+    with ProcessPoolExecutor() as pool:
+        for case in product((-5, -12), Tariff, (False, True)):
+            rows = pool.map(partial(_figures, *case), range(weeks))
+            broken, highest, room, cold, boiler, switchings = zip(*rows, strict=True)
+            print(
+                f"{case[0]} °C, {case[1]}, tariff first {case[2]}: {sum(broken)} windows broken, "
+                f"up to {max(highest):.0f} W; coldest room {min(room):.1f} °C, "
+                f"boiler {min(boiler):.1f} °C; a week has {fmean(cold):.1f} cold degree-hours and "
+                f"{fmean(switchings):.0f} switchings",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tariffs", type=int, metavar="WEEKS", help="compare so many seeded weeks")
+    if weeks := parser.parse_args().tariffs:
+        compare_tariffs(weeks)
+    else:
+        main()

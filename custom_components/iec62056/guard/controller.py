@@ -26,8 +26,18 @@ from . import settings as names
 from .controls import number_of
 from .effects import Gauge
 from .loads import GuardedLoad
-from .model import NEVER, Command, Decision, Estimate, Limits, Readings, Reason
-from .policy import SILENT_SECONDS, STALE_SECONDS, decide
+from .model import (
+    NEVER,
+    SILENT_SECONDS,
+    STALE_SECONDS,
+    Command,
+    Decision,
+    Estimate,
+    Limits,
+    Readings,
+    Reason,
+)
+from .policy import decide
 from .renames import async_follow_renames
 from .switchboard import SWITCHBOARD
 from .tariff import Tariff, Window

@@ -1,11 +1,15 @@
 """Remembers what has been switched until the meter shows it. Pure."""
 
+from collections import deque
 from dataclasses import dataclass, field
+from statistics import median_low
 
-from .model import NEVER, Estimate
+from .model import NEVER, SILENT_SECONDS, STALE_SECONDS, Estimate
 
 # A reading this long after a command includes its effect, or there was none.
-_SETTLE_SECONDS = 15
+SETTLE_SECONDS = 15
+_GAPS_KEPT, _GAPS_NEEDED = 5, 2
+_SLOWEST_SECONDS = 900
 
 
 @dataclass
@@ -22,7 +26,25 @@ class Gauge:
 
     value: float | None = None
     reported_at: float = NEVER
+    known_pace: float | None = None  # The seconds between reports, where the sensor tells them.
     _effects: list[Effect] = field(default_factory=list)
+    _gaps: deque[float] = field(default_factory=lambda: deque(maxlen=_GAPS_KEPT))
+
+    @property
+    def pace(self) -> float:
+        """The usual seconds between reports. One outage does not change it."""
+        learnt = median_low(self._gaps) if len(self._gaps) >= _GAPS_NEEDED else 0
+        return min(self.known_pace or learnt, _SLOWEST_SECONDS)
+
+    @property
+    def stale_seconds(self) -> float:
+        """The age at which a reading is no longer acted on."""
+        return max(STALE_SECONDS, 1.5 * self.pace)
+
+    @property
+    def silent_seconds(self) -> float:
+        """The age at which the sensor is given up."""
+        return max(SILENT_SECONDS, 3 * self.pace)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -43,7 +65,9 @@ class Gauge:
                     shown = min(effect.change, change, key=abs)
                     effect.change -= shown
                     change -= shown
-            self._effects = [e for e in self._effects if time - e.since < _SETTLE_SECONDS]
+            self._effects = [e for e in self._effects if time - e.since < SETTLE_SECONDS]
+            if self.value is not None and time > self.reported_at:
+                self._gaps.append(time - self.reported_at)
             self.reported_at = time
         self.value = value
 

@@ -7,7 +7,11 @@ from typing import NamedTuple
 NEVER = float("-inf")
 LOW, NORMAL = 20, 10  # The first priority of each class.
 DEFAULT_MAX_OFF_SECONDS = 7200
-_PHASE_VOLTS = 230
+# An older reading is not acted on, unless the sensor is known to be slower.
+STALE_SECONDS = 150
+SILENT_SECONDS = 600
+PHASE_VOLTS = 230
+_VOLTS_BETWEEN_PHASES = 400
 # A paused room hovers at the very threshold that brings it back.
 _HYSTERESIS_DEGREES = 0.5
 
@@ -26,6 +30,9 @@ class Phase(StrEnum):
     L1 = auto()
     L2 = auto()
     L3 = auto()
+    L1_L2 = auto()
+    L2_L3 = auto()
+    L1_L3 = auto()
     ALL = auto()
 
 
@@ -61,6 +68,8 @@ _PRIORITIES: dict[Kind, tuple[int, dict[float, int]]] = {
     Kind.BOILER: (28, {5: 15, 15: 8}),
     Kind.OTHER: (20, {}),
 }
+# Degrees Celsius under its target at which a load's comfort outranks a tariff, unless it is set.
+USUAL_FLOORS = {Kind.HEATER: 4, Kind.BOILER: 30}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,16 +81,23 @@ class Load:
     kind: Kind = Kind.OTHER
     level: float = 1.0  # The share of its power that it is set to; 0 is off.
     step: float = 1.0  # The smallest change of level.
+    least: float = 0.0  # The lowest level at which it runs.
+    can_stop: bool = True
+    longest_rise: float = 1.0  # Of its level, in one turn.
+    draw: float | None = None  # If it has a sensor of its own.
     is_idle: bool = False  # On, but its thermostat has cut out.
     draws_anyway: bool = False  # Set back, but so cold that it heats.
     fixed_priority: int | None = None
     previous_priority: int = 30
     shortfall: float = 0.0  # Degrees Celsius under its target.
+    is_below_floor: bool | None = None  # None without a temperature.
     phase: Phase | None = None
+    has_neutral: bool = True
     min_on: float = 0.0
     min_off: float = 0.0
     max_off: float = DEFAULT_MAX_OFF_SECONDS
     on_since: float = NEVER
+    lowered_at: float = NEVER
     blocked: Reason | None = None  # It cannot be switched now.
     protected: Reason | None = None  # Only the hard limits may pause it now.
 
@@ -98,11 +114,47 @@ class Load:
         )
         return min([warm, *reached])
 
+    @property
+    def best_priority(self) -> int:
+        """The priority that it can reach by getting cold."""
+        if self.fixed_priority is not None or not self.shortfall:
+            return self.priority
+        return min([self.priority, *_PRIORITIES[self.kind][1].values()])
+
+    @property
+    def smallest_power(self) -> float:
+        """What it needs to run at all."""
+        return self.power * max(self.step, self.least)
+
+    @property
+    def used(self) -> float:
+        """The share of its power that it draws."""
+        if self.is_idle or self.draw is None:
+            return 0 if self.is_idle else self.level
+        return self.draw / self.power if self.step == 1 else min(self.draw / self.power, self.level)
+
+    def change_to(self, level: float) -> float:
+        """Return the share of its power that a new level adds."""
+        if level > self.level:
+            return 0 if self.is_idle or self.draws_anyway else level - self.level
+        return min(level - self.used, 0)
+
     def amperes(self, phase: int) -> float:
         """Return its full current on phase 0, 1 or 2. If unknown, it may be on any."""
         if self.phase is Phase.ALL:
-            return self.power / _PHASE_VOLTS / 3
-        return self.power / _PHASE_VOLTS * (self.phase in (None, list(Phase)[phase]))
+            return self.power / three_phase_volts(has_neutral=self.has_neutral)
+        names = self.phase.split("_") if self.phase else []
+        # Without a neutral, the current of one phase returns by another.
+        is_known = len(names) == 2 or (names and self.has_neutral)
+        if is_known and f"l{phase + 1}" not in names:
+            return 0
+        is_across = len(names) == 2 and self.has_neutral
+        return self.power / (_VOLTS_BETWEEN_PHASES if is_across else PHASE_VOLTS)
+
+
+def three_phase_volts(*, has_neutral: bool) -> float:
+    """Return the watts of one ampere on each of three phases."""
+    return PHASE_VOLTS * (3 if has_neutral else 3**0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +182,8 @@ class Limits:
     maximum: float
     amperes: float | None = None
     restore_delay: float = 300.0
+    budget_seconds: float = 0  # If the preferred limit is what is left of a window: for how long.
+    is_budget_first: bool = False  # That then holds for every priority, down to a comfort floor.
 
     def for_priority(self, priority: int) -> tuple[float, Reason]:
         """Return the limit above which a priority is paused."""
@@ -147,6 +201,9 @@ class Readings:
     power: Estimate | None = None
     reported_at: float = NEVER
     currents: dict[int, Estimate] = field(default_factory=dict)
+    may_export: frozenset[int] = frozenset()  # Phases whose direction cannot be told.
+    stale_seconds: float = STALE_SECONDS
+    silent_seconds: float = SILENT_SECONDS
     is_expensive: bool = False
     last_pause: float = NEVER
     last_return: float = NEVER

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from .model import LOW, Claim, Command, Decision, Limits, Load, Readings, Reason
+from .model import LOW, Claim, Command, Decision, Kind, Limits, Load, Readings, Reason
 
-# An older reading is not acted on.
-STALE_SECONDS = 150
-SILENT_SECONDS = 600
 _LONGEST_TURN_SECONDS = 30
+_LAST_SWAP_SECONDS = 180
+_SWAP_DEGREES = 0.5
 _EPSILON = 1e-6
 
 
@@ -26,23 +26,27 @@ def decide(
     is_turn = now - readings.last_return >= min(limits.restore_delay, _LONGEST_TURN_SECONDS)
 
     age = now - readings.reported_at
-    if readings.power is None or age > STALE_SECONDS:
+    if readings.power is None or age > readings.stale_seconds:
         reasons |= {load.id: Reason.SENSOR_SILENT for load in free}
         due = [
-            load for load in paused if age >= SILENT_SECONDS or _overdue(load, claims[load.id], now)
+            load
+            for load in paused
+            if age >= readings.silent_seconds or _overdue(load, claims[load.id], now)
         ]
         commands = [Command(load, claims[load.id].level, Reason.SENSOR_SILENT) for load in due]
         return Decision(commands[:1] if is_turn else [], reasons)
 
     shedding = _Shedding(readings, readings.power.low, limits, now)
-    for load in sorted(free, key=_importance, reverse=True):
+    # One that is recovering from its longest pause goes last.
+    for load in sorted(free, key=lambda x: (not x.protected, _importance(x)), reverse=True):
         if load.level > 0 and (reason := shedding.consider(load)):
             reasons[load.id] = reason
     commands = shedding.commands
     shed = {command.load.id for command in commands}
 
     for load in (load for load in paused if load.id not in shed):
-        level, reason = _return(load, claims[load.id], readings, limits, now)
+        spare = _to_spare(load, claims[load.id], free, limits, now)
+        level, reason = _return(load, claims[load.id], readings, limits, now, spare)
         if level > load.level + _EPSILON:
             if is_turn and not commands:
                 commands.append(Command(load, level, reason))
@@ -57,11 +61,55 @@ def _importance(load: Load) -> tuple[int, float, str]:
 
 
 def _overdue(load: Load, claim: Claim, now: float) -> bool:
-    return now - claim.since >= load.max_off
+    # A charger that is only throttled is not off.
+    return now - claim.since >= load.max_off and not (load.least and load.level)
+
+
+def _limit(load: Load, limits: Limits) -> tuple[float, Reason]:
+    """Return the limit above which a load is paused."""
+    if not limits.is_budget_first:
+        return limits.for_priority(load.priority)
+    if load.is_below_floor:
+        return limits.maximum, Reason.OVER_MAX_LIMIT
+    return limits.preferred, Reason.OVER_PREFERRED_LIMIT
+
+
+def _keeps_to_budget(load: Load, limits: Limits) -> bool:
+    """Tell whether a long pause is no reason to break the budget: we would see it get cold."""
+    return limits.is_budget_first and (load.is_below_floor is False or load.kind is Kind.OTHER)
+
+
+def _to_spare(load: Load, claim: Claim, others: list[Load], limits: Limits, now: float) -> float:
+    """Return the power that less needy loads would give up for this one, within a budget."""
+    # The two run together for a moment, which a window that is nearly over cannot make up for.
+    if not limits.is_budget_first or limits.budget_seconds < _LAST_SWAP_SECONDS:
+        return 0
+
+    def gives_way(other: Load) -> bool:
+        if other is load or other.protected or other.is_below_floor or _shield(other, limits, now):
+            return False
+        is_warmer = other.kind is load.kind and load.shortfall - other.shortfall > _SWAP_DEGREES
+        is_lesser = other.priority > load.priority and (load.priority < LOW or load.fixed_priority)
+        return bool(is_lesser or (is_warmer and other.priority == load.priority)) or _overdue(
+            load, claim, now
+        )
+
+    return sum(
+        max(other.used - (0 if other.can_stop else other.least), 0) * other.power
+        for other in filter(gives_way, others)
+    )
+
+
+def _shield(load: Load, limits: Limits, now: float) -> Reason | None:
+    """Return why only the hard limits may pause a load."""
+    gives_way = load.protected is Reason.MAXIMUM_OFF_TIME and _keeps_to_budget(load, limits)
+    if load.protected and not gives_way:
+        return load.protected
+    return Reason.MINIMUM_ON_TIME if now - load.on_since < load.min_on else None
 
 
 def _at_rest(load: Load, limits: Limits) -> Reason:
-    if load.power * load.step > limits.maximum:
+    if load.smallest_power > limits.maximum:
         return Reason.NEVER_FITS
     if load.level == 0 or load.is_idle:
         return Reason.NOT_RUNNING
@@ -78,14 +126,24 @@ class _Shedding:
         self._is_expensive = readings.is_expensive
         self._limits = limits
         self._now = now
+        self._has_exempt = False
 
     @property
     def is_overloaded(self) -> bool:
-        return self._power > self._limits.maximum + _EPSILON or any(self._excess_amperes().values())
+        limits = self._limits
+        # A kettle at the start of a window breaks nothing yet.
+        breaks_budget = self._power > limits.preferred and (
+            self._has_exempt or not limits.preferred
+        )
+        return (
+            self._power > limits.maximum + _EPSILON
+            or any(self._excess_amperes().values())
+            or (limits.is_budget_first and breaks_budget)
+        )
 
     def consider(self, load: Load) -> Reason | None:
         """Pause as much of a load as is called for; return why, or why not."""
-        limit, over = self._limits.for_priority(load.priority)
+        limit, over = _limit(load, self._limits)
         # Each is the share of the load that would cover one excess.
         hard = {
             Reason.OVER_MAX_LIMIT: (self._power - self._limits.maximum) / load.power,
@@ -100,22 +158,25 @@ class _Shedding:
         if self._is_expensive and load.priority >= LOW:
             soft[Reason.EXPENSIVE_HOUR] = 1
 
-        shield = load.protected
-        if self._now - load.on_since < load.min_on:
-            shield = shield or Reason.MINIMUM_ON_TIME
+        shield = _shield(load, self._limits, self._now)
         needs = [
             (r, n) for r, n in (*hard.items(), *({} if shield else soft).items()) if n > _EPSILON
         ]
         if not needs:
+            self._has_exempt |= bool(load.used and (load.is_below_floor or shield))
             return shield if any(need > _EPSILON for need in soft.values()) else None
 
-        steps = math.ceil(max(need for _, need in needs) / load.step - _EPSILON)
-        cut = min(load.level, steps * load.step)
-        self.commands.append(Command(load, load.level - cut, needs[0][0]))
-        if not load.is_idle:
-            self._power -= cut * load.power
-            for phase in self._currents:
-                self._currents[phase] -= cut * load.amperes(phase)
+        # What it is set to and does not draw saves nothing.
+        unused = load.level - load.used if load.step < 1 and not load.is_idle else 0
+        steps = math.ceil((max(need for _, need in needs) + unused) / load.step - _EPSILON)
+        if (level := max(load.level - steps * load.step, 0)) < load.least - _EPSILON:
+            level = 0 if load.can_stop else load.least
+        if level >= load.level - _EPSILON:
+            return Reason.CANNOT_LOWER
+        self.commands.append(Command(load, level, needs[0][0]))
+        self._power += load.change_to(level) * load.power
+        for phase in self._currents:
+            self._currents[phase] += load.change_to(level) * load.amperes(phase)
         return needs[0][0]
 
     def _excess_amperes(self) -> dict[int, float]:
@@ -124,23 +185,35 @@ class _Shedding:
 
 
 def _return(
-    load: Load, claim: Claim, readings: Readings, limits: Limits, now: float
+    load: Load, claim: Claim, readings: Readings, limits: Limits, now: float, spare: float
 ) -> tuple[float, Reason]:
     """Return the level that a paused load may have now, and why."""
     if _overdue(load, claim, now):
-        level = _fitting_level(load, claim, readings, limits, limits.maximum)
+        # If that phase does import after all, the next reading pauses it again.
+        known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
+        limit = limits.preferred + spare if _keeps_to_budget(load, limits) else limits.maximum
+        limit = min(limit, limits.maximum)
+        level = _fitting_level(load, claim, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
-    limit = limits.maximum if load.protected else limits.for_priority(load.priority)[0]
+    is_exempt = load.protected and _shield(load, limits, now) is load.protected
+    limit = limits.maximum if is_exempt else min(_limit(load, limits)[0] + spare, limits.maximum)
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     level = _fitting_level(load, claim, readings, limits, limit)
-    is_delayed = now - readings.last_pause < limits.restore_delay
+    # Within a budget there is always some pause, and what is not used in a window is lost.
+    paused_at = max(claim.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
+    is_delayed = now - paused_at < limits.restore_delay
+    is_urgent = load.priority < claim.priority or (limits.is_budget_first and load.is_below_floor)
+    # What is left of a budget changes by the minute, and says nothing of what can ever fit.
+    ceiling = (
+        limits.maximum if limits.budget_seconds else limits.for_priority(load.best_priority)[0]
+    )
     obstacles = (
         (Reason.EXPENSIVE_HOUR, is_expensive),
-        (Reason.NEVER_FITS, level <= load.level and load.power * load.step > limit),
+        (Reason.NEVER_FITS, level <= load.level and load.smallest_power > ceiling),
         (Reason.NO_ROOM, level <= load.level),
         (Reason.MINIMUM_OFF_TIME, now - claim.since < load.min_off),
-        (Reason.WAITING_FOR_DELAY, is_delayed and load.priority >= claim.priority),
+        (Reason.WAITING_FOR_DELAY, is_delayed and not is_urgent),
     )
     for reason, applies in obstacles:
         if applies:
@@ -155,6 +228,8 @@ def _fitting_level(
     for phase, current in readings.currents.items():
         if limits.amperes and load.amperes(phase):
             room = min(room, (limits.amperes - current.high) / load.amperes(phase))
+    room = min(room, max(load.longest_rise, load.least - load.level))
     if load.draws_anyway or load.level + room >= claim.level - _EPSILON:
         return claim.level
-    return load.level + max(0, math.floor(room / load.step + _EPSILON)) * load.step
+    level = load.level + max(0, math.floor(room / load.step + _EPSILON)) * load.step
+    return level if level >= load.least - _EPSILON else load.level

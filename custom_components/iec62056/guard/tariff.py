@@ -1,16 +1,21 @@
 """Capacity tariffs, which bill the mean power of a clock hour or quarter. Pure."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
 from enum import StrEnum, auto
 from statistics import fmean
 from typing import Any
 
-from .policy import STALE_SECONDS
+from .model import STALE_SECONDS, Limits
 
 # A window with more missing than this is not a peak: we do not know its mean.
 _LEAST_COVERAGE = 0.9
 _TAPER_SHARE = 0.1
+# Kept back of a limit that must hold: for the time that a pause takes, and for a late surge.
+_MARGIN_SECONDS, _MARGIN_SHARE = 15, 0.008
+_LEAST_BILLED_WATTS = 2500  # In Flanders.
+# So many readings are needed to steer a window.
+_LEAST_READINGS = 15
 
 
 class Tariff(StrEnum):
@@ -24,6 +29,11 @@ _SECONDS = {Tariff.HOUR: 3600, Tariff.QUARTER: 900}
 _BILLED_DAYS = {Tariff.HOUR: 3, Tariff.QUARTER: 1}
 
 
+def slowest_pace(tariff: Tariff) -> float:
+    """Return the most seconds between readings with which a tariff's limit can be kept."""
+    return _SECONDS[tariff] / _LEAST_READINGS
+
+
 @dataclass
 class Window:
     """The running window, and the highest window of each day of the month."""
@@ -34,6 +44,7 @@ class Window:
     joules: float = 0.0
     covered: float = 0.0
     daily_peaks: dict[str, float] = field(default_factory=dict)
+    stale_seconds: float = STALE_SECONDS
     _last: tuple[float, float] | None = None
 
     @property
@@ -48,7 +59,7 @@ class Window:
 
     def report(self, watts: float | None, time: float) -> None:
         """Take a reading. The one before it held until now, unless the gap was too long."""
-        if self._last and 0 <= time - self._last[0] <= STALE_SECONDS:
+        if self._last and 0 <= time - self._last[0] <= self.stale_seconds:
             since, held = self._last
             while since < time:
                 self._roll(since)
@@ -62,7 +73,7 @@ class Window:
     def forecast(self, now: float) -> float | None:
         """Return this window's mean if the power stays as it is."""
         joules, covered, left = self._so_far(now)
-        if self._last is None or now - self._last[0] > STALE_SECONDS:
+        if self._last is None or now - self._last[0] > self.stale_seconds:
             return None
         return (joules + self._last[1] * left) / (covered + left)
 
@@ -74,6 +85,17 @@ class Window:
         # Toward the end the quotient runs wild, and the next window would start too high.
         taper = min(left / (self.seconds * _TAPER_SHARE), 1)
         return limit + (allowed - limit) * taper if allowed > limit else allowed
+
+    def seconds_left(self, now: float) -> float:
+        """Return the time until this window ends."""
+        return self._start_of(now) + self.seconds - now
+
+    def paid_for(self, now: float, meters_peak: float | None = None) -> float:
+        """Return the mean up to which this window adds nothing to the bill."""
+        if self.tariff is Tariff.HOUR:
+            return self.daily_peaks.get(self._day(now), 0)
+        peak = self.billed_peak(now) if meters_peak is None else meters_peak
+        return max(peak or 0, _LEAST_BILLED_WATTS)
 
     def peaks(self, now: float) -> dict[str, float]:
         """Return this month's billed days, the highest first."""
@@ -89,7 +111,7 @@ class Window:
     def _so_far(self, now: float) -> tuple[float, float, float]:
         start = self._start_of(now)
         joules, covered = (self.joules, self.covered) if start == self.start else (0.0, 0.0)
-        if self._last and 0 <= now - self._last[0] <= STALE_SECONDS:
+        if self._last and 0 <= now - self._last[0] <= self.stale_seconds:
             held = now - max(self._last[0], start)
             joules, covered = joules + self._last[1] * held, covered + held
         return joules, covered, start + self.seconds - now
@@ -111,3 +133,15 @@ class Window:
 
     def _day(self, time: float) -> str:
         return datetime.fromtimestamp(time, self.zone).date().isoformat()
+
+
+def within_budget(limits: Limits, window: Window, now: float) -> Limits:
+    """Return the limits with what is left of the window in place of the preferred one."""
+    margin = (_MARGIN_SECONDS / window.seconds + _MARGIN_SHARE) * limits.is_budget_first
+    allowed = window.allowed(limits.preferred * (1 - margin), limits.maximum, now)
+    return replace(
+        limits,
+        preferred=allowed,
+        normal=max(limits.normal, allowed),
+        budget_seconds=window.seconds_left(now),
+    )
