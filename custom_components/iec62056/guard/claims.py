@@ -3,13 +3,14 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from homeassistant.const import STATE_OFF
+from homeassistant.const import ATTR_TEMPERATURE, STATE_OFF, STATE_ON
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
 from ..common.clock import now
 from ..const import DOMAIN
-from .controls import Control, Setting
+from .controls import Control, Setting, number_of
+from .intents import Intent
 from .model import NEVER, Reason
 
 _VERSION = 1
@@ -21,6 +22,7 @@ _SETTLE_SECONDS = 20
 _REMEMBER_SECONDS = 1200
 _START_UP_SECONDS = 300
 _ROUNDING = 1.0
+ATTR_PRESET, _NO_PRESET = "preset_mode", "none"
 
 
 @dataclass(kw_only=True)
@@ -36,6 +38,21 @@ class StoredClaim:
     priority: int
     since: float
     target: float | None = None  # Many thermostats hide their setpoint while off.
+    asked_target: float | None = None  # By a person since, in the entity's unit.
+    unseen: Setting | None = None  # A pause that was sent, and that the load has not shown.
+    is_undone: bool = False  # The original has been sent after that.
+    is_assumed: bool = False  # The load cannot show its pause.
+    preset: str | None = None  # Of a thermostat that is set back: before that, and since.
+    held_preset: str | None = None
+
+    @property
+    def is_owed(self) -> bool:
+        """Whether the load may have a setting from us, whatever it shows."""
+        return self.held != self.original or (self.unseen is not None and not self.is_undone)
+
+    def is_own_preset(self, preset: object) -> bool:
+        """Tell whether a preset is no new choice of a person's."""
+        return preset in (None, _NO_PRESET, self.preset)
 
 
 @dataclass
@@ -54,6 +71,10 @@ class Ledger:
         self._hass = hass
         self._store = Store[dict[str, Any]](hass, _VERSION, f"{DOMAIN}.claims", atomic_writes=True)
         self._released: dict[str, _Released] = {}
+        # Setbacks under a person's preset. A thermostat goes back to ours when that ends.
+        self._shelved: dict[str, StoredClaim] = {}
+        # Loads that show the same whether on or off, and whether a person has turned them off.
+        self.blind: dict[str, bool] = {}
         self._protections: dict[str, tuple[Reason, float]] = {}
         self._commanded_at: dict[str, float] = {}
         self._touched_at: dict[str, float] = {}
@@ -62,7 +83,7 @@ class Ledger:
     @property
     def watched(self) -> set[str]:
         """The entities that `async_observe` should be called for."""
-        return {*self.claims, *self._released}
+        return {*self.claims, *self._released, *self._shelved, *self.blind}
 
     async def async_load(self) -> None:
         """Load what was stored."""
@@ -72,6 +93,8 @@ class Ledger:
             name: _Released(StoredClaim(**claim), *[now() + _START_UP_SECONDS] * 2)
             for name, claim in stored.get("released", {}).items()
         }
+        self.blind = dict.fromkeys(stored.get("turned_off", ()), True)
+        self._shelved = {n: StoredClaim(**claim) for n, claim in stored.get("shelved", {}).items()}
         self._protections = {
             name: (Reason(reason), until)
             for name, (reason, until) in stored.get("protections", {}).items()
@@ -97,26 +120,62 @@ class Ledger:
     def async_want(self, entity_id: str, claim: StoredClaim, setting: Setting) -> None:
         """Note a command that is about to be given."""
         claim.wanted, self.claims[entity_id] = setting, claim
+        if setting != claim.original:
+            claim.unseen, claim.is_undone = setting, False
         self._commanded_at[entity_id] = now()
         self._released.pop(entity_id, None)
         self._touched_at.pop(entity_id, None)
 
     @callback
-    def async_touched(self, entity_id: str, *, turned_off: bool) -> None:
-        """Note somebody else's action on a load. Turning a paused one off changes no state."""
+    def async_sent(self, claim: StoredClaim) -> None:
+        """Note that the action for the wanted setting has been taken without an error."""
+        claim.is_undone = claim.wanted == claim.original
+        if claim.is_assumed and claim.is_undone:
+            claim.held = claim.original
+        self._changed()
+
+    @callback
+    def async_assume(self, claim: StoredClaim) -> None:
+        """Take a load that cannot show its pause to have followed."""
+        claim.held, claim.is_assumed, claim.unseen = claim.wanted, True, None
+        self._changed()
+
+    @callback
+    def async_touched(self, intent: Intent) -> None:
+        """Note somebody else's action on a load. One that asks for our pause makes it theirs."""
+        entity_id, service, data = intent
         self._touched_at[entity_id] = now()
         self._released.pop(entity_id, None)
-        claim = self.claims.get(entity_id)
-        if claim and turned_off and STATE_OFF in (claim.held, claim.wanted):
-            del self.claims[entity_id]
+        if entity_id in self.blind and service in ("turn_on", "turn_off"):
+            self.blind[entity_id] = service == "turn_off"
+        if data.get(ATTR_TEMPERATURE) is not None:
+            self._shelved.pop(entity_id, None)
         self._changed()
+        if (claim := self.claims.get(entity_id)) is None:
+            return
+        asked = Control(claim.control).asked_by(service, data)
+        if (
+            asked is not None
+            and asked != claim.original
+            and asked in (claim.held, claim.wanted, claim.unseen)
+        ):
+            del self.claims[entity_id]
+        elif claim.is_assumed and asked == STATE_ON:
+            del self.claims[entity_id]
+            self._override(entity_id, claim)
+        elif claim.control != Control.SETPOINT:
+            claim.asked_target = number_of(data.get(ATTR_TEMPERATURE)) or claim.asked_target
+        elif not claim.is_own_preset(data.get(ATTR_PRESET)):
+            self._shelve(entity_id)
 
     @callback
     def async_rename(self, old: str, new: str) -> None:
         """Follow a load whose entity id has changed."""
         if old in self.claims:
             self.claims[new] = self.claims.pop(old)
-            self._changed()
+        if old in self._shelved:
+            self._shelved[new] = self._shelved.pop(old)
+        self._changed()
 
     @callback
     def async_observe(self, entity_id: str, *, is_waiting: bool) -> bool:
@@ -125,6 +184,7 @@ class Ledger:
         `is_waiting` says that a command is under way, or has failed only just now.
         """
         self._revive_or_forget(entity_id)
+        self._take_off_shelf(entity_id)
         if (claim := self.claims.get(entity_id)) is None:
             return True
         if (seen := self._read(entity_id, claim)) is None:
@@ -132,23 +192,73 @@ class Ledger:
             return False
         was_in_sight = entity_id in self._in_sight
         self._in_sight.add(entity_id)
-        if seen == claim.held:
-            if seen == claim.original and not is_waiting:
-                self._release(entity_id, claim.wanted, _REMEMBER_SECONDS)
-        elif claim.wanted == claim.original:
+        if self._has_new_preset(entity_id, claim):
+            self._shelve(entity_id)
+        elif seen == claim.held:
+            if not (claim.is_owed or is_waiting):
+                self._release(
+                    entity_id,
+                    claim.wanted if claim.unseen is None else claim.unseen,
+                    _REMEMBER_SECONDS,
+                )
+        elif claim.wanted == claim.original and seen != claim.unseen:
             self._release(entity_id, claim.held, _SETTLE_SECONDS)
-        elif self._is_ours(entity_id, claim, seen):
-            claim.held = claim.wanted = seen
+        elif seen == claim.unseen or self._is_ours(entity_id, claim, seen):
+            claim.wanted = claim.original if claim.wanted == claim.original else seen
+            claim.held, claim.unseen, claim.held_preset = seen, None, self._preset(entity_id)
             self._changed()
         else:
             self._release(entity_id, claim.held, _SETTLE_SECONDS)
             # A load that comes back from an outage was not switched by a person.
             if was_in_sight:
-                self.async_protect(entity_id, Reason.MANUAL_OVERRIDE, _OVERRIDE_SECONDS)
+                self._override(entity_id, claim)
         return True
 
+    def _override(self, entity_id: str, claim: StoredClaim) -> None:
+        # A charger's new current is a new ceiling, and no wish to break the limits.
+        if claim.control != Control.AMPERES:
+            self.async_protect(entity_id, Reason.MANUAL_OVERRIDE, _OVERRIDE_SECONDS)
+
     def _read(self, entity_id: str, claim: StoredClaim) -> Setting | None:
-        return Control(claim.control).read(self._hass.states.get(entity_id))
+        seen = Control(claim.control).read(self._hass.states.get(entity_id))
+        if claim.is_assumed and seen == STATE_OFF:
+            claim.is_assumed = False  # It was only slow.
+        return claim.held if claim.is_assumed and seen is not None else seen
+
+    def _preset(self, entity_id: str) -> str | None:
+        state = self._hass.states.get(entity_id)
+        return state.attributes.get(ATTR_PRESET) if state else None
+
+    def _has_new_preset(self, entity_id: str, claim: StoredClaim) -> bool:
+        if claim.control != Control.SETPOINT or claim.held == claim.original:
+            return False
+        preset = self._preset(entity_id)
+        # Some thermostats name any setpoint from outside as a preset, a moment later.
+        if now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS:
+            claim.held_preset = (
+                preset if self._read(entity_id, claim) == claim.held else claim.held_preset
+            )
+        return preset != claim.held_preset and not claim.is_own_preset(preset)
+
+    def _shelve(self, entity_id: str) -> None:
+        claim = self.claims.pop(entity_id)
+        if (paused := claim.held if claim.unseen is None else claim.unseen) != claim.original:
+            shelved = replace(claim, held=paused, wanted=paused, unseen=None)
+            self._shelved.setdefault(entity_id, shelved)
+        self._touched_at[entity_id] = now()
+        self._override(entity_id, claim)
+
+    def _take_off_shelf(self, entity_id: str) -> None:
+        claim = self._shelved.get(entity_id)
+        if not claim or entity_id in self.claims or self._was_touched(entity_id):
+            return
+        seen, preset = self._read(entity_id, claim), self._preset(entity_id)
+        if seen is None or not claim.is_own_preset(preset):
+            return
+        del self._shelved[entity_id]
+        if seen == claim.held:
+            self.claims[entity_id] = replace(claim, held_preset=preset)
+        self._changed()
 
     def _is_ours(self, entity_id: str, claim: StoredClaim, seen: Setting) -> bool:
         """Tell whether a new setting is what the device has made of our command."""
@@ -169,7 +279,7 @@ class Ledger:
         self._in_sight.discard(entity_id)
         if paused != claim.original and not self._was_touched(entity_id):
             self._released[entity_id] = _Released(
-                replace(claim, held=paused, wanted=paused),
+                replace(claim, held=paused, wanted=paused, unseen=None, is_assumed=False),
                 now() + revive_seconds,
                 now() + _REMEMBER_SECONDS,
             )
@@ -194,5 +304,7 @@ class Ledger:
         return {
             "claims": {name: asdict(claim) for name, claim in self.claims.items()},
             "released": {name: asdict(each.claim) for name, each in self._released.items()},
+            "turned_off": [name for name, is_off in self.blind.items() if is_off],
+            "shelved": {name: asdict(claim) for name, claim in self._shelved.items()},
             "protections": {name: [r.value, t] for name, (r, t) in self._protections.items()},
         }

@@ -1,5 +1,7 @@
 """How each kind of entity is paused. A control reads and writes one setting of an entity."""
 
+import math
+from collections.abc import Mapping
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
@@ -7,7 +9,9 @@ from homeassistant.components.water_heater import WaterHeaterEntityFeature
 from homeassistant.const import (
     ATTR_SUPPORTED_FEATURES,
     ATTR_TEMPERATURE,
+    ATTR_UNIT_OF_MEASUREMENT,
     STATE_OFF,
+    STATE_ON,
     STATE_UNAVAILABLE,
     STATE_UNKNOWN,
 )
@@ -17,6 +21,8 @@ type Setting = str | float
 
 LOAD_DOMAINS = ["switch", "input_boolean", "climate", "water_heater", "number", "input_number"]
 _PERCENT_STEP = 5
+# A car does not charge with less.
+_LEAST_AMPERES, _RISE_AMPERES = 6, 2
 
 
 class Call(NamedTuple):
@@ -35,6 +41,11 @@ def number_of(text: object) -> float | None:
     return number if abs(number) < float("inf") else None
 
 
+def most_of(state: State) -> float:
+    """Return a charger's highest current."""
+    return number_of(state.attributes.get("max")) or 32
+
+
 class Control(StrEnum):
     """The setting by which a load is paused."""
 
@@ -43,13 +54,14 @@ class Control(StrEnum):
     OPERATION_MODE = auto()
     SETPOINT = auto()
     PERCENT = auto()
+    AMPERES = auto()
 
     @classmethod
     def of(cls, state: State, setback: float | None) -> Control:
         """Choose for an entity. One that cannot be turned off gets a lower setpoint."""
         attributes = state.attributes
         if state.domain in ("number", "input_number"):
-            return cls.PERCENT
+            return cls.AMPERES if attributes.get(ATTR_UNIT_OF_MEASUREMENT) == "A" else cls.PERCENT
         if state.domain not in ("climate", "water_heater"):
             return cls.ON_OFF
         if setback and attributes.get(ATTR_TEMPERATURE) is not None and state.state != "cool":
@@ -61,13 +73,47 @@ class Control(StrEnum):
         can_turn_off = attributes.get(ATTR_SUPPORTED_FEATURES, 0) & WaterHeaterEntityFeature.ON_OFF
         return cls.ON_OFF if state.domain == "water_heater" and can_turn_off else cls.SETPOINT
 
+    @property
+    def is_number(self) -> bool:
+        """Whether it throttles."""
+        return self in (Control.PERCENT, Control.AMPERES)
+
+    def is_blind(self, setting: Setting) -> bool:
+        """Tell a water heater that has `turn_off`, but may show its mode whether on or off."""
+        return self is Control.ON_OFF and setting != STATE_ON
+
+    def asked_by(self, service: str, data: Mapping[str, Any]) -> Setting | None:
+        """Return the setting that an action asks for, if it says."""
+        if self.is_number:
+            return number_of(data.get("value"))
+        if self is Control.SETPOINT:
+            return number_of(data.get(ATTR_TEMPERATURE))
+        by_name = {"turn_off": STATE_OFF, "turn_on": STATE_ON}.get(service)
+        return by_name or data.get("hvac_mode") or data.get("operation_mode")
+
+    def least(self, state: State) -> float:
+        """Return the lowest level at which a load runs."""
+        if self is not Control.AMPERES:
+            return 0
+        return max(_LEAST_AMPERES, float(state.attributes.get("min", 0))) / most_of(state)
+
+    def can_stop(self, state: State) -> bool:
+        """Tell whether a load can be set so low that it stops."""
+        return self is not Control.AMPERES or state.attributes.get("min", 0) < _LEAST_AMPERES
+
+    def longest_rise(self, state: State) -> float:
+        """Return the most that the level may rise in one turn."""
+        if self is not Control.AMPERES:
+            return 1
+        return max(_RISE_AMPERES / most_of(state), self.step(state))
+
     def read(self, state: State | None) -> Setting | None:
         """Return the setting, or None while it is not known."""
         if state is None or state.state == STATE_UNAVAILABLE:
             return None
         if self is Control.SETPOINT:
             return number_of(state.attributes.get(ATTR_TEMPERATURE))
-        if self is Control.PERCENT:
+        if self.is_number:
             return number_of(state.state)
         return None if state.state == STATE_UNKNOWN else state.state
 
@@ -76,13 +122,18 @@ class Control(StrEnum):
         if self is Control.PERCENT:
             percent = number_of(state.state) or 0
             return percent / 100 if percent > state.attributes.get("min", 0) else 0
+        if self is Control.AMPERES:
+            amperes = number_of(state.state) or 0
+            return amperes / most_of(state) if amperes >= _LEAST_AMPERES else 0
         return float(state.state != STATE_OFF)
 
     def step(self, state: State) -> float:
         """Return the smallest change of level that is worth making."""
-        if self is not Control.PERCENT:
+        if not self.is_number:
             return 1
         step: float = state.attributes.get("step") or 1
+        if self is Control.AMPERES:
+            return math.ceil(step) / most_of(state)
         return max(step, _PERCENT_STEP // step * step) / 100
 
     def setting_for(self, level: float, state: State, setback: float | None) -> Setting:
@@ -90,6 +141,10 @@ class Control(StrEnum):
         attributes = state.attributes
         if self is Control.PERCENT:
             return float(max(round(level * 100, 3), attributes.get("min", 0)))
+        if self is Control.AMPERES:
+            return float(
+                max(math.floor(round(level * most_of(state), 3)), attributes.get("min", 0))
+            )
         if self is Control.SETPOINT:
             lowest = attributes.get("min_temp", 0)
             return float(max(attributes[ATTR_TEMPERATURE] - setback, lowest) if setback else lowest)
@@ -103,5 +158,6 @@ class Control(StrEnum):
             Control.OPERATION_MODE: Call("set_operation_mode", {"operation_mode": setting}),
             Control.SETPOINT: Call("set_temperature", {ATTR_TEMPERATURE: setting}),
             Control.PERCENT: Call("set_value", {"value": setting}),
+            Control.AMPERES: Call("set_value", {"value": setting}),
         }
         return split_entity_id(entity_id)[0], calls[self]

@@ -4,29 +4,33 @@ There is one for all guards, because a claim must outlive the guard that made it
 """
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE, SERVICE_TURN_OFF, STATE_OFF
+from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE
 from homeassistant.core import CALLBACK_TYPE, Context, Event, HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 from homeassistant.helpers.event import async_track_state_change_event, async_track_time_interval
 from homeassistant.helpers.start import async_at_started
-from homeassistant.helpers.target import TargetSelection, async_extract_referenced_entity_ids
 from homeassistant.util.hass_dict import HassKey
 
 from ..common.clock import now
 from ..const import DOMAIN, LOGGER
 from .claims import Ledger, StoredClaim
-from .controls import LOAD_DOMAINS, Control, Setting
+from .controls import Control, Setting
+from .effects import Gauge
+from .intents import async_intents
 from .model import NEVER, Reason
 from .settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY, EVENT_ACTION
 
 SWITCHBOARD: HassKey[Switchboard] = HassKey(f"{DOMAIN}_switchboard")
 
 _CONFIRM_SECONDS = 10
+# For a load that has once been seen to follow later than that, as one that is polled.
+_SLOW_CONFIRM_SECONDS = 70
 _RETRY_SECONDS = 120
 _TICK = timedelta(seconds=5)
 _STRANDED = "load_stranded"
@@ -40,6 +44,10 @@ class Switchboard:
         self.ledger = Ledger(hass)
         self._hass = hass
         self._failed_at: dict[str, float] = {}
+        self._slow: set[str] = set()
+        self._warned: set[str] = set()
+        # By entry and sensor. What a meter has yet to show must outlast a guard's reload.
+        self.gauges: dict[tuple[str, str], Gauge] = defaultdict(Gauge)
         self._tasks: dict[str, asyncio.Task[bool]] = {}
         self._contexts: set[str] = set()
         self._stranded: set[str] = set()
@@ -76,16 +84,24 @@ class Switchboard:
         for entity_id in self.ledger.watched:
             is_in_reach = self._observe(entity_id)
             claim = self.ledger.claims.get(entity_id)
-            if claim is None or self._has_guard(entity_id, claim):
+            if claim is None:
                 continue
-            if not is_in_reach:
-                self._report_stranded(entity_id)
-            elif self.blocked(entity_id) is None and claim.held != claim.original:
-                self.async_command(entity_id, claim, claim.original, Reason.GUARD_OFF)
+            may_command = is_in_reach and claim.is_owed and self.blocked(entity_id) is None
+            if not self._has_guard(entity_id, claim):
+                if may_command:
+                    self.async_command(entity_id, claim, claim.original, Reason.GUARD_OFF)
+                elif not is_in_reach:
+                    self._report_stranded(entity_id, claim)
+            elif may_command and claim.held == claim.original and self._is_given_up(entity_id):
+                # The pause may have worked without showing, and its guard has not asked again.
+                self.async_command(entity_id, claim, claim.original, Reason.WITHIN_LIMITS)
         for entity_id in self._stranded - self.ledger.claims.keys():
             self._stranded.remove(entity_id)
             ir.async_delete_issue(self._hass, DOMAIN, f"{_STRANDED}_{entity_id}")
         self._async_keep_watching()
+
+    def _is_given_up(self, entity_id: str) -> bool:
+        return now() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
 
     def _has_guard(self, entity_id: str, claim: StoredClaim) -> bool:
         entry = self._hass.config_entries.async_get_entry(claim.entry_id)
@@ -98,12 +114,15 @@ class Switchboard:
         )
 
     def _observe(self, entity_id: str) -> bool:
-        is_in_reach = self.ledger.async_observe(entity_id, is_waiting=bool(self.blocked(entity_id)))
-        if (claim := self.ledger.claims.get(entity_id)) and claim.held == claim.wanted:
-            self._failed_at.pop(entity_id, None)  # It has followed after all.
+        claim, blocked = self.ledger.claims.get(entity_id), self.blocked(entity_id)
+        held = claim and claim.held
+        is_in_reach = self.ledger.async_observe(entity_id, is_waiting=bool(blocked))
+        has_moved = claim and (claim.held != held or entity_id not in self.ledger.claims)
+        if has_moved and self._failed_at.pop(entity_id, None):
+            self._slow.add(entity_id)  # It has followed after all.
         return is_in_reach
 
-    def _report_stranded(self, entity_id: str) -> None:
+    def _report_stranded(self, entity_id: str, claim: StoredClaim) -> None:
         self._stranded.add(entity_id)
         ir.async_create_issue(
             self._hass,
@@ -113,53 +132,66 @@ class Switchboard:
             is_persistent=True,
             severity=ir.IssueSeverity.ERROR,
             translation_key=_STRANDED,
-            translation_placeholders={"entity_id": entity_id},
+            translation_placeholders={"entity_id": entity_id, "setting": str(claim.original)},
         )
 
     async def _async_carry_out(self, entity_id: str, claim: StoredClaim, reason: Reason) -> bool:
         if claim.wanted == claim.original:
             action = "resume"
         else:
-            action = "throttle" if claim.control == Control.PERCENT and claim.wanted else "pause"
+            action = "throttle" if Control(claim.control).is_number and claim.wanted else "pause"
         event = {ATTR_ENTITY_ID: entity_id, "entry_id": claim.entry_id, "reason": reason.value}
         self._contexts.add((context := Context()).id)
         try:
             # On disk first: after a power cut we must know what we paused.
             await self.ledger.async_save()
             self._hass.bus.async_fire(EVENT_ACTION, event | {"action": action}, context=context)
-            for _ in range(2):
-                if await self._async_try(entity_id, claim, context):
+            patience = _SLOW_CONFIRM_SECONDS if entity_id in self._slow else _CONFIRM_SECONDS
+            for seconds in (_CONFIRM_SECONDS, patience):
+                if await self._async_try(entity_id, claim, context, seconds):
                     self._failed_at.pop(entity_id, None)
+                    self._warned.discard(entity_id)
                     return True
-            if entity_id not in self._failed_at:
+            # A load that is only slow has followed by the second round.
+            if entity_id in self._failed_at and entity_id not in self._warned:
                 LOGGER.warning("%s did not follow the peak guard; it is tried again", entity_id)
+                self._warned.add(entity_id)
+            if entity_id in self._failed_at and action == "resume":
+                self._report_stranded(entity_id, claim)
             self._failed_at[entity_id] = now()
             self._hass.bus.async_fire(EVENT_ACTION, event | {"action": "fail"})
-            if action == "resume":
-                self._report_stranded(entity_id)
             return False
         finally:
             self._contexts.remove(context.id)
             del self._tasks[entity_id]
 
-    async def _async_try(self, entity_id: str, claim: StoredClaim, context: Context) -> bool:
-        followed = asyncio.Event()
+    async def _async_try(
+        self, entity_id: str, claim: StoredClaim, context: Context, seconds: float
+    ) -> bool:
+        followed, control = asyncio.Event(), Control(claim.control)
 
         @callback
         def check(_: object = None) -> None:
             self._observe(entity_id)
-            if self.ledger.claims.get(entity_id) is not claim or claim.held == claim.wanted:
+            is_there = claim.held == claim.wanted and (claim.unseen is None or claim.is_undone)
+            if self.ledger.claims.get(entity_id) is not claim or is_there:
                 followed.set()
 
-        domain, call = Control(claim.control).call(entity_id, claim.wanted)
-        data = call.data | {ATTR_ENTITY_ID: entity_id}
+        # A person may have taken the load over while the claim was being saved.
+        if self.ledger.claims.get(entity_id) is not claim:
+            return True
+        domain, call = control.call(entity_id, claim.wanted)
+        data, is_sent = call.data | {ATTR_ENTITY_ID: entity_id}, False
         unsubscribe = async_track_state_change_event(self._hass, entity_id, check)
         try:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_CONFIRM_SECONDS):
+                async with asyncio.timeout(seconds):
                     await self._hass.services.async_call(
                         domain, call.service, data, blocking=True, context=context
                     )
+                    # An action on an entity that is unavailable is dropped without a word.
+                    if is_sent := control.read(self._hass.states.get(entity_id)) is not None:
+                        self.ledger.async_sent(claim)
                     check()
                     await followed.wait()
         # The action is another integration's, and may raise anything.
@@ -167,20 +199,16 @@ class Switchboard:
             LOGGER.debug("Switching %s raised %r", entity_id, error)
         finally:
             unsubscribe()
+        if is_sent and control.is_blind(claim.original) and claim.unseen == claim.wanted:
+            self.ledger.async_assume(claim)
         check()
         return followed.is_set()
 
     @callback
     def _async_action_called(self, event: Event[Mapping[str, Any]]) -> None:
-        domain, data = event.data["domain"], event.data["service_data"]
-        if domain not in LOAD_DOMAINS or event.context.id in self._contexts:
-            return
-        targets = async_extract_referenced_entity_ids(self._hass, TargetSelection(data))
-        modes = (data.get("hvac_mode"), data.get("operation_mode"))
-        turned_off = event.data["service"] == SERVICE_TURN_OFF or STATE_OFF in modes
-        for entity_id in (targets.referenced | targets.indirectly_referenced) & self.ledger.watched:
-            if entity_id.startswith(f"{domain}."):
-                self.ledger.async_touched(entity_id, turned_off=turned_off)
+        if event.context.id not in self._contexts:
+            for intent in async_intents(self._hass, event.data, self.ledger.watched):
+                self.ledger.async_touched(intent)
 
     @callback
     def _async_keep_watching(self) -> None:

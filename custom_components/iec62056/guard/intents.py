@@ -1,0 +1,63 @@
+"""Finds out what an action asks of a load. Asking for what it has already changes no state."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from homeassistant.const import ATTR_ENTITY_ID, ENTITY_MATCH_ALL, STATE_OFF, Platform
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.entity_component import DATA_INSTANCES
+from homeassistant.helpers.target import TargetSelection, async_extract_referenced_entity_ids
+
+from .controls import LOAD_DOMAINS, number_of
+
+
+class Intent(NamedTuple):
+    """An action on one entity."""
+
+    entity_id: str
+    service: str
+    data: Mapping[str, Any]
+
+
+@callback
+def async_intents(
+    hass: HomeAssistant, call: Mapping[str, Any], loads: set[str]
+) -> Iterator[Intent]:
+    """Yield what the data of a `call_service` event asks of these loads."""
+    domain, service, data = call["domain"], call["service"], call["service_data"]
+    if domain in LOAD_DOMAINS:
+        own = {load for load in loads if load.startswith(f"{domain}.")}
+        yield from (Intent(load, service, data) for load in _async_targets(hass, data, own))
+    elif domain == Platform.SCENE:
+        # A scene calls no action for an entity that has the wanted state.
+        for load, state in _async_scene_states(hass, service, data):
+            if load in loads and state in (STATE_OFF, False):
+                yield Intent(load, "turn_off", {})
+            elif load in loads and not isinstance(state, bool) and number_of(state) is not None:
+                yield Intent(load, "set_value", {"value": state})
+
+
+@callback
+def _async_targets(hass: HomeAssistant, data: Mapping[str, Any], among: set[str]) -> set[str]:
+    # The event has the data as it was typed.
+    typed = data.get(ATTR_ENTITY_ID) or []
+    names = typed.split(",") if isinstance(typed, str) else typed
+    entity_ids = [str(name).strip().lower() for name in names]
+    target = {**data, ATTR_ENTITY_ID: list(among) if ENTITY_MATCH_ALL in entity_ids else entity_ids}
+    found = async_extract_referenced_entity_ids(hass, TargetSelection(target))
+    return (found.referenced | found.indirectly_referenced) & among
+
+
+@callback
+def _async_scene_states(
+    hass: HomeAssistant, service: str, data: Mapping[str, Any]
+) -> Iterator[tuple[str, object]]:
+    if service == "apply" and isinstance(entities := data.get("entities"), Mapping):
+        for entity_id, wanted in entities.items():
+            yield entity_id, wanted.get("state") if isinstance(wanted, Mapping) else wanted
+    elif service == "turn_on" and (component := hass.data[DATA_INSTANCES].get(Platform.SCENE)):
+        scenes = {scene.entity_id: scene for scene in component.entities}
+        for name in _async_targets(hass, data, set(scenes)):
+            # Another integration's scene does not say what it sets.
+            if config := getattr(scenes[name], "scene_config", None):
+                yield from ((state.entity_id, state.state) for state in config.states.values())
