@@ -1,5 +1,6 @@
 """Feeds the policy from Home Assistant's states, and passes its commands on."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, override
 
@@ -21,26 +22,24 @@ from ..common.clock import now
 from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.signals import UNPUBLISHED
 from ..const import DOMAIN, LOGGER
-from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
+from ..coordinator import MeterCoordinator
+from ..metering.model.quantities import Dimension
 from . import settings as names
-from .controls import number_of
-from .effects import Gauge
+from .effects import SETTLE_SECONDS
 from .loads import GuardedLoad
 from .model import (
     NEVER,
-    SILENT_SECONDS,
-    STALE_SECONDS,
     Command,
     Decision,
-    Estimate,
     Limits,
     Readings,
     Reason,
 )
 from .policy import decide
+from .readings import measure, meter_of, months_peak, pace_of, signed_currents
 from .renames import async_follow_renames
 from .switchboard import SWITCHBOARD
-from .tariff import Tariff, Window
+from .tariff import Tariff, Window, within_budget
 
 type GuardEntry = ConfigEntry[Guard]
 
@@ -48,6 +47,7 @@ _VERSION = 1
 _TICK = timedelta(seconds=1)
 _SAVE_SECONDS = 300
 _SATURDAY = 5
+_SHARE_OF_PAID_PEAK = 0.99
 # These are entities too, and change without a reload.
 _LIVE_OPTIONS = (*names.LIMITS, names.CONF_ENABLED, names.CONF_WATCH_ONLY)
 
@@ -60,6 +60,8 @@ async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
     """Give a removed guard's loads back, and forget its peaks."""
     if switchboard := hass.data.get(SWITCHBOARD):
         switchboard.async_review()
+        for key in [key for key in switchboard.gauges if key[0] == entry.entry_id]:
+            del switchboard.gauges[key]
     await _store(hass, entry).async_remove()
 
 
@@ -74,14 +76,20 @@ class Guard(DataUpdateCoordinator[Decision]):
         self.data = Decision()
         self.readings = Readings()
         self.switchboard = hass.data[SWITCHBOARD]
-        self.loads = [GuardedLoad(hass, entry.entry_id, each) for each in entry.subentries.values()]
+        has_neutral = not entry.options.get(names.CONF_NO_NEUTRAL)
+        self.loads = [
+            GuardedLoad(hass, entry.entry_id, each, has_neutral=has_neutral)
+            for each in entry.subentries.values()
+        ]
         self.window: Window | None = None
-        self.power = Gauge()
+        gauges = self.switchboard.gauges
+        self.power = gauges[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
         self._currents = {
-            phase: (entry.options[name], Gauge())
+            phase: (entry.options[name], gauges[entry.entry_id, entry.options[name]])
             for phase, name in enumerate(names.CURRENT_SENSORS)
             if name in entry.options and names.CONF_PHASE_LIMIT in entry.options
         }
+        self._meter: MeterCoordinator | None = None
         self._store = _store(hass, entry)
         self._shape = self._current_shape()
         self._started_at: float | None = None
@@ -96,20 +104,27 @@ class Guard(DataUpdateCoordinator[Decision]):
         maximum = options[names.CONF_MAX_LIMIT]
         normal = min(options[names.CONF_NORMAL_LIMIT], maximum)
         preferred = min(options[names.CONF_PREFERRED_LIMIT], normal)
-        if self.window:
-            preferred = self.window.allowed(preferred, maximum, now())
-        return Limits(
+        limits = Limits(
             preferred=preferred,
-            normal=max(normal, preferred),
+            normal=normal,
             maximum=maximum,
             amperes=options.get(names.CONF_PHASE_LIMIT),
             restore_delay=options[names.CONF_RESTORE_DELAY],
         )
+        if self.window is None:
+            return limits
+        if options.get(names.CONF_USE_PAID_PEAK):
+            # A window that ended just over the peak would raise it, and the next one again.
+            paid = self.window.paid_for(now(), months_peak(self._meter)) * _SHARE_OF_PAID_PEAK
+            preferred = min(max(preferred, paid), maximum)
+        is_first = options.get(names.CONF_TARIFF_FIRST, False)
+        limits = replace(limits, preferred=preferred, is_budget_first=is_first)
+        return within_budget(limits, self.window, now())
 
     @property
     def headroom(self) -> float | None:
         """The power that is left under the preferred limit."""
-        if self.power.value is None or now() - self.power.reported_at > STALE_SECONDS:
+        if self.power.value is None or now() - self.power.reported_at > self.power.stale_seconds:
             return None
         return self.limits.preferred - self.power.value
 
@@ -141,6 +156,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         await super().async_shutdown()
         self.switchboard.async_review()
         if self.window:
+            self.window.report(None, now())  # The last reading has held until now.
             await self._store.async_save(self.window.as_dict())
 
     @override
@@ -156,7 +172,6 @@ class Guard(DataUpdateCoordinator[Decision]):
     @callback
     def _async_begin(self, hass: HomeAssistant) -> None:
         entry, self._started_at = self.config_entry, now()
-        self._last_pause = max((c.since for x in self.loads if (c := x.claim)), default=NEVER)
         sensors = [entry.options[names.CONF_POWER_SENSOR], *(s for s, _ in self._currents.values())]
         loads = [load.entity_id for load in self.loads]
         for unsubscribe in (
@@ -172,6 +187,7 @@ class Guard(DataUpdateCoordinator[Decision]):
             async_follow_renames(hass, entry),
         ):
             entry.async_on_unload(unsubscribe)
+        self._follow_pace()
         for entity_id in sensors:
             self._take(entity_id, hass.states.get(entity_id))
         self._async_evaluate()
@@ -186,15 +202,26 @@ class Guard(DataUpdateCoordinator[Decision]):
         self._take(entity_id, State(entity_id, str(number), {ATTR_UNIT_OF_MEASUREMENT: unit}))
         self._async_evaluate()
 
-    def _take(self, entity_id: str, state: State | None) -> None:
-        time = state.last_reported.timestamp() if state else now()
+    def _follow_pace(self) -> None:
+        sensor = self.config_entry.options[names.CONF_POWER_SENSOR]
+        self._meter = meter_of(self.hass, sensor)
+        for name, gauge in ((sensor, self.power), *self._currents.values()):
+            gauge.known_pace = pace_of(meter_of(self.hass, name))
+            # Many sensors report only changes, and import rests at zero while the sun shines.
+            if gauge.value == 0 and now() - gauge.reported_at >= max(SETTLE_SECONDS, gauge.pace):
+                self._take(name, self.hass.states.get(name), now())
+        if self.window:
+            self.window.stale_seconds = self.power.stale_seconds
+
+    def _take(self, entity_id: str, state: State | None, time: float | None = None) -> None:
+        time = time or (state.last_reported.timestamp() if state else now())
         for sensor, gauge in self._currents.values():
             if sensor == entity_id:
-                amperes = _measure(state, Dimension.CURRENT)
+                amperes = measure(state, Dimension.CURRENT)
                 gauge.report(amperes, time)
         if entity_id != self.config_entry.options[names.CONF_POWER_SENSOR]:
             return
-        self.power.report(watts := _measure(state, Dimension.POWER), time)
+        self.power.report(watts := measure(state, Dimension.POWER), time)
         if self.window:
             start = self.window.start
             # After a reload the sensor's last report has been counted already.
@@ -208,6 +235,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         if self._started_at is None or self._shutdown_requested or self.hass.is_stopping:
             return
         self.switchboard.async_review()
+        self._follow_pace()
         options, time = self.config_entry.options, now()
         self.readings = readings = self._readings(time, self._started_at)
         loads = [load.async_look() for load in self.loads]
@@ -219,7 +247,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         elif not options[names.CONF_WATCH_ONLY]:
             for command in decision.commands:
                 self._async_command(command, time)
-        if options[names.CONF_ENABLED] and time - readings.reported_at >= SILENT_SECONDS:
+        if options[names.CONF_ENABLED] and time - readings.reported_at >= readings.silent_seconds:
             sensor = options[names.CONF_POWER_SENSOR]
             async_raise_issue(self.hass, self.config_entry, "sensor_silent", entity_id=sensor)
         else:
@@ -232,21 +260,26 @@ class Guard(DataUpdateCoordinator[Decision]):
             self.async_set_updated_data(decision)
 
     def _readings(self, time: float, started_at: float) -> Readings:
-        currents = {}
-        for phase, (_, gauge) in self._currents.items():
-            age = time - gauge.reported_at
-            if gauge.estimate and age <= STALE_SECONDS:
-                currents[phase] = gauge.estimate
-            elif age < SILENT_SECONDS:
-                # Hold: it calls for no pause, and leaves no room.
-                currents[phase] = Estimate(0, self.config_entry.options[names.CONF_PHASE_LIMIT])
+        options = self.config_entry.options
+        currents, may_export = signed_currents(
+            {phase: gauge for phase, (_, gauge) in self._currents.items()},
+            self.power.value,
+            options.get(names.CONF_PHASE_LIMIT, 0),
+            time,
+            has_neutral=not options.get(names.CONF_NO_NEUTRAL),
+        )
+        # A load that follows late has no other mark of its pause.
+        pauses = [claim.since for load in self.loads if (claim := load.claim)]
         reported_at = self.power.reported_at
         return Readings(
             power=self.power.estimate,
             reported_at=started_at if reported_at == NEVER else reported_at,
             currents=currents,
+            may_export=may_export,
+            stale_seconds=self.power.stale_seconds,
+            silent_seconds=self.power.silent_seconds,
             is_expensive=self._is_expensive(),
-            last_pause=self._last_pause,
+            last_pause=max([self._last_pause, *pauses]),
             last_return=self._last_return,
         )
 
@@ -268,26 +301,17 @@ class Guard(DataUpdateCoordinator[Decision]):
             self._last_return = time
         sizes = [(self.power, load.power)]
         sizes += [(gauge, load.amperes(phase)) for phase, (_, gauge) in self._currents.items()]
-        has_effect = not (load.is_idle or load.draws_anyway)
-        effects = [gauge.expect(change * size, time) for gauge, size in sizes if has_effect]
+        share = load.change_to(command.level)
+        effects = [gauge.expect(share * size, time) for gauge, size in sizes if share]
 
         @callback
         def done(_: object) -> None:
             has_followed = not task.cancelled() and task.result()
             if has_followed and change < 0:
-                self._last_pause = now()
+                self._last_pause = guarded.lowered_at = now()
             for effect in effects:
                 # The meter can show it only from now on, and a failure not at all.
                 effect.since, effect.change = now(), effect.change * has_followed
             self._async_evaluate()
 
         task.add_done_callback(done)
-
-
-def _measure(state: State | None, dimension: Dimension) -> float | None:
-    """Return a state in watts or amperes. A number without a fitting unit is no reading."""
-    unit = state.attributes.get(ATTR_UNIT_OF_MEASUREMENT, "") if state else ""
-    number = number_of(state.state) if state else None
-    if number is None or UNIT_DIMENSION.get(unit) is not dimension:
-        return None
-    return number * float(UNIT_SIZE[unit])

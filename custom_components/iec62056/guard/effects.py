@@ -66,9 +66,9 @@ class Gauge:
                     effect.change -= shown
                     change -= shown
             self._effects = [e for e in self._effects if time - e.since < SETTLE_SECONDS]
-            if self.value is not None and time > self.reported_at:
+            if self.value and time > self.reported_at:
                 self._gaps.append(time - self.reported_at)
-            self.reported_at = time
+            self.reported_at = max(time, self.reported_at)
         self.value = value
 
     def expect(self, change: float, time: float) -> Effect:

@@ -4,15 +4,36 @@ import asyncio
 from dataclasses import replace
 
 from homeassistant.config_entries import ConfigSubentry
-from homeassistant.const import ATTR_TEMPERATURE, ATTR_UNIT_OF_MEASUREMENT, UnitOfTemperature
+from homeassistant.const import (
+    ATTR_TEMPERATURE,
+    ATTR_UNIT_OF_MEASUREMENT,
+    STATE_OFF,
+    UnitOfTemperature,
+)
 from homeassistant.core import HomeAssistant, State, callback
 from homeassistant.util.unit_conversion import TemperatureConverter
 
 from ..common.clock import now
-from .claims import StoredClaim
-from .controls import Control, number_of
-from .model import DEFAULT_MAX_OFF_SECONDS, NEVER, Claim, Command, Kind, Load, Phase, Reason
+from ..metering.model.quantities import Dimension
+from .claims import ATTR_PRESET, StoredClaim
+from .controls import Control, most_of, number_of
+from .model import (
+    DEFAULT_MAX_OFF_SECONDS,
+    HYSTERESIS_DEGREES,
+    NEVER,
+    PHASE_VOLTS,
+    USUAL_FLOORS,
+    Claim,
+    Command,
+    Kind,
+    Load,
+    Phase,
+    Reason,
+    three_phase_volts,
+)
+from .readings import measure
 from .settings import (
+    CONF_COMFORT_FLOOR,
     CONF_ENTITY,
     CONF_KIND,
     CONF_MAX_OFF,
@@ -20,6 +41,7 @@ from .settings import (
     CONF_MIN_ON,
     CONF_PHASE,
     CONF_POWER,
+    CONF_POWER_SENSOR,
     CONF_PRIORITY,
     CONF_SETBACK,
     CONF_TARGET_TEMPERATURE,
@@ -29,12 +51,16 @@ from .switchboard import SWITCHBOARD
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
 RECOVERY_SECONDS = 1800
+_IDLE_SHARE = 0.03
+_MOST_ON_ONE_PHASE = 8000
 
 
 class GuardedLoad:
     """One load of a guard."""
 
-    def __init__(self, hass: HomeAssistant, entry_id: str, subentry: ConfigSubentry) -> None:
+    def __init__(
+        self, hass: HomeAssistant, entry_id: str, subentry: ConfigSubentry, *, has_neutral: bool
+    ) -> None:
         """Take its settings."""
         self.subentry_id = subentry.subentry_id
         self.title = subentry.title
@@ -45,12 +71,15 @@ class GuardedLoad:
         self._switchboard = hass.data[SWITCHBOARD]
         self._ledger = self._switchboard.ledger
         self._on_since: float | None = None
+        self.lowered_at = NEVER
+        self.comfort_floor: float | None = None  # In degrees Celsius.
         self._fixed = Load(
             id=self.subentry_id,
             power=settings[CONF_POWER],
             kind=Kind(settings[CONF_KIND]),
             fixed_priority=int(settings[CONF_PRIORITY]) if CONF_PRIORITY in settings else None,
             phase=Phase(settings[CONF_PHASE]) if CONF_PHASE in settings else None,
+            has_neutral=has_neutral,
             min_on=settings.get(CONF_MIN_ON, 0),
             min_off=settings.get(CONF_MIN_OFF, 0),
             max_off=settings.get(CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
@@ -77,7 +106,12 @@ class GuardedLoad:
             )
             return self.latest
 
-        level = control.level(state) if control is Control.PERCENT or not self.claim else 0
+        level = control.level(state) if control.is_number or not self.claim else 0
+        draw = measure(
+            self._hass.states.get(self.settings.get(CONF_POWER_SENSOR, "")), Dimension.POWER
+        )
+        if control is Control.ON_OFF and state.domain == "water_heater":
+            level *= not self._is_secretly_off(state, draw)
         if not level:
             self._on_since = NEVER
         elif self._on_since in (None, NEVER):
@@ -88,14 +122,23 @@ class GuardedLoad:
         blocked = self._switchboard.blocked(self.entity_id)
         if control is Control.SETPOINT and level and not self._can_set_back(state):
             blocked = blocked or Reason.CANNOT_LOWER
-        action = state.attributes.get("hvac_action")
+        action, fixed = state.attributes.get("hvac_action"), self._rated(control, state)
+        is_idle = action in ("idle", "off") and not stored
+        if draw is not None:
+            is_idle = bool(level) and draw < _IDLE_SHARE * fixed.power
         self.latest = replace(
-            self._fixed,
+            fixed,
+            draw=draw,
+            least=control.least(state),
+            can_stop=control.can_stop(state),
+            longest_rise=control.longest_rise(state),
+            lowered_at=self.lowered_at,
+            is_below_floor=self._is_below_floor(current, target, is_cooling=is_cooling),
             previous_priority=self.latest.priority,
             draws_anyway=control is Control.SETPOINT and not level and action == "heating",
             level=level,
             step=control.step(state),
-            is_idle=action in ("idle", "off") and not stored,
+            is_idle=is_idle,
             shortfall=-shortfall if is_cooling else shortfall,
             on_since=self._on_since or NEVER,
             blocked=blocked,
@@ -121,16 +164,52 @@ class GuardedLoad:
             priority=command.load.priority,
             since=now(),
             target=self._target(state, None),
+            preset=state.attributes.get(ATTR_PRESET),
         )
-        if command.level >= claim.level:
+        if control is Control.AMPERES and command.load.level and not command.level:
+            claim.since = now()  # Until now it was only throttled.
+        if command.level >= claim.level - 1e-6:
             wanted = claim.original
         else:
             wanted = control.setting_for(command.level, state, self.settings.get(CONF_SETBACK))
-        if wanted == setting:
+        if wanted == setting and not claim.is_assumed:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
             self._ledger.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
         return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
+
+    def _is_secretly_off(self, state: State, draw: float | None) -> bool:
+        """Tell whether a person has turned off a water heater that goes on showing its mode."""
+        blind = self._ledger.blind
+        if not Control.ON_OFF.is_blind(state.state) or state.state == STATE_OFF:
+            blind.pop(self.entity_id, None)
+        return (
+            blind.setdefault(self.entity_id, False)
+            and (draw or 0) < _IDLE_SHARE * self._fixed.power
+        )
+
+    def _rated(self, control: Control, state: State) -> Load:
+        """Give a charger the power of its highest current. Its rating only tells the phases."""
+        load = self._fixed
+        if control is not Control.AMPERES:
+            return load
+        most = most_of(state)
+        if load.phase is None and load.power > min(1.15 * PHASE_VOLTS * most, _MOST_ON_ONE_PHASE):
+            load = replace(load, phase=Phase.ALL)
+        volts = three_phase_volts(has_neutral=load.has_neutral)
+        return replace(load, power=most * (volts if load.phase is Phase.ALL else PHASE_VOLTS))
+
+    def _is_below_floor(
+        self, current: float | None, target: float | None, *, is_cooling: bool
+    ) -> bool | None:
+        floor = self._celsius(self.settings.get(CONF_COMFORT_FLOOR))
+        sign = -1 if is_cooling else 1
+        if floor is None and target is not None and self._fixed.kind in USUAL_FLOORS:
+            floor = target - sign * USUAL_FLOORS[self._fixed.kind]
+        self.comfort_floor = floor
+        if floor is None or current is None:
+            return None
+        return sign * (floor - current) > -HYSTERESIS_DEGREES * bool(self.latest.is_below_floor)
 
     def _can_set_back(self, state: State) -> bool:
         """Tell whether a lower setpoint would make a thermostat stop."""
@@ -158,7 +237,12 @@ class GuardedLoad:
     def _target(self, state: State, stored: StoredClaim | None) -> float | None:
         if CONF_TARGET_TEMPERATURE in self.settings:
             return self._celsius(self.settings[CONF_TARGET_TEMPERATURE])
-        return stored.target if stored else self._celsius(state.attributes.get(ATTR_TEMPERATURE))
+        shown = self._celsius(state.attributes.get(ATTR_TEMPERATURE))
+        if stored is None or stored.control == Control.SETPOINT:
+            return stored.target if stored else shown
+        # While off, a thermostat may hide its setpoint, or show one against frost.
+        asked = stored.target if stored.asked_target is None else self._celsius(stored.asked_target)
+        return max(filter(None, (shown, asked)), default=None)
 
     def _celsius(self, raw: object, unit: str | None = None) -> float | None:
         if (degrees := number_of(raw)) is None:

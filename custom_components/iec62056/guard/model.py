@@ -13,7 +13,7 @@ SILENT_SECONDS = 600
 PHASE_VOLTS = 230
 _VOLTS_BETWEEN_PHASES = 400
 # A paused room hovers at the very threshold that brings it back.
-_HYSTERESIS_DEGREES = 0.5
+HYSTERESIS_DEGREES = 0.5
 
 
 class Kind(StrEnum):
@@ -110,7 +110,7 @@ class Load:
         reached = (
             priority
             for degrees, priority in colder.items()
-            if self.shortfall > degrees - _HYSTERESIS_DEGREES * (self.previous_priority <= priority)
+            if self.shortfall > degrees - HYSTERESIS_DEGREES * (self.previous_priority <= priority)
         )
         return min([warm, *reached])
 
@@ -201,7 +201,7 @@ class Readings:
     power: Estimate | None = None
     reported_at: float = NEVER
     currents: dict[int, Estimate] = field(default_factory=dict)
-    may_export: frozenset[int] = frozenset()  # Phases whose direction cannot be told.
+    may_export: tuple[int, ...] = ()  # Phases whose direction cannot be told.
     stale_seconds: float = STALE_SECONDS
     silent_seconds: float = SILENT_SECONDS
     is_expensive: bool = False

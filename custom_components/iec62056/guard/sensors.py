@@ -11,7 +11,7 @@ from homeassistant.components.sensor import (
     SensorEntityDescription,
     SensorStateClass,
 )
-from homeassistant.const import UnitOfPower
+from homeassistant.const import UnitOfPower, UnitOfTemperature
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
@@ -20,7 +20,7 @@ from .controller import Guard, GuardEntry
 from .entity import GuardEntity
 from .loads import GuardedLoad
 from .model import Reason
-from .settings import CONF_WATCH_ONLY
+from .settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY
 
 
 class LoadState(StrEnum):
@@ -130,8 +130,14 @@ class LoadStateSensor(_LoadSensor):
     @property
     @override
     def extra_state_attributes(self) -> dict[str, Any]:
-        """The load's present priority."""
-        return {"priority": self._load.latest.priority}
+        """The load's present priority, and the temperature under which it may break a tariff."""
+        attributes: dict[str, Any] = {"priority": self._load.latest.priority}
+        if (
+            floor := self._load.comfort_floor
+        ) is not None and self.coordinator.limits.is_budget_first:
+            shown = self.hass.config.units.temperature(floor, UnitOfTemperature.CELSIUS)
+            attributes[CONF_COMFORT_FLOOR] = round(shown, 1)
+        return attributes
 
 
 class LoadReasonSensor(_LoadSensor):

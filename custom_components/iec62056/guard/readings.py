@@ -1,0 +1,74 @@
+"""What a guard's sensors say, and what our own meters know beyond their states."""
+
+from decimal import Decimal
+
+from homeassistant.config_entries import ConfigEntryState
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT
+from homeassistant.core import HomeAssistant, State
+from homeassistant.helpers import entity_registry as er
+
+from ..const import DOMAIN
+from ..coordinator import MeterCoordinator
+from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
+from .controls import number_of
+from .directions import exporting
+from .effects import Gauge
+from .model import Estimate, three_phase_volts
+
+_MONTHS_PEAK = "1.6.0"
+
+
+def measure(state: State | None, dimension: Dimension) -> float | None:
+    """Return a state in watts or amperes. A number without a fitting unit is no reading."""
+    unit = state.attributes.get(ATTR_UNIT_OF_MEASUREMENT, "") if state else ""
+    number = number_of(state.state) if state else None
+    if number is None or UNIT_DIMENSION.get(unit) is not dimension:
+        return None
+    return number * float(UNIT_SIZE[unit])
+
+
+def meter_of(hass: HomeAssistant, entity_id: str) -> MeterCoordinator | None:
+    """Return the meter whose sensor this is, if it is one of ours."""
+    registered = er.async_get(hass).async_get(entity_id)
+    if not registered or registered.platform != DOMAIN:
+        return None
+    entry = hass.config_entries.async_get_entry(registered.config_entry_id or "")
+    runtime = entry.runtime_data if entry and entry.state is ConfigEntryState.LOADED else None
+    return runtime if isinstance(runtime, MeterCoordinator) else None
+
+
+def pace_of(meter: MeterCoordinator | None) -> float | None:
+    """Return the seconds between a meter's readings, where its settings decide that."""
+    if meter is None or not meter.interval:
+        return None
+    return meter.interval + (0 if meter.meter.pushes else meter.duration or 0)
+
+
+def months_peak(meter: MeterCoordinator | None) -> float | None:
+    """Return a meter's own peak of this month, in watts."""
+    peak = meter.publisher.values.get(_MONTHS_PEAK) if meter else None
+    if peak and peak.quantity is Quantity.PEAK_DEMAND_IMPORT and isinstance(peak.value, Decimal):
+        return float(peak.value * UNIT_SIZE[peak.unit or ""])
+    return None
+
+
+def signed_currents(
+    gauges: dict[int, Gauge], watts: float | None, limit: float, time: float, *, has_neutral: bool
+) -> tuple[dict[int, Estimate], tuple[int, ...]]:
+    """Return each phase's import, and the phases whose direction cannot be told."""
+    fresh = {
+        phase: gauge.value
+        for phase, gauge in gauges.items()
+        if gauge.value is not None and time - gauge.reported_at <= gauge.stale_seconds
+    }
+    volts = three_phase_volts(has_neutral=has_neutral) / 3
+    surely, maybe = exporting(fresh, watts, volts) if watts is not None else (frozenset(),) * 2
+    currents = {}
+    for phase, gauge in gauges.items():
+        if phase in fresh and (estimate := gauge.estimate):
+            turned = 2 * fresh[phase] * (phase in surely)
+            currents[phase] = Estimate(estimate.low - turned, estimate.high - turned)
+        elif time - gauge.reported_at < gauge.silent_seconds:
+            # Hold: it calls for no pause, and leaves no room.
+            currents[phase] = Estimate(0, limit)
+    return currents, tuple(maybe - surely)
