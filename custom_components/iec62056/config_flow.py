@@ -29,7 +29,7 @@ from .const import (
     CONF_TRANSFORMER_RATIO,
     DOMAIN,
 )
-from .guard.flows import GuardOptionsFlow, LoadFlow, async_guard_step
+from .guard.flows import GuardOptionsFlow, LoadFlow, NewGuardSteps
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.forms import METER_FORM, PATIENT_METER_FORM
 from .meter.options_flow import MeterOptionsFlow
@@ -42,7 +42,7 @@ from .metering.base.found import Found
 from .metering.model.errors import Fault
 
 
-class MeterConfigFlow(TeachingSteps, UpdateSteps, domain=DOMAIN):
+class MeterConfigFlow(TeachingSteps, UpdateSteps, NewGuardSteps, domain=DOMAIN):
     """Finds a meter from nothing but its port."""
 
     VERSION = 1
@@ -67,10 +67,6 @@ class MeterConfigFlow(TeachingSteps, UpdateSteps, domain=DOMAIN):
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask what to add."""
         return self.async_show_menu(step_id="user", menu_options=["meter", "pulse", "guard"])
-
-    async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Add a peak guard."""
-        return await async_guard_step(self, user_input)
 
     async def async_step_meter(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the port."""

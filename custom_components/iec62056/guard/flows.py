@@ -1,28 +1,35 @@
 """Adding and changing a guard and its loads."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, override
 
+import voluptuous as vol
 from homeassistant.config_entries import (
     SOURCE_RECONFIGURE,
+    ConfigEntryBaseFlow,
+    ConfigEntryState,
     ConfigFlow,
     ConfigFlowResult,
     ConfigSubentryFlow,
     OptionsFlow,
     SubentryFlowResult,
 )
-from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT
+from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.translation import async_get_translations
 
-from ..const import DOMAIN
+from ..common import fields
+from ..const import CONF_REGISTER_READS, DOMAIN
 from ..meter.devices import async_sensor_id
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control
 from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned
 from .model import DEFAULT_MAX_OFF_SECONDS
+from .readings import meter_of, pace_of
+from .tariff import Tariff, slowest_pace
 
 _OUR_SENSORS = {
     names.CONF_POWER_SENSOR: ("1.7.0", "16.7.0"),
@@ -30,24 +37,89 @@ _OUR_SENSORS = {
 }
 
 
-async def async_guard_step(flow: ConfigFlow, user_input: dict[str, Any] | None) -> ConfigFlowResult:
-    """Run the step of the config flow that adds a guard."""
-    hass = flow.hass
-    options = flattened(user_input) if user_input else _our_sensors(hass)
-    errors = _guard_errors(hass, options) if user_input else {}
-    if user_input and not errors:
+class GuardSteps(ConfigEntryBaseFlow):
+    """The guard's form, for a new one and for the options."""
+
+    _guard_options: dict[str, Any]
+    _sensor_pace: float
+
+    async def _async_guard_form(
+        self, user_input: dict[str, Any] | None, known: Mapping[str, Any], learnt_pace: float = 0
+    ) -> ConfigFlowResult:
+        options = flattened(user_input) if user_input else dict(known)
+        errors = _guard_errors(self.hass, options) if user_input else {}
+        if not user_input or errors:
+            form = self.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
+            return self.async_show_form(step_id="guard", data_schema=form, errors=errors)
+        kept = (names.CONF_ENABLED, names.CONF_WATCH_ONLY, names.CONF_TARIFF_FIRST)
+        self._guard_options = {name: known[name] for name in kept if name in known} | options
+        sensor = options[names.CONF_POWER_SENSOR]
+        is_same = sensor == known.get(names.CONF_POWER_SENSOR)
+        self._sensor_pace = pace_of(meter_of(self.hass, sensor)) or learnt_pace * is_same
+        tariff = options.get(names.CONF_CAPACITY_TARIFF, "none")
+        if tariff in Tariff and self._sensor_pace > 1.2 * slowest_pace(Tariff(tariff)):
+            return await self.async_step_slow_sensor()
+        return await self._async_save_guard()
+
+    async def async_step_slow_sensor(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Say that the sensor is too slow for the tariff, and offer what helps if it is ours."""
+        meter = meter_of(self.hass, self._guard_options[names.CONF_POWER_SENSOR])
+        if user_input is not None:
+            if meter:
+                entry = meter.config_entry
+                self.hass.config_entries.async_update_entry(
+                    entry, options=entry.options | user_input
+                )
+            return await self._async_save_guard()
+        needed = slowest_pace(Tariff(self._guard_options[names.CONF_CAPACITY_TARIFF]))
+        form: dict[Any, Any] = {}
+        if meter:
+            form[vol.Required(CONF_SCAN_INTERVAL, default=needed / 2)] = fields.number(1, 3600, "s")
+            if meter.meter.reads_registers:
+                is_long = (meter.duration or 0) > needed / 4
+                has_them = meter.config_entry.options.get(CONF_REGISTER_READS, False)
+                form[vol.Required(CONF_REGISTER_READS, default=is_long or has_them)] = bool
+        return self.async_show_form(
+            step_id="slow_sensor",
+            data_schema=vol.Schema(form),
+            description_placeholders={
+                "pace": f"{self._sensor_pace:.0f}",
+                "needed": f"{needed:.0f}",
+            },
+        )
+
+    @abstractmethod
+    async def _async_save_guard(self) -> ConfigFlowResult:
+        """End the flow with the options."""
+
+
+class NewGuardSteps(GuardSteps, ConfigFlow):
+    """Adds a guard."""
+
+    async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Show the settings, or take them."""
+        first = {
+            names.CONF_ENABLED: True,
+            names.CONF_WATCH_ONLY: False,
+            names.CONF_TARIFF_FIRST: True,
+        }
+        return await self._async_guard_form(user_input, first | _our_sensors(self.hass))
+
+    @override
+    async def _async_save_guard(self) -> ConfigFlowResult:
+        hass = self.hass
         texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
-        return flow.async_create_entry(
+        return self.async_create_entry(
             title=texts[f"component.{DOMAIN}.device.guard.name"],
             data={names.CONF_GUARD: True},
-            options=options | {names.CONF_ENABLED: True, names.CONF_WATCH_ONLY: False},
+            options=self._guard_options,
             description="guard",
         )
-    form = flow.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
-    return flow.async_show_form(step_id="guard", data_schema=form, errors=errors)
 
 
-class GuardOptionsFlow(OptionsFlow):
+class GuardOptionsFlow(GuardSteps, OptionsFlow):
     """Changes a guard."""
 
     async def async_step_init(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
@@ -55,15 +127,14 @@ class GuardOptionsFlow(OptionsFlow):
         return await self.async_step_guard()
 
     async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Show the settings, or store them."""
-        stored = self.config_entry.options
-        options = flattened(user_input) if user_input else stored
-        errors = _guard_errors(self.hass, options) if user_input else {}
-        if user_input and not errors:
-            switches = {name: stored[name] for name in (names.CONF_ENABLED, names.CONF_WATCH_ONLY)}
-            return self.async_create_entry(data={**options, **switches})
-        form = self.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
-        return self.async_show_form(step_id="guard", data_schema=form, errors=errors)
+        """Show the settings, or take them."""
+        entry = self.config_entry
+        pace = entry.runtime_data.power.pace if entry.state is ConfigEntryState.LOADED else 0
+        return await self._async_guard_form(user_input, entry.options, pace)
+
+    @override
+    async def _async_save_guard(self) -> ConfigFlowResult:
+        return self.async_create_entry(data=self._guard_options)
 
 
 class LoadFlow(ConfigSubentryFlow):

@@ -42,6 +42,8 @@ GUARD_FORM = vol.Schema(
                 vol.Optional(names.CONF_CAPACITY_TARIFF, default="none"): fields.choice(
                     names.CONF_CAPACITY_TARIFF, ["none", *Tariff]
                 ),
+                vol.Optional(names.CONF_TARIFF_FIRST): selector.BooleanSelector(),
+                vol.Optional(names.CONF_USE_PAID_PEAK): selector.BooleanSelector(),
                 vol.Optional(names.CONF_EXPENSIVE_HOURS, default=False): selector.BooleanSelector(),
                 vol.Optional(names.CONF_WEEKDAY_HOURS, default=_SUGGESTED_HOURS): _HOURS,
                 vol.Optional(names.CONF_WEEKEND_HOURS, default=list): _HOURS,
@@ -54,6 +56,7 @@ GUARD_FORM = vol.Schema(
             {
                 vol.Optional(names.CONF_PHASE_LIMIT): fields.number(1, 1000, "A"),
                 **{vol.Optional(name): _sensor("current") for name in names.CURRENT_SENSORS},
+                vol.Optional(names.CONF_NO_NEUTRAL): selector.BooleanSelector(),
             }
         ),
     }
@@ -69,6 +72,8 @@ LOAD_FORM = vol.Schema(
         vol.Optional(names.CONF_TARGET_TEMPERATURE): fields.number(-40, 212, "°", 0.5),
         vol.Optional(CONF_ADVANCED): fields.collapsed(
             {
+                vol.Optional(names.CONF_POWER_SENSOR): _sensor("power"),
+                vol.Optional(names.CONF_COMFORT_FLOOR): fields.number(-40, 212, "°", 0.5),
                 vol.Optional(names.CONF_SETBACK): fields.number(0.5, 60, "°", 0.5),
                 vol.Optional(names.CONF_PHASE): fields.choice(names.CONF_PHASE, Phase),
                 vol.Optional(names.CONF_MIN_ON, default=0): fields.number(0, _DAY_SECONDS, "s"),
