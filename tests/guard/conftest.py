@@ -6,9 +6,9 @@ from homeassistant.data_entry_flow import FlowResultType
 from homeassistant.exceptions import HomeAssistantError
 from pytest_homeassistant_custom_component.common import async_capture_events
 
-from custom_components.iec62056.guard.claims import Ledger
-from custom_components.iec62056.guard.switchboard import SWITCHBOARD, Switchboard
 from tests.support.entries import open_form, submit
+
+from .devices import House, power_cut
 
 LIMITS = {"preferred_limit": 5000, "normal_limit": 7000, "max_limit": 9000}
 SERVICES = {
@@ -91,18 +91,7 @@ class Home:
         await asyncio.sleep(0.1)
 
     async def power_cut(self, meanwhile=lambda: None):
-        """Lose all but what is in storage."""
-        old = self.hass.data[SWITCHBOARD]
-        for task in old._tasks.values():
-            task.cancel()
-        old.ledger._store._async_cleanup_delay_listener()
-        old.ledger._store._async_cleanup_final_write_listener()
-        old.ledger = Ledger(self.hass)
-        await self.hass.config_entries.async_unload(self.guard.entry_id)
-        meanwhile()
-        self.hass.data[SWITCHBOARD] = Switchboard(self.hass)
-        await self.hass.data[SWITCHBOARD].async_load()
-        await self.hass.config_entries.async_setup(self.guard.entry_id)
+        await power_cut(self.hass, self.guard, meanwhile)
 
     def _wrap(self, domain, name):
         real = self.hass.services.async_services_for_domain(domain)[name].job.target
@@ -136,3 +125,11 @@ async def home(bare_home):
     await bare_home.add_guard()
     await bare_home.add_load("switch.heater")
     return bare_home
+
+
+@pytest.fixture
+async def house(hass, clock, enable_custom_integrations, expected_logs, tmp_path):
+    hass.config.config_dir = str(tmp_path)  # Templates write their blueprints there.
+    expected_logs += ["did not follow the peak guard", "are missing or not currently available"]
+    await (house := House(hass)).set_up()
+    return house

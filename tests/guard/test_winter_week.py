@@ -1,3 +1,6 @@
+import pytest
+
+from custom_components.iec62056.guard.tariff import Tariff
 from scripts.winter_week import LIMITS, simulate
 
 
@@ -6,3 +9,10 @@ def test_the_guard_flattens_a_winter_week_and_keeps_the_rooms_warm():
     assert max(guarded.means(900)) < LIMITS.normal < max(free.means(900))
     assert guarded.minutes_over(LIMITS.preferred) < free.minutes_over(LIMITS.preferred) / 2
     assert min(room.lowest for room in guarded.stores[:-1]) > 18.5
+
+
+@pytest.mark.parametrize("tariff", Tariff)
+def test_a_tariffs_limit_holds_through_a_cold_week(tariff):
+    week = simulate(guarded=True, degrees=-12, tariff=tariff)
+    assert week.broken_windows(900 if tariff is Tariff.QUARTER else 3600, 5000) == []
+    assert min(room.lowest for room in week.stores[:-1]) > 18.5

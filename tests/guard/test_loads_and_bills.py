@@ -1,0 +1,209 @@
+"""Chargers, fuses, slow sensors and tariffs."""
+
+import asyncio
+
+import pytest
+
+from custom_components.iec62056.guard.directions import exporting
+from custom_components.iec62056.guard.model import Load, Phase
+from custom_components.iec62056.metering.simulator.push import p1_telegram
+from tests.support.entries import add_meter, entity_id, issues, open_form, restart, submit
+from tests.support.meters import P1_LINES, connect, connect_pusher, iec_meter
+
+from .devices import CHARGER, ROOM, SWITCH, TANK
+
+QUARTER = {"capacity_tariff": "quarter"}
+CANNOT = "binary_sensor.peak_guard_cannot_keep_the_limit"
+
+
+async def test_a_charger_is_throttled_paused_and_raised_slowly(house):
+    await house.add_guard()
+    await house.add_load(CHARGER, kind="other", power=7360)
+    for base, amperes in ((2000, 13), (3600, 6), (3700, 0)):
+        await house.run(4, base)
+        assert house.setting(CHARGER) == amperes
+    seen = []
+    for _ in range(150):
+        await house.run(2, base=0)
+        seen.append(house.setting(CHARGER))
+    assert sorted(set(seen)) == [0, 6, 8, 10, 12, 14, 16]
+    assert seen.count(10) >= 14
+
+
+async def test_a_chargers_new_setting_is_its_ceiling(house):
+    await house.add_guard()
+    await house.add_load(CHARGER, kind="other", advanced={"max_off_time": 100})
+    await house.run(200, base=3000)
+    assert house.setting(CHARGER) == 8
+    await house.call("number.set_value", entity_id=CHARGER, value=11)
+    await house.run(4)
+    assert house.setting(CHARGER) == 8
+    await house.run(200, base=0)
+    assert house.setting(CHARGER) == 11
+
+
+@pytest.mark.parametrize(
+    ("settings", "lowest", "amperes"),
+    [({"power": 11_000}, 0, 14), ({"advanced": {"phase": "all"}}, 0, 14), ({"power": 3680}, 6, 10)],
+)
+async def test_a_chargers_phases_decide_what_an_ampere_is(bare_home, settings, lowest, amperes):
+    await bare_home.add_guard()
+    charger = {"min": lowest, "max": 16, "step": 0.1, "unit_of_measurement": "A"}
+    await bare_home.add_load(CHARGER, "16", charger, **settings)
+    for kilowatts, expected in (("6.2", amperes), ("30", lowest)):
+        bare_home.set("sensor.power", kilowatts)
+        await asyncio.sleep(1)
+        assert float(bare_home[CHARGER]) == expected
+
+
+@pytest.mark.parametrize(("draw", "paused"), [(2, [TANK]), (300, [SWITCH, TANK]), (900, [SWITCH])])
+async def test_a_load_counts_with_what_its_own_sensor_says(house, draw, paused):
+    house.set("sensor.plug", draw, "W")
+    await house.add_guard()
+    await house.add_load(SWITCH, priority=30, advanced={"power_sensor": "sensor.plug"})
+    await house.add_load(TANK)
+    house.set("sensor.power", 5500, "W")
+    await asyncio.sleep(1)
+    assert [load for load in house.loads if not house.setting(load)] == paused
+
+
+@pytest.mark.parametrize(
+    ("phase", "has_neutral", "amperes"),
+    [
+        (Phase.ALL, True, [5.8] * 3),
+        (Phase.ALL, False, [10] * 3),
+        (Phase.L1_L3, False, [17.4, 0, 17.4]),
+        (Phase.L1_L2, True, [10, 10, 0]),
+        (Phase.L2, True, [0, 17.4, 0]),
+        (Phase.L2, False, [17.4] * 3),
+    ],
+)
+def test_the_currents_of_4_kw(phase, has_neutral, amperes):
+    load = Load(id="x", power=4000, phase=phase, has_neutral=has_neutral)
+    assert [round(load.amperes(n), 1) for n in range(3)] == amperes
+
+
+@pytest.mark.parametrize(
+    ("amperes", "watts", "surely", "maybe"),
+    [
+        ((13, 13, 13), -9000, {0, 1, 2}, {0, 1, 2}),
+        ((13, 13, 13), 9000, set(), set()),
+        ((13, 13, 13), 6500, set(), set()),
+        ((13, 13, 13), 0, set(), {0, 1, 2}),
+        ((20, 2, 3), -3450, {0}, {0, 1}),
+        ((25, 2, 2), 6600, set(), set()),
+        ((-13, -13, 5), -4800, set(), set()),
+        ((13,), -3000, {0}, {0}),
+    ],
+)
+def test_which_phases_export(amperes, watts, surely, maybe):
+    assert exporting(dict(enumerate(amperes)), watts, 230) == (surely, maybe)
+
+
+@pytest.mark.parametrize(("watts", "seconds"), [(-9000, 70), (0, 210)])
+async def test_export_is_no_load(house, watts, seconds):
+    sensors = {f"current_l{n}": f"sensor.l{n}" for n in (1, 2, 3)}
+    await house.add_guard(phases={"phase_limit": 20, **sensors})
+    await house.add_load(TANK, power=2000, advanced={"max_off_time": 200})
+    await house.run(2, base=6000)
+    for _ in range(seconds // 10):
+        house.set("sensor.power", watts, "W")
+        for sensor in sensors.values():
+            house.set(sensor, 13, "A")
+        await asyncio.sleep(10)
+    assert house.setting(TANK)
+
+
+async def test_a_sensor_that_rests_at_zero_is_not_dead(hass, house):
+    await house.add_guard(TANK)
+    await house.run(2, base=6000)
+    house.set("sensor.power", 0, "W")
+    await asyncio.sleep(70)
+    assert house.setting(TANK)
+    await asyncio.sleep(1000)
+    assert (issues(hass), house["sensor.peak_guard_headroom"]) == ({}, "5000")
+
+
+async def test_a_reload_between_two_readings_sheds_once(hass, house):
+    await house.add_guard(TANK, SWITCH)
+    house.set("sensor.power", 5500, "W")
+    await asyncio.sleep(1)
+    await house.run(0)
+    await restart(hass, house.guard)
+    await asyncio.sleep(30)
+    assert sum(map(house.setting, house.loads)) == 1
+
+
+async def test_a_slow_sensors_pace_is_followed(hass, house):
+    await house.add_guard(TANK, prices=QUARTER)
+    reasons = set()
+    for step in range(240):
+        if step % 10 == 0:
+            house.set("sensor.power", 3000 + step % 20, "W")
+        await asyncio.sleep(30)
+        reasons |= {house["sensor.tank_reason"]} if step > 30 else set()
+    assert reasons == {"within_limits"}
+    assert int(house["sensor.peak_guard_peak_this_month"]) == pytest.approx(3005, abs=5)
+    form = await hass.config_entries.options.async_init(house.guard.entry_id)
+    answer = {"power_sensor": "sensor.power", "prices": QUARTER}
+    step = await hass.config_entries.options.async_configure(form["flow_id"], answer)
+    assert step["description_placeholders"] == {"pace": "300", "needed": "60"}
+
+
+async def test_the_form_offers_to_read_our_slow_meter_more_often(hass, ports, house):
+    connect(ports, iec_meter())
+    meter = await add_meter(hass, scan_interval=300)
+    form = {"power_sensor": entity_id(hass, meter, "16.7.0"), "prices": QUARTER}
+    step = await submit(hass, await open_form(hass, "guard"), form)
+    assert list(step["data_schema"].schema) == ["scan_interval", "register_reads"]
+    guard = (await submit(hass, step, {}))["result"]
+    assert (meter.options["scan_interval"], guard.options["tariff_first"]) == (30, True)
+
+
+@pytest.mark.parametrize(
+    ("is_first", "degrees", "is_heating"),
+    [(True, 18, False), (True, 16.9, True), (False, 18, True)],
+)
+async def test_a_cold_room_breaks_the_tariff_only_below_its_floor(
+    hass, house, is_first, degrees, is_heating
+):
+    house.set("sensor.room", degrees, "°C")
+    await house.add_guard(ROOM, prices=QUARTER | {"tariff_first": is_first})
+    await house.run(100, base=4800)
+    assert (house[ROOM] == "heat", house[CANNOT] == "on") == (is_heating, is_heating and is_first)
+    floor = hass.states.get("sensor.room_state").attributes.get("comfort_floor")
+    assert floor == (17 if is_first else None)
+    assert house["sensor.room_reason"] != "never_fits"
+
+
+async def test_an_existing_guard_keeps_its_behaviour_through_its_options(hass, house):
+    await house.add_guard()
+    old = {name: each for name, each in house.guard.options.items() if name != "tariff_first"}
+    hass.config_entries.async_update_entry(house.guard, options=old)
+    form = await hass.config_entries.options.async_init(house.guard.entry_id)
+    answer = {"power_sensor": "sensor.power", "prices": QUARTER}
+    await hass.config_entries.options.async_configure(form["flow_id"], answer)
+    await hass.async_block_till_done()
+    assert not house.guard.runtime_data.limits.is_budget_first
+
+
+@pytest.mark.parametrize(("tariff", "seconds"), [("quarter", 900), ("hour", 3000)])
+async def test_the_peak_that_is_paid_for_is_used_and_not_raised(house, tariff, seconds):
+    await house.add_guard(prices={"capacity_tariff": tariff, "use_paid_peak": True})
+    for _ in range(2 * seconds // 60):
+        house.set("sensor.power", 8000, "W")
+        await asyncio.sleep(60)
+    await house.add_load(CHARGER, kind="other")
+    await house.run(900, base=4000)
+    assert house.setting(CHARGER) == 16
+    await house.run(1800, base=6000)
+    assert int(house["sensor.peak_guard_peak_this_month"]) == 8000
+
+
+async def test_the_meters_own_peak_counts_in_flanders(hass, ports, house):
+    lines = [*P1_LINES, "1-0:1.6.0(261205183000W)(07.000*kW)"]
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", lines), 115200, 10)
+    sensor = entity_id(hass, await add_meter(hass), "1.7.0")
+    prices = QUARTER | {"use_paid_peak": True, "tariff_first": False}
+    await house.add_guard(power_sensor=sensor, prices=prices)
+    assert house.guard.runtime_data.limits.preferred == pytest.approx(6930)
