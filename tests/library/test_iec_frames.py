@@ -40,7 +40,7 @@ def test_checksums_agree_with_published_vectors():
 
 
 def test_no_command_writes_or_executes():
-    assert sorted(Command) == ["B0", "P1", "R1", "R5"]
+    assert sorted(Command) == ["B0", "P1", "R1", "R2", "R5", "R6"]
 
 
 @given(pieces(b"\x06040\r\n" + BLOCK + b"\x7f"))

@@ -44,8 +44,8 @@ class Walk:
         periods = await reader.read_profile(start, self.until, zone, stays=stays)
         # Answers overlap, and some meters give the same whatever is asked.
         known = self.days[-1] if self.days else []
-        count = periods.index(known[0]) if known and known[0] in periods else len(periods)
-        new = periods[:count]
+        same = (n for n, each in enumerate(periods, 1) if known and each.repeats(known[0]))
+        new = periods[: next(same, None)]
         if new and (not known or new[0].end < known[0].end):
             self.days.append(new)
             self.empty_days = 0

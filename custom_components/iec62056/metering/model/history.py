@@ -26,6 +26,10 @@ class Period(NamedTuple):
     precedes_outage: bool = False
     is_clock_set: bool = False
 
+    def repeats(self, other: "Period") -> bool:
+        """Tell whether it is the same row. Only some answers show the outage before one."""
+        return self._replace(follows_outage=other.follows_outage) == other
+
     @property
     def start(self) -> int:
         """When it began, at the earliest."""
@@ -54,7 +58,10 @@ def series_of(periods: Iterable[Period], key: str) -> Series:
     last: Period | None = None
     newest, is_rewound = 0, False
     for period in periods:
-        if period in seen[period.end] or key not in (*period.energies, *period.registers):
+        if any(map(period.repeats, seen[period.end])) or key not in (
+            *period.energies,
+            *period.registers,
+        ):
             continue  # Answers overlap.
         seen[period.end].append(period)
         # A clock that is put back makes the same times come again, with energy of their own.
