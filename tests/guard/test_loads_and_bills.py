@@ -124,11 +124,12 @@ async def test_a_sensor_that_rests_at_zero_is_not_dead(hass, house):
     assert (issues(hass), house["sensor.peak_guard_headroom"]) == ({}, "5000")
 
 
-async def test_a_reload_between_two_readings_sheds_once(hass, house):
-    await house.add_guard(TANK, SWITCH)
+@pytest.mark.parametrize("priority", [20, 30], ids=["prompt", "not yet polled"])
+async def test_a_reload_between_two_readings_sheds_once(hass, house, priority):
+    await house.add_guard(TANK)
+    await house.add_load(SWITCH, priority=priority)
     house.set("sensor.power", 5500, "W")
     await asyncio.sleep(1)
-    await house.run(0)
     await restart(hass, house.guard)
     await asyncio.sleep(30)
     assert sum(map(house.setting, house.loads)) == 1

@@ -128,11 +128,15 @@ async def test_a_target_that_is_raised_during_a_pause_counts(house):
     assert house.setting(ROOM) == 24
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 async def test_both_promises_in_any_order_of_events(hass, house, seed):
     """A load never has more than its user last asked for, and in the end it has just that."""
     chance = random.Random(seed)
-    await house.add_guard(SWITCH, TANK, BLIND_TANK, DIMMER, CHARGER)
+    await house.add_guard()
+    # No two are equals, whose order would follow their random ids.
+    priorities = chance.sample([5, 12, 18, 21, 27, 30], 5)
+    for load in (SWITCH, TANK, BLIND_TANK, DIMMER, CHARGER):
+        await house.add_load(load, priority=priorities.pop())
     await house.add_load(ROOM, **SETBACK if seed % 2 else {})
     wishes = {load: house.setting(load) for load in house.loads}
 
@@ -177,3 +181,12 @@ async def test_both_promises_in_any_order_of_events(hass, house, seed):
     await house.run(700, base=-9000)
     assert {load: house.setting(load) for load in wishes} == wishes
     assert issues(hass) == {}
+
+
+async def test_a_load_that_does_not_yet_show_a_persons_turn_off_is_not_claimed(house):
+    await house.add_guard(SWITCH, BLIND_TANK)
+    house.poll_seconds = 60
+    await house.call("homeassistant.turn_off", entity_id=[SWITCH, BLIND_TANK])
+    await house.run(100, base=9500)
+    await house.run(400, base=0)
+    assert list(map(house.setting, house.loads)) == [False, False]

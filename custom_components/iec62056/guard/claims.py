@@ -73,8 +73,8 @@ class Ledger:
         self._released: dict[str, _Released] = {}
         # Setbacks under a person's preset. A thermostat goes back to ours when that ends.
         self._shelved: dict[str, StoredClaim] = {}
-        # Loads that show the same whether on or off, and whether a person has turned them off.
-        self.blind: dict[str, bool] = {}
+        # When a person last turned each load off, until it shows that, as some never do.
+        self.turned_off: dict[str, float | None] = {}
         self._protections: dict[str, tuple[Reason, float]] = {}
         self._commanded_at: dict[str, float] = {}
         self._touched_at: dict[str, float] = {}
@@ -83,7 +83,7 @@ class Ledger:
     @property
     def watched(self) -> set[str]:
         """The entities that `async_observe` should be called for."""
-        return {*self.claims, *self._released, *self._shelved, *self.blind}
+        return {*self.claims, *self._released, *self._shelved, *self.turned_off}
 
     async def async_load(self) -> None:
         """Load what was stored."""
@@ -93,7 +93,7 @@ class Ledger:
             name: _Released(StoredClaim(**claim), *[now() + _START_UP_SECONDS] * 2)
             for name, claim in stored.get("released", {}).items()
         }
-        self.blind = dict.fromkeys(stored.get("turned_off", ()), True)
+        self.turned_off = stored.get("turned_off", {})
         self._shelved = {n: StoredClaim(**claim) for n, claim in stored.get("shelved", {}).items()}
         self._protections = {
             name: (Reason(reason), until)
@@ -146,8 +146,8 @@ class Ledger:
         entity_id, service, data = intent
         self._touched_at[entity_id] = now()
         self._released.pop(entity_id, None)
-        if entity_id in self.blind and service in ("turn_on", "turn_off"):
-            self.blind[entity_id] = service == "turn_off"
+        if entity_id in self.turned_off and (mode := Control.ON_OFF.asked_by(service, data)):
+            self.turned_off[entity_id] = now() if mode == STATE_OFF else None
         if data.get(ATTR_TEMPERATURE) is not None:
             self._shelved.pop(entity_id, None)
         self._changed()
@@ -304,7 +304,7 @@ class Ledger:
         return {
             "claims": {name: asdict(claim) for name, claim in self.claims.items()},
             "released": {name: asdict(each.claim) for name, each in self._released.items()},
-            "turned_off": [name for name, is_off in self.blind.items() if is_off],
+            "turned_off": {name: time for name, time in self.turned_off.items() if time},
             "shelved": {name: asdict(claim) for name, claim in self._shelved.items()},
             "protections": {name: [r.value, t] for name, (r, t) in self._protections.items()},
         }

@@ -154,6 +154,10 @@ class Guard(DataUpdateCoordinator[Decision]):
     async def async_shutdown(self) -> None:
         """Keep the peaks. The claims stay through a reload, and go back if we are disabled."""
         await super().async_shutdown()
+        turned_off = self.switchboard.ledger.turned_off
+        for load in self.loads:
+            if turned_off.get(load.entity_id, 0) is None:
+                del turned_off[load.entity_id]
         self.switchboard.async_review()
         if self.window:
             self.window.report(None, now())  # The last reading has held until now.
@@ -239,6 +243,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         options, time = self.config_entry.options, now()
         self.readings = readings = self._readings(time, self._started_at)
         loads = [load.async_look() for load in self.loads]
+        self.switchboard.async_keep_watching()
         claims = {load.subentry_id: claim for load in self.loads if (claim := load.claim)}
         decision = decide(readings, self.limits, loads, claims, time)
 
@@ -310,8 +315,10 @@ class Guard(DataUpdateCoordinator[Decision]):
             if has_followed and change < 0:
                 self._last_pause = guarded.lowered_at = now()
             for effect in effects:
-                # The meter can show it only from now on, and a failure not at all.
-                effect.since, effect.change = now(), effect.change * has_followed
+                if has_followed:
+                    effect.since = now()  # The meter can show it only from now on.
+                elif now() - time < SETTLE_SECONDS:
+                    effect.change = 0  # It has failed. Of a slow load, the meter tells.
             self._async_evaluate()
 
         task.add_done_callback(done)

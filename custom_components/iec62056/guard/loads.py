@@ -51,6 +51,8 @@ from .switchboard import SWITCHBOARD
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
 RECOVERY_SECONDS = 1800
+# A load that has not shown a person's turn_off by then has not followed it.
+_SHOWING_SECONDS = 300
 _IDLE_SHARE = 0.03
 _MOST_ON_ONE_PHASE = 8000
 
@@ -110,8 +112,8 @@ class GuardedLoad:
         draw = measure(
             self._hass.states.get(self.settings.get(CONF_POWER_SENSOR, "")), Dimension.POWER
         )
-        if control is Control.ON_OFF and state.domain == "water_heater":
-            level *= not self._is_secretly_off(state, draw)
+        if not control.is_number:
+            level *= not self._is_secretly_off(control, state, draw)
         if not level:
             self._on_since = NEVER
         elif self._on_since in (None, NEVER):
@@ -178,15 +180,16 @@ class GuardedLoad:
             self._ledger.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
         return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
 
-    def _is_secretly_off(self, state: State, draw: float | None) -> bool:
-        """Tell whether a person has turned off a water heater that goes on showing its mode."""
-        blind = self._ledger.blind
-        if not Control.ON_OFF.is_blind(state.state) or state.state == STATE_OFF:
-            blind.pop(self.entity_id, None)
-        return (
-            blind.setdefault(self.entity_id, False)
-            and (draw or 0) < _IDLE_SHARE * self._fixed.power
-        )
+    def _is_secretly_off(self, control: Control, state: State, draw: float | None) -> bool:
+        """Tell whether a person has turned the load off, though it does not show that."""
+        turned_off = self._ledger.turned_off
+        if (since := turned_off.setdefault(self.entity_id, None)) is None:
+            return False
+        is_overdue = now() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
+        if state.state == STATE_OFF or is_overdue:
+            turned_off[self.entity_id] = None
+            return False
+        return (draw or 0) < _IDLE_SHARE * self._fixed.power
 
     def _rated(self, control: Control, state: State) -> Load:
         """Give a charger the power of its highest current. Its rating only tells the phases."""

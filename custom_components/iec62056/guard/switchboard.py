@@ -75,7 +75,7 @@ class Switchboard:
         self._tasks[entity_id] = task = self._hass.async_create_background_task(
             self._async_carry_out(entity_id, claim, reason), "switching", eager_start=False
         )
-        self._async_keep_watching()
+        self.async_keep_watching()
         return task
 
     @callback
@@ -98,7 +98,7 @@ class Switchboard:
         for entity_id in self._stranded - self.ledger.claims.keys():
             self._stranded.remove(entity_id)
             ir.async_delete_issue(self._hass, DOMAIN, f"{_STRANDED}_{entity_id}")
-        self._async_keep_watching()
+        self.async_keep_watching()
 
     def _is_given_up(self, entity_id: str) -> bool:
         return now() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
@@ -211,7 +211,8 @@ class Switchboard:
                 self.ledger.async_touched(intent)
 
     @callback
-    def _async_keep_watching(self) -> None:
+    def async_keep_watching(self) -> None:
+        """Listen to time and to actions for as long as there is a load to watch."""
         hass = self._hass
         if self.ledger.watched and not self._stop_watching:
             self._stop_watching = [
