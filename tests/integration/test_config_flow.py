@@ -44,7 +44,7 @@ async def test_a_port_is_all_it_takes(hass, wire):
         "LGZ-40799390",
         1,
     )
-    assert entry.options == {"scan_interval": 60}
+    assert entry.options == {"scan_interval": 60, "fill_gaps": True}
     assert entry.data == {
         "device": DEVICE,
         "serial": "40799390",
@@ -141,7 +141,7 @@ async def test_reconfigure_moves_the_same_meter(hass, ports, failures_expected):
 
     assert (await reconfigure(hass, entry, OTHER))["errors"] == {"base": "port_missing"}
     connect(ports, moved := iec_meter(lines=HEAT_LINES), device=OTHER)
-    assert (await reconfigure(hass, entry, OTHER))["reason"] == "other_meter"
+    assert (await reconfigure(hass, entry, OTHER))["step_id"] == "replaced"
     assert entry.data["device"] == DEVICE
 
     ports.unplug()
@@ -203,7 +203,13 @@ async def test_keys_are_asked_for_when_needed_and_again_when_they_stop_working(
 
 async def test_options_need_a_loaded_meter(hass, entry):
     form = await hass.config_entries.options.async_init(entry.entry_id)
-    assert list(form["data_schema"].schema) == ["scan_interval", "transformer_ratio", "teach"]
+    assert list(form["data_schema"].schema) == [
+        "scan_interval",
+        "transformer_ratio",
+        "fill_gaps",
+        "password",
+        "teach",
+    ]
     await hass.config_entries.async_unload(entry.entry_id)
     assert (await hass.config_entries.options.async_init(entry.entry_id))["reason"] == "not_loaded"
 

@@ -83,7 +83,7 @@ async def test_entities_stay_with_their_register(hass, upgrade, name):
         # No register has got a second entity, and left its first one behind.
         provided = {entity.unique_id for entity in registry.values() if not entity.disabled}
         assert len(provided) == len(hass.states.async_all())
-        assert issues(hass) == {}
+        assert list(issues(hass)) == ["other_submeter"] * name.startswith("gas_removed")
         await restart(hass, entry)
         await asyncio.sleep(entry.options["scan_interval"] + 100)
 

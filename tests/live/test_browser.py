@@ -5,16 +5,18 @@ import re
 import shutil
 import subprocess
 from contextlib import asynccontextmanager
+from itertools import count
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
 from custom_components.iec62056.metering.model.connection import Protocol
 from custom_components.iec62056.metering.simulator.iec import IecLine
+from custom_components.iec62056.metering.simulator.pulse import PulseBridge
 from custom_components.iec62056.metering.simulator.push import PushLine
 from scripts.live import household
 from scripts.live.instance import PASSWORD, USERNAME, running
-from tests.support.meters import ROOT, iec_meter, unknown_list
+from tests.support.meters import ROOT, iec_meter, sml_telegram, unknown_list
 from tests.support.waiting import PATIENCE_SECONDS, until
 
 pytestmark = pytest.mark.xdist_group("home assistant")
@@ -128,6 +130,27 @@ async def test_teaching_a_meter_that_is_not_understood(terminal):
         row = page.locator("hui-sensor-entity-row", has_text="Voltage L2")
         await expect(row).to_contain_text("231.2 V")
         await shoot(page, "taught")
+        assert our_warnings(instance) == []
+
+
+async def test_adding_a_tibber_pulse_on_a_locked_meter():
+    pushes = count()
+    bridge = PulseBridge({1: lambda: sml_telegram(is_locked=True, seconds=next(pushes))})
+    async with frontend() as (instance, page), bridge.serving() as url:
+        await choose(page, instance, "Tibber Pulse")
+        await page.get_by_role("textbox", name="Host").fill(url.removeprefix("http://"))
+        await page.locator("step-flow-form input[type=password]").fill(bridge.password)
+        await shoot(page, "pulse")
+        await press(page, "Submit")
+        await press(page, re.compile("finish", re.IGNORECASE))
+        await page.wait_for_url(re.compile("/config/devices/device/"))
+        row = page.locator("hui-sensor-entity-row", has_text="Head battery")
+        await expect(row).to_contain_text("3.02 V")
+        await shoot(page, "pulse_device")
+        await page.goto(f"{instance.url}/config/repairs")
+        await page.get_by_text("is locked by its PIN").click()
+        await expect(page.get_by_text("Ask your grid operator")).to_be_visible()
+        await shoot(page, "locked")
         assert our_warnings(instance) == []
 
 
