@@ -12,6 +12,7 @@ from . import household
 from .instance import PASSWORD, USERNAME, Instance, running
 
 _USUAL_PORT = 8123
+_TRIES = 60
 
 
 async def _show(instance: Instance, entity_ids: list[str]) -> None:
@@ -19,7 +20,11 @@ async def _show(instance: Instance, entity_ids: list[str]) -> None:
     print(f"  Energy   {instance.url}/energy\n  Guard    {instance.url}/meter-demo")
     print(f"  Login    {USERNAME} / {PASSWORD}\n")
     for entity_id in entity_ids:
-        state = await instance.rest(f"states/{entity_id}")
+        for _ in range(_TRIES):  # The meter is being read anew.
+            state = await instance.rest(f"states/{entity_id}")
+            if state["state"] != "unavailable":
+                break
+            await asyncio.sleep(0.5)
         if state["state"] in ("unknown", "unavailable"):
             sys.exit(f"{entity_id} is {state['state']}:\n{instance.log.read_text()}")
         print(f"  {entity_id:45} {state['state']:>8} {state['attributes']['unit_of_measurement']}")
@@ -36,15 +41,16 @@ async def _run(*, check: bool) -> None:
     ):
         print("Adding the simulated meters through the config flow", file=sys.stderr)
         entries = await asyncio.gather(
-            instance.add_meter(optical, scan_interval=3),
+            instance.add_meter(optical),
             instance.add_meter(bus, protocol="mbus", scan_interval=30),
         )
         meter, water = [await instance.entity_ids(entry_id) for entry_id in entries]
-        await household.add_guard(instance, meter["16.7.0"])
-        await household.add_dashboards(instance, meter, water)
-        print("Importing the meter's history", file=sys.stderr)
+        print("Importing a week from the meter's memory", file=sys.stderr)
         await household.import_history(instance, entries[0])
+        await instance.flow(entries[0], {"scan_interval": 3}, kind="options/flow")
+        await household.add_dashboards(instance, meter, water)
         await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])
+        await household.add_guard(instance, meter["16.7.0"])
         if not check:
             print("\nCtrl-C ends it.", flush=True)
             await asyncio.Event().wait()

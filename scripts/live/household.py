@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from datetime import UTC
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import aiohttp
@@ -68,7 +68,9 @@ async def add_guard(instance: Instance, power_sensor: str) -> None:
 
 async def import_history(instance: Instance, entry_id: str) -> None:
     """Import the meter's week, and wait for the notification."""
-    await instance.rest("services/iec62056/import_history", {"config_entry_id": entry_id})
+    since = f"{datetime.now(UTC) - timedelta(days=6):%F}"
+    data = {"config_entry_id": entry_id, "since": since}
+    await instance.rest("services/iec62056/import_history", data)
     while not (notices := await instance.command("persistent_notification/get")):  # noqa: ASYNC110
         await asyncio.sleep(0.5)
     if "were imported" not in notices[0]["message"]:

@@ -151,7 +151,7 @@ class House:
             identification="/SIM5DEMO-3P",
             lines=lambda: ["F.F(00)", "C.1.0(20260001)", "0.2.0(1.0)", *self.data_lines()],
             read_command="R5",
-            profile=Profile(self.past_watt_hours, self.zone, days=8),
+            profile=Profile(self.past_watt_hours, self.zone, days=8, reactive_channels=0),
         )
         return IecLine(wire, [meter]).serve()
 

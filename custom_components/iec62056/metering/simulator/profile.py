@@ -21,6 +21,7 @@ class Profile:
     days: float = 90
     command: str = "R5"
     has_registers: bool = True
+    reactive_channels: int = 4
     late_seconds: int = 0  # It begins so much later than asked.
 
     def answer(self, command: str, address: str, given: str) -> str | None:
@@ -45,16 +46,20 @@ class Profile:
     def _standard(self, ends: range) -> list[str]:
         names = ("1.8.0", "2.8.0") if self.has_registers else ("1.5.0", "2.5.0")
         channels = "".join(f"(1-0:{n})({'kWh' if self.has_registers else 'kW'})" for n in names)
-        channels += "".join(f"(1-0:{n}.5.0)(kvar)" for n in range(5, 9))
+        channels += "".join(f"(1-0:{n}.5.0)(kvar)" for n in range(5, 5 + self.reactive_channels))
         lines, day = [], ""
         for end in ends:
             if (stamp := season_stamp(end, self.zone))[:7] != day:
-                lines.append(f"P.01({stamp}00)(00000000)(15)(6){channels}")
+                lines.append(
+                    f"P.01({stamp}00)(00000000)(15)({2 + self.reactive_channels}){channels}"
+                )
             day = stamp[:7]
             counts = (
                 self.watt_hours(end) if self.has_registers else [4 * n for n in self._used(end)]
             )
-            lines.append("".join(f"({n / 1000:07.3f})" for n in (*counts, 0, 0, 0, 0)))
+            lines.append(
+                "".join(f"({n / 1000:07.3f})" for n in (*counts, *[0] * self.reactive_channels))
+            )
         return lines
 
     def _turkish(self, ends: range) -> list[str]:
