@@ -47,12 +47,8 @@ rules:
   # Gold
   devices: done
   diagnostics: done
-  discovery:
-    status: exempt
-    comment: Reading heads use generic USB chips. Further meters on an M-Bus do appear as discovered.
-  discovery-update-info:
-    status: exempt
-    comment: Nothing is discovered on the network.
+  discovery: done
+  discovery-update-info: done
   docs-data-update: done
   docs-examples: done
   docs-known-limitations: done
@@ -74,7 +70,5 @@ rules:
     comment: A replaced gas meter can be deleted by hand; its statistics are worth keeping until then.
   # Platinum
   async-dependency: done
-  inject-websession:
-    status: exempt
-    comment: There is no HTTP.
+  inject-websession: done
   strict-typing: done

@@ -164,6 +164,11 @@ async def test_text_meters_are_read_too(hass, bridge, serve, try_pulse, telegram
     assert (entry.data["protocol"], state(hass, entry, "1.8.0")) == (protocol, "52.337")
 
 
+async def test_the_websocket_alone_is_enough(bridge, url, try_pulse):
+    bridge.intercept = lambda request: web.Response(status=404) if "data" in request.path else None
+    assert await pushes_taken((await try_pulse(url))["result"], 100) >= 48
+
+
 async def test_each_node_is_a_meter(hass, bridge, serve, try_pulse):
     bridge.nodes = {2: rising(2), 3: lambda: b"", 5: rising(5)}
     step = await try_pulse(await serve(bridge))

@@ -148,7 +148,7 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
         await expect(row).to_contain_text("3.02 V")
         await shoot(page, "pulse_device")
         await page.goto(f"{instance.url}/config/repairs")
-        await page.get_by_text("is locked by its PIN").click()
+        await page.locator("ha-list-item-button", has_text="is locked by its PIN").click()
         await expect(page.get_by_text("Ask your grid operator")).to_be_visible()
         await shoot(page, "locked")
         assert our_warnings(instance) == []

@@ -36,31 +36,35 @@ class Feed:
         self._now = asyncio.get_running_loop().time
         self._pushed: asyncio.Queue[bytes] = asyncio.Queue(_REMEMBERED)
         self._seen = seen
+        self._was_pushed = False
 
     async def telegrams(self) -> AsyncGenerator[bytes | MeterError]:
         """Yield each telegram, and for each poll that gives none the reason."""
         listening, wait = None, 0
         try:
             while True:
-                try:
-                    async with asyncio.timeout(wait):
-                        telegram = await self._pushed.get()
-                    wait, self._seen.heard_at = _SILENT_SOCKET_SECONDS, self._now()
-                except TimeoutError:
-                    wait = POLL_SECONDS
-                    try:
-                        telegram = await self._poll()
-                    except MeterError as error:
-                        yield error
-                        continue
-                self._seen.recent.append(telegram)
-                yield telegram
+                yield await self._next(wait)
+                wait = _SILENT_SOCKET_SECONDS if self._was_pushed else POLL_SECONDS
                 if listening is None and self._node.eui:
                     listening = asyncio.create_task(self._listen())
         finally:
             if listening:
                 listening.cancel()
                 await asyncio.wait([listening])
+
+    async def _next(self, wait: float) -> bytes | MeterError:
+        try:
+            async with asyncio.timeout(wait):
+                telegram = await self._pushed.get()
+            self._was_pushed, self._seen.heard_at = True, self._now()
+        except TimeoutError:
+            self._was_pushed = False
+            try:
+                telegram = await self._poll()
+            except MeterError as error:
+                return error
+        self._seen.recent.append(telegram)
+        return telegram
 
     async def _poll(self) -> bytes:
         nodes, number = await self._bridge.nodes(), self._node.number
