@@ -150,7 +150,8 @@ class Historian:
                 else partial(ledger.prepend, sensor, memory, job.since),
             )
         if not self._has_to_wait(job, plans):
-            return plans
+            late = (key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY)
+            return plans | dict.fromkeys(late, Plan(Outcome.INCOMPLETE))
         await self._async_tell(job, plans)
         return None
 
