@@ -37,8 +37,9 @@ def decide(
         return Decision(commands[:1] if is_turn else [], reasons)
 
     shedding = _Shedding(readings, readings.power.low, limits, now)
-    # One that is recovering from its longest pause goes last.
-    for load in sorted(free, key=lambda x: (not x.protected, _importance(x)), reverse=True):
+    # Within a budget, one that is recovering from its longest pause goes last.
+    order = sorted(free, key=_importance, reverse=True)
+    for load in sorted(order, key=lambda each: limits.is_budget_first and bool(each.protected)):
         if load.level > 0 and (reason := shedding.consider(load)):
             reasons[load.id] = reason
     commands = shedding.commands
