@@ -87,6 +87,8 @@ async def run(_meters: Meters) -> None:
     subprocess.run([".tools/peers/bin/python", "-m", "scripts.benchmarks.peers"], check=True)  # noqa: ASYNC221
     folder = Path(metering.__file__).parents[1]
     print(f"Import of the command: {_import_milliseconds('os', 'metering.cli', folder):.0f} ms")
-    loaded = "homeassistant.bootstrap, homeassistant.components.sensor, serialx"
+    loaded = (
+        "homeassistant.bootstrap, homeassistant.components.sensor, homeassistant.components.usb"
+    )
     ours = _import_milliseconds(loaded, "custom_components.iec62056.config_flow", folder.parents[1])
     print(f"Import of the integration: {ours:.0f} ms")
