@@ -1,6 +1,7 @@
 """The Tibber Pulse, against a simulated bridge on loopback."""
 
 import asyncio
+import json
 from collections import Counter
 from contextlib import AsyncExitStack
 from itertools import count, cycle
@@ -14,6 +15,8 @@ from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.metering import Fault, MeterError, connect, decode
+from custom_components.iec62056.metering.cli import verbs
+from custom_components.iec62056.metering.cli.arguments import parse_arguments
 from custom_components.iec62056.metering.links.pulse import MAX_ANSWER_BYTES
 from custom_components.iec62056.metering.simulator.pulse import PASSWORD, PulseBridge
 from tests.support.entries import entity_id, open_form, open_reconfigure, state, submit
@@ -247,3 +250,13 @@ async def test_a_bridge_that_is_off_or_misspelt(bridge, try_pulse):
     assert (await try_pulse(url))["errors"] == {"base": "pulse_unreachable"}
     for host in ("", "a b", "127.0.0.1:port", "admin:x@127.0.0.1", "127.0.0.1/ws"):
         assert (await try_pulse(host))["errors"] == {"base": "port_invalid"}, host
+
+
+async def test_the_command_simulates_a_bridge_and_reads_it(capsys):
+    simulation = asyncio.create_task(verbs._simulate(parse_arguments(["simulate", "--pulse"])))
+    await asyncio.sleep(1)
+    url = capsys.readouterr().out.strip()
+    await verbs._read(parse_arguments(["read", url, "--password", PASSWORD, "--json"]))
+    simulation.cancel()
+    await asyncio.wait([simulation])
+    assert json.loads(capsys.readouterr().out)["serial"] == "1SIM0020260005"
