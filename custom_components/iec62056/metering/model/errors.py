@@ -133,7 +133,7 @@ MESSAGES = {
     Fault.REFUSED: "The meter refuses to give single registers. Use the full readout.",
     Fault.WRONG_PASSWORD: "The meter refused the password. It is not sent again until changed.",
     Fault.OTHER_METER: (
-        "Another meter answers on this port. Check the port, or add that meter as a new entry."
+        "Another meter answers on this port. Check the port, or confirm that it was replaced."
     ),
     Fault.NO_PROFILE: (
         "The meter gives no load profile. "
