@@ -3,8 +3,11 @@ import logging
 import re
 
 import pytest
+from homeassistant.core import async_get_hass_or_none
 from hypothesis import HealthCheck, settings
 from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotExtension
+
+from custom_components.iec62056.const import DOMAIN
 
 from .support.clock import Clock
 from .support.ports import Ports
@@ -43,6 +46,12 @@ async def clock(freezer):
 async def ports(clock):
     with Ports().installed() as installed:
         yield installed
+        # Home Assistant may stop only after this, and a late poll would open a real port.
+        if (hass := async_get_hass_or_none()) and hass.is_running:
+            for flow in hass.config_entries.flow.async_progress():
+                hass.config_entries.flow.async_abort(flow["flow_id"])
+            for entry in hass.config_entries.async_entries(DOMAIN):
+                await hass.config_entries.async_unload(entry.entry_id)
         await installed.stop()
 
 

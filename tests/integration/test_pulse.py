@@ -36,6 +36,7 @@ def rising(number=55_512_345):
 
 @pytest.fixture
 async def serve(clock):
+    clock.patience = 0.002
     async with AsyncExitStack() as stack:
         yield lambda bridge, *place: stack.enter_async_context(bridge.serving(*place))
 

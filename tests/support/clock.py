@@ -12,6 +12,7 @@ class Clock:
     def __init__(self, loop, freezer):
         self._loop = loop
         self._freezer = freezer
+        self.patience = 0  # Real seconds for which bytes on loopback may be under way.
         self._jobs = 0
         self._moment = self._seconds = None
         self._is_paused = False
@@ -26,7 +27,7 @@ class Clock:
                 return select(timeout)
             if self._jobs or self._is_paused:
                 return select(None if self._jobs else 0.05)
-            if not (events := select(0)):
+            if not (events := select(self.patience if timeout > 0.5 else 0)):
                 self._freezer.tick(timedelta(microseconds=math.ceil(timeout * 1e6) + 1))
             return events
 
