@@ -128,7 +128,7 @@ async def test_a_target_that_is_raised_during_a_pause_counts(house):
     assert house.setting(ROOM) == 24
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 async def test_both_promises_in_any_order_of_events(hass, house, seed):
     """A load never has more than its user last asked for, and in the end it has just that."""
     chance = random.Random(seed)

@@ -167,9 +167,7 @@ class Statistics:
         )
 
     async def _async_compiled(self, _: Event) -> None:
-        if corrections := self._memory.notes.corrections:
-            # The event comes before its rows are committed.
-            await async_in_recorder(self._hass, lambda _: None)
+        corrections = self._memory.notes.corrections
         for correction in list(corrections):
             entity_id = self._entity_id(correction["identity"])
             start = dt_util.utc_from_timestamp(correction["period"])
@@ -183,11 +181,9 @@ class Statistics:
                     self._adjust(entity_id, start, correction)
 
     async def _async_is_compiled(self, entity_id: str, start: datetime) -> bool:
-        rows = await get_instance(self._hass).async_add_executor_job(
-            statistics.statistics_during_period,
-            *(self._hass, start, None, {entity_id}, "5minute", None, {"sum"}),
-        )
-        return bool(rows)
+        # The event comes before its rows are committed, so this waits in the recorder's queue.
+        read = partial(statistics.statistics_during_period, self._hass, start, None, {entity_id})
+        return bool(await async_in_recorder(self._hass, lambda _: read("5minute", None, {"sum"})))
 
     def _adjust(self, entity_id: str, start: datetime, correction: dict[str, Any]) -> None:
         get_instance(self._hass).async_adjust_statistics(
