@@ -14,6 +14,7 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean
 
+from custom_components.iec62056.guard.budget import within_budget
 from custom_components.iec62056.guard.effects import Gauge
 from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
 from custom_components.iec62056.guard.model import (
@@ -27,7 +28,7 @@ from custom_components.iec62056.guard.model import (
     Reason,
 )
 from custom_components.iec62056.guard.policy import decide
-from custom_components.iec62056.guard.tariff import Tariff, Window, within_budget
+from custom_components.iec62056.guard.tariff import Tariff, Window
 
 LIMITS = Limits(preferred=6000, normal=8000, maximum=10_000)
 USUAL_LIMITS = Limits(preferred=5000, normal=7500, maximum=10_000)

@@ -25,6 +25,7 @@ from ..const import DOMAIN, LOGGER
 from ..coordinator import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
+from .budget import within_budget
 from .effects import SETTLE_SECONDS
 from .loads import GuardedLoad
 from .model import (
@@ -39,7 +40,7 @@ from .policy import decide
 from .readings import measure, meter_of, months_peak, pace_of, signed_currents
 from .renames import async_follow_renames
 from .switchboard import SWITCHBOARD
-from .tariff import Tariff, Window, within_budget
+from .tariff import Tariff, Window
 
 type GuardEntry = ConfigEntry[Guard]
 

@@ -1,18 +1,16 @@
 """Capacity tariffs, which bill the mean power of a clock hour or quarter. Pure."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from enum import StrEnum, auto
 from statistics import fmean
 from typing import Any
 
-from .model import STALE_SECONDS, Limits
+from .model import STALE_SECONDS
 
 # A window with more missing than this is not a peak: we do not know its mean.
 _LEAST_COVERAGE = 0.9
 _TAPER_SHARE = 0.1
-# Kept back of a limit that must hold: for the time that a pause takes, and for a late surge.
-_MARGIN_SECONDS, _MARGIN_SHARE = 15, 0.008
 _LEAST_BILLED_WATTS = 2500  # In Flanders.
 # So many readings are needed to steer a window.
 _LEAST_READINGS = 15
@@ -133,15 +131,3 @@ class Window:
 
     def _day(self, time: float) -> str:
         return datetime.fromtimestamp(time, self.zone).date().isoformat()
-
-
-def within_budget(limits: Limits, window: Window, now: float) -> Limits:
-    """Return the limits with what is left of the window in place of the preferred one."""
-    margin = (_MARGIN_SECONDS / window.seconds + _MARGIN_SHARE) * limits.is_budget_first
-    allowed = window.allowed(limits.preferred * (1 - margin), limits.maximum, now)
-    return replace(
-        limits,
-        preferred=allowed,
-        normal=max(limits.normal, allowed),
-        budget_seconds=window.seconds_left(now),
-    )
