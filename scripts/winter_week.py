@@ -13,8 +13,9 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
-from custom_components.iec62056.guard.budget import within_budget
+from custom_components.iec62056.guard.budget import Caution, within_budget
 from custom_components.iec62056.guard.effects import Gauge
 from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
 from custom_components.iec62056.guard.model import (
@@ -50,6 +51,7 @@ class _Store:
     lowest: float = math.inf
     cold_hours: float = 0  # Degree-hours more than one degree under its thermostat's band.
     priority: int = 30
+    tells_idle: bool = True
     is_on: bool = True
     is_heating: bool = False
     recovering_until: float = NEVER
@@ -64,14 +66,16 @@ class _Store:
         self.cold_hours += max(self.target - band - 1 - self.temperature, 0) * _STEP / _HOUR
         return power
 
-    def load(self, now: float) -> Load:
+    def load(self, now: float, *, shares_budget: bool) -> Load:
         load = Load(
             previous_priority=self.priority,
             id=self.name,
             kind=self.kind,
+            shares_budget=shares_budget,
             power=self.watts,
             level=float(self.is_on),
-            is_idle=self.is_on and not self.is_heating,
+            is_idle=self.tells_idle and self.is_on and not self.is_heating,
+            tells_idle=self.tells_idle,
             shortfall=self.target - self.temperature,
             is_below_floor=self.target - self.temperature > USUAL_FLOORS[self.kind],
             protected=Reason.MAXIMUM_OFF_TIME if now < self.recovering_until else None,
@@ -88,6 +92,11 @@ class Week:
     watts: list[float] = field(default_factory=list)
     uncontrolled: list[float] = field(default_factory=list)
     switchings: int = 0
+
+    @property
+    def cold_hours(self) -> float:
+        """The cold degree-hours of all rooms."""
+        return sum(room.cold_hours for room in self.stores[:-1])
 
     def means(self, seconds: int) -> list[float]:
         """Return the mean power of each window."""
@@ -119,13 +128,15 @@ def _uses(chance: random.Random, *habits: tuple[float, float, float]) -> list[fl
     return series
 
 
-def simulate(
+def simulate(  # noqa: PLR0913
     *,
     guarded: bool,
     seed: int = 1,
     degrees: float = -6,
     tariff: Tariff | None = None,
     is_budget_first: bool = True,
+    pace: int = _STEP,
+    tells_idle: bool = True,
 ) -> Week:
     """Run a week around this temperature. The meter shows each step's power one step later."""
     chance = random.Random(seed)
@@ -140,9 +151,12 @@ def simulate(
     stores.append(
         _Store("Boiler", Kind.BOILER, 2000, 200 * _WATER_JOULES_PER_LITRE_KELVIN, 2, 70, 70)
     )
-    week, gauge, claims = Week(stores), Gauge(), dict[str, Claim]()
+    for store in stores:
+        store.tells_idle = tells_idle
+    week, gauge, claims = Week(stores), Gauge(known_pace=pace), dict[str, Claim]()
     last_pause = last_return = NEVER
-    window = Window(tariff, UTC) if tariff else None
+    window = Window(tariff, UTC, stale_seconds=gauge.stale_seconds) if tariff else None
+    caution = Caution(window) if window else None
 
     for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
         now = index * _STEP
@@ -159,23 +173,28 @@ def simulate(
         week.watts.append(week.uncontrolled[-1] + heating)
         if not guarded or not index:
             continue
-        gauge.report(week.watts[-2], now)
-        limits = LIMITS
-        if window:
+        if now % pace == 0:
             # The meter's reading is of the step before, and holds from now on.
-            window.report(week.watts[-2], now)
-            limits = within_budget(
-                replace(USUAL_LIMITS, is_budget_first=is_budget_first), window, now
-            )
+            gauge.report(week.watts[-2], now)
+            if window:
+                window.report(week.watts[-2], now)
         readings = Readings(
-            power=gauge.estimate, reported_at=now, last_pause=last_pause, last_return=last_return
+            power=gauge.estimate,
+            reported_at=max(gauge.reported_at, 0),
+            pace=pace,
+            stale_seconds=gauge.stale_seconds,
+            last_pause=last_pause,
+            last_return=last_return,
         )
-        for load, level, reason in decide(
-            readings, limits, [s.load(now) for s in stores], claims, now
-        ).commands:
+        limits = replace(USUAL_LIMITS, is_budget_first=is_budget_first) if window else LIMITS
+        loads = [store.load(now, shares_budget=limits.is_budget_first) for store in stores]
+        if window and caution:
+            limits = within_budget(limits, window, pace, now)
+            limits = caution.applied(limits, readings, loads, claims, now)
+        for load, level, reason in decide(readings, limits, loads, claims, now).commands:
             store = next(each for each in stores if each.name == load.id)
             store.is_on, week.switchings = bool(level), week.switchings + 1
-            gauge.expect((level - load.level) * load.power, now)
+            gauge.expect(load.change_to(level) * load.power, now)
             if level:
                 del claims[load.id]
                 last_return = now
@@ -227,17 +246,15 @@ def main() -> None:
     (Path(__file__).parents[1] / "docs/winter-week.svg").write_text(_plot(weeks))
 
 
-def _figures(degrees: float, tariff: Tariff, is_budget_first: bool, seed: int) -> list[float]:  # noqa: FBT001
-    week = simulate(
-        guarded=True, seed=seed, degrees=degrees, tariff=tariff, is_budget_first=is_budget_first
-    )
-    broken = week.broken_windows(Window(tariff, UTC).seconds, USUAL_LIMITS.preferred)
+def _figures(case: dict[str, Any], seed: int) -> list[float]:
+    week = simulate(guarded=True, seed=seed, **case)
+    broken = week.broken_windows(Window(case["tariff"], UTC).seconds, USUAL_LIMITS.preferred)
     *rooms, boiler = week.stores
     return [
         len(broken),
         max(broken, default=0),
         min(room.lowest for room in rooms),
-        sum(room.cold_hours for room in rooms),
+        week.cold_hours,
         boiler.lowest,
         week.switchings,
     ]
@@ -245,15 +262,21 @@ def _figures(degrees: float, tariff: Tariff, is_budget_first: bool, seed: int) -
 
 def compare_tariffs(weeks: int) -> None:
     """Print what a tariff's limit costs and gains when it comes first."""
+    cases: list[dict[str, Any]] = [
+        {"degrees": degrees, "tariff": tariff} for degrees, tariff in product((-5, -12), Tariff)
+    ]
+    cases += [cases[1] | {"tells_idle": False}, cases[3] | {"tells_idle": False}]
+    cases += [cases[3] | {"pace": 60}]
     with ProcessPoolExecutor() as pool:
-        for case in product((-5, -12), Tariff, (False, True)):
-            rows = pool.map(partial(_figures, *case), range(weeks))
+        for settings, is_first in product(cases, (False, True)):
+            case = settings | {"is_budget_first": is_first}
+            rows = pool.map(partial(_figures, case), range(weeks))
             broken, highest, room, cold, boiler, switchings = zip(*rows, strict=True)
             print(
-                f"{case[0]} °C, {case[1]}, tariff first {case[2]}: {sum(broken)} windows broken, "
-                f"up to {max(highest):.0f} W; coldest room {min(room):.1f} °C, "
-                f"boiler {min(boiler):.1f} °C; a week has {fmean(cold):.1f} cold degree-hours and "
-                f"{fmean(switchings):.0f} switchings",
+                *(f"{name}={each}" for name, each in case.items()),
+                f"\n  {sum(broken)} windows broken, up to {max(highest):.0f} W; "
+                f"coldest room {min(room):.1f} °C, boiler {min(boiler):.1f} °C; a week has "
+                f"{fmean(cold):.1f} cold degree-hours and {fmean(switchings):.0f} switchings",
                 flush=True,
             )
 

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from custom_components.iec62056.common.clock import now
 from custom_components.iec62056.guard.directions import exporting
 from custom_components.iec62056.guard.model import Load, Phase
 from custom_components.iec62056.metering.simulator.push import p1_telegram
@@ -175,6 +176,19 @@ async def test_a_cold_room_breaks_the_tariff_only_below_its_floor(
     floor = hass.states.get("sensor.room_state").attributes.get("comfort_floor")
     assert floor == (17 if is_first else None)
     assert house["sensor.room_reason"] != "never_fits"
+
+
+@pytest.mark.parametrize("late", [0, 30, 200])
+async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(house, late):
+    await house.add_guard(ROOM, SWITCH, TANK, prices=QUARTER)
+    await house.run(900 - int(now()) % 900 + 600, base=500)
+    await house.run(296, base=3000)
+    assert not any(map(house.setting, (ROOM, SWITCH, TANK)))
+    await house.run(4 + late)
+    await house.run(910 - late, base=4999)
+    assert 4500 < int(house["sensor.peak_guard_peak_this_month"]) <= 5000
+    await house.run(300, base=500)
+    assert all(map(house.setting, (ROOM, SWITCH, TANK)))
 
 
 async def test_an_existing_guard_keeps_its_behaviour_through_its_options(hass, house):

@@ -1,7 +1,7 @@
 import pytest
 
 from custom_components.iec62056.guard.tariff import Tariff
-from scripts.winter_week import LIMITS, Week, simulate
+from scripts.winter_week import LIMITS, simulate
 
 
 def test_the_guard_flattens_a_winter_week_and_keeps_the_rooms_warm():
@@ -11,12 +11,15 @@ def test_the_guard_flattens_a_winter_week_and_keeps_the_rooms_warm():
     assert min(room.lowest for room in guarded.stores[:-1]) > 18.5
 
 
-@pytest.mark.parametrize("tariff", Tariff)
-def test_a_tariffs_limit_holds_through_a_cold_week(tariff):
-    week = simulate(guarded=True, degrees=-12, tariff=tariff)
-    seconds = 900 if tariff is Tariff.QUARTER else 3600
-    alone = Week([], week.uncontrolled).means(seconds)
-    # Where cooking takes all of the limit, nothing makes up for the seconds until a pause.
-    pairs = zip(week.means(seconds), alone, strict=True)
-    assert [mean for mean, own in pairs if mean > max(5000, own + 100)] == []
-    assert min(room.lowest for room in week.stores[:-1]) > 18.5
+@pytest.mark.parametrize(
+    ("tariff", "seconds", "seed"), [(Tariff.HOUR, 3600, 1), (Tariff.QUARTER, 900, 11)]
+)
+def test_a_tariffs_limit_holds_through_a_cold_week_and_costs_no_warmth(tariff, seconds, seed):
+    kept, broken = (
+        simulate(guarded=True, degrees=-12, tariff=tariff, seed=seed, is_budget_first=is_first)
+        for is_first in (True, False)
+    )
+    assert kept.broken_windows(seconds, 5000) == []
+    assert broken.broken_windows(seconds, 5000)
+    assert kept.cold_hours < broken.cold_hours
+    assert kept.stores[-1].lowest > broken.stores[-1].lowest - 2

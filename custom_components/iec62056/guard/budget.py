@@ -1,21 +1,102 @@
 """Turns what is left of a tariff's window into the limits of this moment. Pure."""
 
-from dataclasses import replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from .model import Limits
+from .model import NEVER, Claim, Limits, Load, Readings
 from .tariff import Window
 
-# Kept back of a limit that must hold: for the time that a pause takes, and for a late surge.
-_MARGIN_SECONDS, _MARGIN_SHARE = 15, 0.008
+_SWITCHING_SECONDS = 10
+# A load that is to be off when a window begins is paused this early.
+_LEAD_SECONDS = 20
+# An oven or a kettle. A house with a high limit has larger ones.
+_APPLIANCE_WATTS, _APPLIANCE_SHARE = 3000, 0.6
+# For what readings miss. A slow sensor must not cost all of the heat.
+_SAMPLING_SHARE, _LARGEST_MARGIN = 0.004, 0.1
+# A running load may use the savings up in this share of the time left.
+_SPENDING_SHARE = 0.6
+_NOISE_SHARE = 0.025
+# So far over its usual use, a house is busy. That lasts a little, and longer while in doubt.
+_BUSY_WATTS, _CALM_SECONDS, _DOUBT_SECONDS = 1500, 60, 1800
+_USUAL_SECONDS = 6 * 3600
+_AT_LIMIT_SHARE = 0.05
 
 
-def within_budget(limits: Limits, window: Window, now: float) -> Limits:
+def within_budget(limits: Limits, window: Window, pace: float, now: float) -> Limits:
     """Return the limits with what is left of the window in place of the preferred one."""
-    margin = (_MARGIN_SECONDS / window.seconds + _MARGIN_SHARE) * limits.is_budget_first
-    allowed = window.allowed(limits.preferred * (1 - margin), limits.maximum, now)
+    limit, left, lag = limits.preferred, window.seconds_left(now), pace + _SWITCHING_SECONDS
+    margin = 0.0
+    if limits.is_budget_first:
+        # An appliance that starts late is over before a pause can make up for it.
+        late = _appliance(limit) * lag / window.seconds
+        margin = min(late + limit * _SAMPLING_SHARE, limit * _LARGEST_MARGIN)
+    allowed = window.allowed(limit - margin, limits.maximum, now)
+    leeway = 0.0
+    if limits.is_budget_first and left > _LEAD_SECONDS:
+        spare = window.saved(limit, now) - margin * window.seconds
+        spending = limit + spare / max(_SPENDING_SHARE * left, 2 * lag)
+        # Noise is no reason for a pause while there is time to make up for it.
+        leeway = max(spending - allowed, _NOISE_SHARE * limit * left / window.seconds)
     return replace(
         limits,
         preferred=allowed,
         normal=max(limits.normal, allowed),
-        budget_seconds=window.seconds_left(now),
+        budget_seconds=left,
+        leeway=leeway,
+        tariff_limit=limit,
     )
+
+
+def _appliance(limit: float) -> float:
+    return max(_APPLIANCE_WATTS, _APPLIANCE_SHARE * limit)
+
+
+@dataclass
+class Caution:
+    """Saves first and heats later, while the house alone may come to need all of a window.
+
+    Nothing can then make up for what the loads draw until they are paused, so that must have
+    been saved before.
+    """
+
+    window: Window
+    _usual: float = 0  # What the house takes without the loads.
+    _seen_at: float = NEVER
+    _busy_until: float = NEVER
+
+    def applied(
+        self,
+        limits: Limits,
+        readings: Readings,
+        loads: Sequence[Load],
+        claims: Mapping[str, Claim],
+        now: float,
+    ) -> Limits:
+        """Take the readings in, and return a window's limits with the reserve that they need."""
+        if not limits.is_budget_first or readings.power is None:
+            return limits
+        limit, watts = limits.tariff_limit, readings.power.low
+        own = max(watts - sum(load.used * load.power for load in loads), 0)
+        # A plain switch hides its thermostat, so the house itself may take up to this.
+        most = watts - sum(load.used * load.power for load in loads if load.surely_draws)
+        busy = max(self._learn_usual(own, now) + _BUSY_WATTS, limit - _appliance(limit))
+        if own > busy:
+            self._busy_until = now + _DOUBT_SECONDS
+        elif most < busy:
+            self._busy_until = min(self._busy_until, now + _CALM_SECONDS)
+        wanted = sum(claims.get(load.id, load).level * load.power for load in loads)
+        # Where all loads fit together, nobody expects a pause.
+        is_at_risk = now < self._busy_until and own + wanted > limit
+        is_at_limit = abs(own - limit) < _AT_LIMIT_SHARE * limit
+        if not is_at_risk and not is_at_limit:
+            return limits
+        saved = self.window.saved(limit, now) if limits.budget_seconds > _LEAD_SECONDS else 0
+        # What was saved is one reading old, and the next must come before a pause can.
+        room = max(saved, 0) / (2 * readings.pace + _SWITCHING_SECONDS)
+        return replace(limits, cautious=own + room, counts_idle=is_at_limit)
+
+    def _learn_usual(self, watts: float, now: float) -> float:
+        kept = math.exp(-max(now - self._seen_at, 0) / _USUAL_SECONDS)
+        self._usual, self._seen_at = watts + (self._usual - watts) * kept, now
+        return self._usual

@@ -25,7 +25,7 @@ from ..const import DOMAIN, LOGGER
 from ..coordinator import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
-from .budget import within_budget
+from .budget import Caution, within_budget
 from .effects import SETTLE_SECONDS
 from .loads import GuardedLoad
 from .model import (
@@ -77,12 +77,9 @@ class Guard(DataUpdateCoordinator[Decision]):
         self.data = Decision()
         self.readings = Readings()
         self.switchboard = hass.data[SWITCHBOARD]
-        has_neutral = not entry.options.get(names.CONF_NO_NEUTRAL)
-        self.loads = [
-            GuardedLoad(hass, entry.entry_id, each, has_neutral=has_neutral)
-            for each in entry.subentries.values()
-        ]
+        self.loads = [GuardedLoad(hass, entry, each) for each in entry.subentries.values()]
         self.window: Window | None = None
+        self._caution: Caution | None = None
         gauges = self.switchboard.gauges
         self.power = gauges[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
         self._currents = {
@@ -118,9 +115,9 @@ class Guard(DataUpdateCoordinator[Decision]):
             # A window that ended just over the peak would raise it, and the next one again.
             paid = self.window.paid_for(now(), months_peak(self._meter)) * _SHARE_OF_PAID_PEAK
             preferred = min(max(preferred, paid), maximum)
-        is_first = options.get(names.CONF_TARIFF_FIRST, False)
+        is_first = names.is_budget_first(self.config_entry)
         limits = replace(limits, preferred=preferred, is_budget_first=is_first)
-        return within_budget(limits, self.window, now())
+        return within_budget(limits, self.window, self.power.pace, now())
 
     @property
     def headroom(self) -> float | None:
@@ -136,6 +133,7 @@ class Guard(DataUpdateCoordinator[Decision]):
             stored = await self._store.async_load() or {}
             kept = stored if stored.pop("tariff", None) == tariff else {}
             self.window = Window(Tariff(tariff), dt_util.get_default_time_zone(), **kept)
+            self._caution = Caution(self.window)
 
     @callback
     def async_start(self) -> None:
@@ -246,7 +244,10 @@ class Guard(DataUpdateCoordinator[Decision]):
         loads = [load.async_look() for load in self.loads]
         self.switchboard.async_keep_watching()
         claims = {load.subentry_id: claim for load in self.loads if (claim := load.claim)}
-        decision = decide(readings, self.limits, loads, claims, time)
+        limits = self.limits
+        if self._caution:
+            limits = self._caution.applied(limits, readings, loads, claims, time)
+        decision = decide(readings, limits, loads, claims, time)
 
         if not options[names.CONF_ENABLED]:
             decision = Decision(reasons=dict.fromkeys(decision.reasons, Reason.GUARD_OFF))
@@ -282,6 +283,7 @@ class Guard(DataUpdateCoordinator[Decision]):
             reported_at=started_at if reported_at == NEVER else reported_at,
             currents=currents,
             may_export=may_export,
+            pace=self.power.pace,
             stale_seconds=self.power.stale_seconds,
             silent_seconds=self.power.silent_seconds,
             is_expensive=self._is_expensive(),

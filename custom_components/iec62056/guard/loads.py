@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import replace
 
-from homeassistant.config_entries import ConfigSubentry
+from homeassistant.config_entries import ConfigEntry, ConfigSubentry
 from homeassistant.const import (
     ATTR_TEMPERATURE,
     ATTR_UNIT_OF_MEASUREMENT,
@@ -39,6 +39,7 @@ from .settings import (
     CONF_MAX_OFF,
     CONF_MIN_OFF,
     CONF_MIN_ON,
+    CONF_NO_NEUTRAL,
     CONF_PHASE,
     CONF_POWER,
     CONF_POWER_SENSOR,
@@ -46,6 +47,7 @@ from .settings import (
     CONF_SETBACK,
     CONF_TARGET_TEMPERATURE,
     CONF_TEMPERATURE_SENSOR,
+    is_budget_first,
 )
 from .switchboard import SWITCHBOARD
 
@@ -60,16 +62,14 @@ _MOST_ON_ONE_PHASE = 8000
 class GuardedLoad:
     """One load of a guard."""
 
-    def __init__(
-        self, hass: HomeAssistant, entry_id: str, subentry: ConfigSubentry, *, has_neutral: bool
-    ) -> None:
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry, subentry: ConfigSubentry) -> None:
         """Take its settings."""
         self.subentry_id = subentry.subentry_id
         self.title = subentry.title
         self.settings = settings = subentry.data
         self.entity_id: str = settings[CONF_ENTITY]
         self._hass = hass
-        self._entry_id = entry_id
+        self._entry_id = entry.entry_id
         self._switchboard = hass.data[SWITCHBOARD]
         self._ledger = self._switchboard.ledger
         self._on_since: float | None = None
@@ -81,7 +81,8 @@ class GuardedLoad:
             kind=Kind(settings[CONF_KIND]),
             fixed_priority=int(settings[CONF_PRIORITY]) if CONF_PRIORITY in settings else None,
             phase=Phase(settings[CONF_PHASE]) if CONF_PHASE in settings else None,
-            has_neutral=has_neutral,
+            has_neutral=not entry.options.get(CONF_NO_NEUTRAL),
+            shares_budget=is_budget_first(entry),
             min_on=settings.get(CONF_MIN_ON, 0),
             min_off=settings.get(CONF_MIN_OFF, 0),
             max_off=settings.get(CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
@@ -141,6 +142,7 @@ class GuardedLoad:
             level=level,
             step=control.step(state),
             is_idle=is_idle,
+            tells_idle=draw is not None or action is not None,
             shortfall=-shortfall if is_cooling else shortfall,
             on_since=self._on_since or NEVER,
             blocked=blocked,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from math import inf
 from typing import NamedTuple
 
 NEVER = float("-inf")
@@ -46,6 +47,7 @@ class Reason(StrEnum):
     OVER_MAX_LIMIT = auto()
     OVER_PHASE_LIMIT = auto()
     EXPENSIVE_HOUR = auto()
+    KEEPING_RESERVE = auto()
     WAITING_FOR_DELAY = auto()
     WAITING_FOR_TURN = auto()
     NO_ROOM = auto()
@@ -68,6 +70,9 @@ _PRIORITIES: dict[Kind, tuple[int, dict[float, int]]] = {
     Kind.BOILER: (28, {5: 15, 15: 8}),
     Kind.OTHER: (20, {}),
 }
+# Where loads share a budget, a room waits less long for water that is still hot.
+_PRIORITIES_IN_BUDGET = _PRIORITIES | {Kind.HEATER: (25, {1.5: 13})}
+_THERMOSTAT_BANDS = {Kind.HEATER: 0.5, Kind.BOILER: 5}
 # Degrees Celsius under its target at which a load's comfort outranks a tariff, unless it is set.
 USUAL_FLOORS = {Kind.HEATER: 4, Kind.BOILER: 30}
 
@@ -86,6 +91,7 @@ class Load:
     longest_rise: float = 1.0  # Of its level, in one turn.
     draw: float | None = None  # If it has a sensor of its own.
     is_idle: bool = False  # On, but its thermostat has cut out.
+    tells_idle: bool = False  # It would say so.
     draws_anyway: bool = False  # Set back, but so cold that it heats.
     fixed_priority: int | None = None
     previous_priority: int = 30
@@ -93,6 +99,7 @@ class Load:
     is_below_floor: bool | None = None  # None without a temperature.
     phase: Phase | None = None
     has_neutral: bool = True
+    shares_budget: bool = False
     min_on: float = 0.0
     min_off: float = 0.0
     max_off: float = DEFAULT_MAX_OFF_SECONDS
@@ -106,7 +113,7 @@ class Load:
         """From 0, the most important, to 30."""
         if self.fixed_priority is not None:
             return self.fixed_priority
-        warm, colder = _PRIORITIES[self.kind]
+        warm, colder = (_PRIORITIES_IN_BUDGET if self.shares_budget else _PRIORITIES)[self.kind]
         reached = (
             priority
             for degrees, priority in colder.items()
@@ -132,6 +139,11 @@ class Load:
         if self.is_idle or self.draw is None:
             return 0 if self.is_idle else self.level
         return self.draw / self.power if self.step == 1 else min(self.draw / self.power, self.level)
+
+    @property
+    def surely_draws(self) -> bool:
+        """Whether `used` is known, or it is too cold for its thermostat to have cut out."""
+        return self.tells_idle or self.shortfall > _THERMOSTAT_BANDS.get(self.kind, inf)
 
     def change_to(self, level: float) -> float:
         """Return the share of its power that a new level adds."""
@@ -184,6 +196,10 @@ class Limits:
     restore_delay: float = 300.0
     budget_seconds: float = 0  # If the preferred limit is what is left of a window: for how long.
     is_budget_first: bool = False  # That then holds for every priority, down to a comfort floor.
+    tariff_limit: float = 0  # Of the window's mean.
+    leeway: float = 0  # So far over the budget, a running load may use up what was saved.
+    cautious: float = inf  # Above this, one more appliance would break the window.
+    counts_idle: bool = False  # Even a thermostat that cuts in would.
 
     def for_priority(self, priority: int) -> tuple[float, Reason]:
         """Return the limit above which a priority is paused."""
@@ -202,6 +218,7 @@ class Readings:
     reported_at: float = NEVER
     currents: dict[int, Estimate] = field(default_factory=dict)
     may_export: tuple[int, ...] = ()  # Phases whose direction cannot be told.
+    pace: float = 0
     stale_seconds: float = STALE_SECONDS
     silent_seconds: float = SILENT_SECONDS
     is_expensive: bool = False

@@ -133,7 +133,7 @@ class _Shedding:
     def is_overloaded(self) -> bool:
         limits = self._limits
         # A kettle at the start of a window breaks nothing yet.
-        breaks_budget = self._power > limits.preferred and (
+        breaks_budget = self._power > limits.preferred + limits.leeway and (
             self._has_exempt or not limits.preferred
         )
         return (
@@ -153,9 +153,15 @@ class _Shedding:
                 default=0,
             ),
         }
-        soft = {over: (self._power - limit) / load.power}
+        soft = {over: (self._power - limit - self._limits.leeway) / load.power}
+        if not load.is_below_floor:
+            need = (self._power - self._limits.cautious) / load.power
+            # A car takes it badly to be stopped in every window.
+            soft[Reason.KEEPING_RESERVE] = min(need, load.used - load.least) if load.least else need
         if load.is_idle:
-            hard, soft = {}, {}
+            fits = self._power + load.level * load.power <= min(limit, self._limits.cautious)
+            is_held = self._limits.counts_idle and not fits and not load.is_below_floor
+            hard, soft = {}, {Reason.KEEPING_RESERVE: 1} if is_held else {}
         if self._is_expensive and load.priority >= LOW:
             soft[Reason.EXPENSIVE_HOUR] = 1
 
@@ -192,8 +198,9 @@ def _return(
     if _overdue(load, claim, now):
         # If that phase does import after all, the next reading pauses it again.
         known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
-        limit = limits.preferred + spare if _keeps_to_budget(load, limits) else limits.maximum
-        limit = min(limit, limits.maximum)
+        limit = limits.maximum
+        if _keeps_to_budget(load, limits):
+            limit = min(limits.preferred + spare, limits.cautious, limit)
         level = _fitting_level(load, claim, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
@@ -201,6 +208,9 @@ def _return(
     limit = limits.maximum if is_exempt else min(_limit(load, limits)[0] + spare, limits.maximum)
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     level = _fitting_level(load, claim, readings, limits, limit)
+    has_room = level > load.level
+    if not is_exempt and not load.is_below_floor:
+        level = _fitting_level(load, claim, readings, limits, min(limit, limits.cautious))
     # Within a budget there is always some pause, and what is not used in a window is lost.
     paused_at = max(claim.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
     is_delayed = now - paused_at < limits.restore_delay
@@ -211,8 +221,9 @@ def _return(
     )
     obstacles = (
         (Reason.EXPENSIVE_HOUR, is_expensive),
-        (Reason.NEVER_FITS, level <= load.level and load.smallest_power > ceiling),
-        (Reason.NO_ROOM, level <= load.level),
+        (Reason.NEVER_FITS, not has_room and load.smallest_power > ceiling),
+        (Reason.NO_ROOM, not has_room),
+        (Reason.KEEPING_RESERVE, level <= load.level),
         (Reason.MINIMUM_OFF_TIME, now - claim.since < load.min_off),
         (Reason.WAITING_FOR_DELAY, is_delayed and not is_urgent),
     )

@@ -4,6 +4,8 @@ from typing import Final
 
 from homeassistant.config_entries import ConfigEntry
 
+from .tariff import Tariff
+
 CONF_GUARD: Final = "guard"
 SUBENTRY_LOAD: Final = "load"
 EVENT_ACTION: Final = "iec62056_guard_action"
@@ -47,3 +49,9 @@ MAX_LIMIT_WATTS: Final = 1_000_000
 def is_guard(entry: ConfigEntry) -> bool:
     """Tell a guard's entry from a meter's."""
     return CONF_GUARD in entry.data
+
+
+def is_budget_first(entry: ConfigEntry) -> bool:
+    """Tell whether a guard has a tariff whose limit outranks the priorities."""
+    has_tariff = entry.options.get(CONF_CAPACITY_TARIFF) in Tariff
+    return has_tariff and bool(entry.options.get(CONF_TARIFF_FIRST))

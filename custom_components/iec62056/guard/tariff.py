@@ -84,6 +84,11 @@ class Window:
         taper = min(left / (self.seconds * _TAPER_SHARE), 1)
         return limit + (allowed - limit) * taper if allowed > limit else allowed
 
+    def saved(self, limit: float, now: float) -> float:
+        """Return the joules by which this window is under a limit so far."""
+        joules, covered, _ = self._so_far(now)
+        return limit * covered - joules
+
     def seconds_left(self, now: float) -> float:
         """Return the time until this window ends."""
         return self._start_of(now) + self.seconds - now
