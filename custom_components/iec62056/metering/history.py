@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from .base.reader import Reader
-from .model.history import DAY, HOUR, Closing, Period
+from .model.history import DAY, Closing, Period, hour_of
 from .model.reading import Reading
 from .protocols import TABLE
 
@@ -40,7 +40,7 @@ class Walk:
         """Read one more day."""
         if reader.counts_from_now and not (self.days or self.empty_days):
             self.until = int(datetime.now(UTC).timestamp())
-        start = max(self.until - self.until % HOUR - DAY, self.since)
+        start = max(hour_of(self.until) - DAY, self.since)
         periods = await reader.read_profile(start, self.until, zone, stays=stays)
         # Answers overlap, and some meters give the same whatever is asked.
         known = self.days[-1] if self.days else []

@@ -16,7 +16,7 @@ from ...metering import Fault, MeterError, Value
 from ...metering.base.battery import has_battery
 from ...metering.checks.totals import Point
 from ...metering.history import LONGEST_PROFILE_SECONDS, Walk, closings_of
-from ...metering.model.history import DAY, EXPORT, HOUR, IMPORT, Period, series_of
+from ...metering.model.history import DAY, EXPORT, HOUR, IMPORT, Period, hour_of, series_of
 from ...metering.model.quantities import DIMENSIONS
 from ...metering.protocols import row_of
 from ..devices import async_sensor_id
@@ -24,7 +24,7 @@ from ..recorder_task import async_in_recorder
 from ..replacement import was_replaced
 from . import ledger
 from .agenda import Agenda, Job
-from .plans import Gap, Memory, Outcome, Plan, hour_of
+from .plans import Gap, Memory, Outcome, Plan
 from .report import async_report
 
 if TYPE_CHECKING:
@@ -181,7 +181,7 @@ class Historian:
                 for sensor in sensors.values()
             ]
             # The first day is read too, to hold the profile against the statistics.
-            since, until = job.since - job.since % HOUR, max(hours) + DAY
+            since, until = hour_of(job.since), max(hours) + DAY
         return Walk(max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now())))
 
     async def _async_read(self, walk: Walk) -> None:

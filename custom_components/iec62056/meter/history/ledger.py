@@ -22,9 +22,9 @@ from homeassistant.util import dt as dt_util
 from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
-from ...metering.model.history import DAY, HOUR
+from ...metering.model.history import DAY, HOUR, hour_of
 from . import plans
-from .plans import Gap, Memory, Outcome, Plan, Row, hour_of
+from .plans import Gap, Memory, Outcome, Plan, Row
 
 _SHORT_SECONDS = 300
 type _Table = type[Statistics | StatisticsShortTerm]

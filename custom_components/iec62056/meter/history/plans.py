@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...metering.checks.totals import Point
-from ...metering.model.history import HOUR, Closing, spread
+from ...metering.model.history import HOUR, Closing, hour_of, spread
 
 _SAME = 0.0005
 # A profile's rounding, and the use between a poll and the end of its hour.
@@ -72,11 +72,6 @@ class Plan:
     shift: float = 0.0
     shift_from: float = 0.0
     estimated_hours: int = 0
-
-
-def hour_of(time: float) -> int:
-    """Return the start of the hour."""
-    return int(time - time % HOUR)
 
 
 def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after: Row) -> Plan:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..formats.text.datasets import parse_address, parse_number, parse_unit
 from ..formats.text.stamps import from_wall_clock, parse_stamp
-from ..model.history import EXPORT, IMPORT, USUAL_POWER_STEP, Period
+from ..model.history import EXPORT, IMPORT, QUARTER, USUAL_POWER_STEP, Period
 from ..model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension
 
 _BRACKET = re.compile(r"\(([^()\n]*)\)")
@@ -19,7 +19,6 @@ _TURKISH_ROW = re.compile(r"\((\d\d-\d\d-\d\d,\d\d:\d\d)\)\(([^()\n]*)\)")
 _POZYTON_ROW = re.compile(r"\((\d\d)([0-9A-F]{4});((?:[0-9A-F]{4,8};)+)([0-9A-F]{4})\)")
 _POZYTON_MASK = re.compile(r"232\.0\(([01]{8})\)")
 _POZYTON_STEP = re.compile(r"(?<![\d.])27\.\((\d+(?:\.\d)?);")
-_QUARTER = 900
 _MOST_LATE_SECONDS = 5
 _FATAL, _NO_CLOCK, _DISTURBED, _CLOCK_SET, _POWER_BACK, _POWER_LOST = 1, 2, 4, 0x20, 0x40, 0x80
 _POZYTON_CLOCK_SET = 0x08
@@ -94,7 +93,7 @@ def _standard(text: str, zone: tzinfo) -> Iterator[Period]:
         end = parse_stamp(stamp, zone if any(units) else UTC, 0 if status & _CLOCK_SET else last)
         if end is None:
             continue
-        grid = min(seconds, _QUARTER)
+        grid = min(seconds, QUARTER)
         if end % grid <= _MOST_LATE_SECONDS and last != end - end % grid:
             end -= end % grid
         channels = _channels(names, units, seconds) if _is_sound(status, fields[1]) else []
@@ -126,12 +125,12 @@ def _turkish(text: str, zone: tzinfo) -> Iterator[Period]:
     parts, last = _TURKISH_HEADER.split(text), 0
     for header, block in zip(parts[1::2], parts[2::2], strict=True):
         columns = [each.rpartition("*")[::2] for each in header.strip("()").split(",")]
-        channels = _channels([name for name, _ in columns], [unit for _, unit in columns], _QUARTER)
+        channels = _channels([name for name, _ in columns], [unit for _, unit in columns], QUARTER)
         registers = [channel for channel in channels if channel.is_register]
         for stamp, content in _TURKISH_ROW.findall(block):
             row, end = content.split(","), parse_stamp(stamp, zone, last)
             if end is not None and len(row) == len(columns):
-                yield Period(last := end, _QUARTER, {}, _values(registers, row)[1])
+                yield Period(last := end, QUARTER, {}, _values(registers, row)[1])
 
 
 def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
@@ -145,7 +144,7 @@ def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
         row = {column: int(count, 16) for column, count in zip(columns, counts, strict=True)}
         is_clock_set = bool(int(status, 16) & _POZYTON_CLOCK_SET)
         new_year = int(datetime(2000 + int(year), 1, 1, tzinfo=UTC).timestamp())
-        last = from_wall_clock(new_year + _QUARTER * int(quarter, 16), zone, last)
+        last = from_wall_clock(new_year + QUARTER * int(quarter, 16), zone, last)
         energies = {
             key: row[n] * power_step / 4000 for n, key in enumerate((IMPORT, EXPORT)) if n in row
         }
@@ -153,5 +152,5 @@ def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
             (row[n + 4] - before[n + 4], row[n]) for n in (0, 1) if {n, n + 4} <= before.keys()
         ]
         was_idle = bool(rises) and all(abs(rise - power / 4) <= 1 for rise, power in rises)
-        yield Period(last, _QUARTER, energies, {}, was_idle, is_clock_set=is_clock_set)
+        yield Period(last, QUARTER, energies, {}, was_idle, is_clock_set=is_clock_set)
         before = row

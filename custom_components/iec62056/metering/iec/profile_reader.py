@@ -8,12 +8,11 @@ from typing import NamedTuple
 from ..formats.text.dialects import Dialect
 from ..formats.text.stamps import season_stamp
 from ..model.errors import Fault, MeterError
-from ..model.history import HOUR, Period
+from ..model.history import HOUR, QUARTER, Period
 from .profile import parse_profile
 from .programming import Command, Programming
 from .registers import RegisterReader
 
-_QUARTER = 900
 _NEWEST_INDEX, _MOST_ROWS = 3359, 0xFF
 # Metcom's answers may begin two hours after the time that is asked for.
 _LATE_SECONDS = 2 * HOUR
@@ -43,7 +42,7 @@ def _by_date(start: int, end: int, zone: tzinfo) -> str:
 
 
 def _by_index(start: int, end: int, _zone: tzinfo) -> str | None:
-    first, last = (_NEWEST_INDEX - (_now() - each) // _QUARTER for each in (start, end))
+    first, last = (_NEWEST_INDEX - (_now() - each) // QUARTER for each in (start, end))
     # One more on each side, since the meter's clock is not ours.
     first, last = max(first - 1, 0), min(last + 1, _NEWEST_INDEX)
     count = min(last - first + 1, _MOST_ROWS)

@@ -6,13 +6,17 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
-HOUR, DAY = 3600, 86_400
+QUARTER, HOUR, DAY = 900, 3600, 86_400
 IMPORT, EXPORT = "1.8.0", "2.8.0"
 # Watts, where a profile has only counts: that of a Pozyton without transformers.
 USUAL_POWER_STEP = Decimal(10)
-_QUARTER = 900
 # A longer one is a clock that has lost its date.
 _LONGEST_HOLE = 400 * DAY
+
+
+def hour_of(time: float) -> int:
+    """Return the start of the hour."""
+    return int(time - time % HOUR)
 
 
 class Period(NamedTuple):
@@ -33,7 +37,7 @@ class Period(NamedTuple):
     @property
     def start(self) -> int:
         """When it began, at the earliest."""
-        is_on_grid = self.end % min(self.seconds, _QUARTER) == 0
+        is_on_grid = self.end % min(self.seconds, QUARTER) == 0
         return self.end - (self.seconds if is_on_grid else self.end % self.seconds)
 
 
@@ -108,7 +112,7 @@ def _registers(
         is_flat = last.registers[key] == period.registers[key]
         until = period.end if is_flat else start if _was_idle(last, period) else last.end
         for moment in range(
-            last.end - last.end % HOUR + HOUR, min(until, last.end + _LONGEST_HOLE) + 1, HOUR
+            hour_of(last.end) + HOUR, min(until, last.end + _LONGEST_HOLE) + 1, HOUR
         ):
             yield moment, last.registers[key]
     if period.end % HOUR == 0:
@@ -125,7 +129,7 @@ class _Hours:
     def add(self, start: int, end: int, amount: Decimal) -> None:
         if end - start > _LONGEST_HOLE:
             return
-        touched = range(start - start % HOUR, end, HOUR)
+        touched = range(hour_of(start), end, HOUR)
         if amount < 0 or (amount and len(touched) > 1):
             self._spoilt.update(touched)
         for hour in touched:
@@ -134,7 +138,7 @@ class _Hours:
         self._until = max(self._until, end)
 
     def spoil(self, start: int, end: int) -> None:
-        self._spoilt.update(range(start - start % HOUR, end, HOUR))
+        self._spoilt.update(range(hour_of(start), end, HOUR))
 
     def whole(self) -> dict[int, Decimal]:
         return {
@@ -146,7 +150,7 @@ class _Hours:
 
 def spread(closings: list[Closing]) -> dict[int, Decimal]:
     """Estimate the total at each full hour between closings. Nothing before a fall is used."""
-    by_hour = {each.time - each.time % HOUR: each.total for each in sorted(closings)}
+    by_hour = {hour_of(each.time): each.total for each in sorted(closings)}
     registers: dict[int, Decimal] = {}
     for (end, last), (start, first) in pairwise(reversed(by_hour.items())):
         if first > last:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 
 from ..formats.text.stamps import parse_stamp, season_stamp
-from ..model.history import DAY
+from ..model.history import DAY, QUARTER
 
-_QUARTER = 900
 _NEWEST_INDEX = 3359
 
 
@@ -28,19 +27,19 @@ class Profile:
         """Return the lines for a request, or None if it is not for the profile."""
         if command != self.command or address not in ("P.01", "QI"):
             return None
-        newest = int(datetime.now(UTC).timestamp()) // _QUARTER * _QUARTER
+        newest = int(datetime.now(UTC).timestamp()) // QUARTER * QUARTER
         if indexed := re.fullmatch(r"0(\d{4});(..);1{8}", given):
-            first = newest - (_NEWEST_INDEX - int(indexed[1])) * _QUARTER
-            last, write = first + (int(indexed[2], 16) - 1) * _QUARTER, self._pozyton
+            first = newest - (_NEWEST_INDEX - int(indexed[1])) * QUARTER
+            last, write = first + (int(indexed[2], 16) - 1) * QUARTER, self._pozyton
         else:
             first, last = (parse_stamp(each, self.zone) or 0 for each in given.split(";"))
             write = self._turkish if command == "R2" else self._standard
         first = max(first + self.late_seconds, newest - int(self.days * DAY))
-        ends = range(first + -first % _QUARTER, min(last, newest) + 1, _QUARTER)
+        ends = range(first + -first % QUARTER, min(last, newest) + 1, QUARTER)
         return "".join(f"{line}\r\n" for line in write(ends)) if ends else "P.01(ERROR)"
 
     def _used(self, end: int) -> list[int]:
-        pairs = zip(self.watt_hours(end), self.watt_hours(end - _QUARTER), strict=True)
+        pairs = zip(self.watt_hours(end), self.watt_hours(end - QUARTER), strict=True)
         return [now - before for now, before in pairs]
 
     def _standard(self, ends: range) -> list[str]:
@@ -73,7 +72,7 @@ class Profile:
         """Count in steps of 1 W and 1 Wh."""
         lines: list[str] = []
         for end in ends:
-            wall = datetime.fromtimestamp(end - _QUARTER, self.zone)
+            wall = datetime.fromtimestamp(end - QUARTER, self.zone)
             quarter = (wall.timetuple().tm_yday - 1) * 96 + wall.hour * 4 + wall.minute // 15 + 1
             powers = [f"{4 * n:04X}" for n in (*self._used(end), 0, 0)]
             totals = [f"{n:08X}" for n in (*self.watt_hours(end), 0, 0)]
