@@ -28,6 +28,13 @@ def async_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str |
     return er.async_get(hass).async_get_entity_id(Platform.SENSOR, DOMAIN, unique_id(entry, name))
 
 
+@callback
+def async_enabled_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str | None:
+    """Return that entity id, if the sensor is also enabled."""
+    entity_id = async_sensor_id(hass, entry, name)
+    return entity_id if entity_id and not er.async_get(hass).entities[entity_id].disabled else None
+
+
 def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:
     """Return the identifier of the meter's device, or of a submeter's."""
     return DOMAIN, unique_id(entry, submeter.serial) if submeter else meter_id(entry)

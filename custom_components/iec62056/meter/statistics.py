@@ -26,7 +26,7 @@ from ..const import DOMAIN
 from ..metering.checks.totals import Point, Step
 from ..metering.model.quantities import DIMENSIONS, UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 from ..metering.model.reading import Reading, Value
-from .devices import async_sensor_id, unique_id
+from .devices import async_enabled_sensor_id, async_sensor_id, unique_id
 from .memory import Memory
 from .recorder_task import async_in_recorder
 from .replacement import first_id
@@ -129,9 +129,7 @@ class Statistics:
         return er.async_get(self._hass).deleted_entities.get(key)
 
     def _entity_id(self, identity: str) -> str | None:
-        registry = er.async_get(self._hass)
-        entity_id = async_sensor_id(self._hass, self._entry, identity)
-        return entity_id if entity_id and not registry.entities[entity_id].disabled else None
+        return async_enabled_sensor_id(self._hass, self._entry, identity)
 
     @property
     def _is_recording(self) -> bool:

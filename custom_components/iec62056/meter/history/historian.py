@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from homeassistant.core import callback
 from homeassistant.exceptions import ServiceValidationError
-from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 
 from ...common.clock import now
@@ -19,7 +18,7 @@ from ...metering.history import LONGEST_PROFILE_SECONDS, Walk, closings_of
 from ...metering.model.history import DAY, EXPORT, HOUR, IMPORT, Period, hour_of, series_of
 from ...metering.model.quantities import DIMENSIONS
 from ...metering.protocols import row_of
-from ..devices import async_sensor_id
+from ..devices import async_enabled_sensor_id
 from ..recorder_task import async_in_recorder
 from ..replacement import was_replaced
 from . import ledger
@@ -217,8 +216,7 @@ class Historian:
         return {value.key: sensor for value in totals if (sensor := self._sensor(value))}
 
     def _sensor(self, value: Value) -> ledger.Sensor | None:
-        entity_id = async_sensor_id(self._hass, self._entry, value.identity)
-        if not entity_id or er.async_get(self._hass).entities[entity_id].disabled:
+        if not (entity_id := async_enabled_sensor_id(self._hass, self._entry, value.identity)):
             return None
         state, last = self._hass.states.get(entity_id), self._coordinator.memory.totals.last(value)
         if state is None or last is None:

@@ -62,6 +62,11 @@ class Memory:
     registers: dict[int, float]
     closings: list[Point] = field(default_factory=list)
 
+    @property
+    def highest_hour(self) -> float:
+        """The most that was used in an hour."""
+        return max(self.amounts.values(), default=0)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -125,7 +130,7 @@ def _accumulated(gap: Gap, memory: Memory, earlier: list[Row], ends: range) -> d
 def _fits(gap: Gap, memory: Memory, totals: dict[int, float]) -> bool:
     """Tell whether a profile leads from the reading before the gap to the one behind it."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
-    most = max(memory.amounts.values(), default=0)
+    most = memory.highest_hour
     slack = _slack(gap.after.total - gap.before.total, most) + gap.resolution
     chain = [gap.before.total, *totals.values(), gap.after.total]
     if any(a > b + slack for a, b in pairwise(chain)):
@@ -152,9 +157,9 @@ def prepend(memory: Memory, first: Row, next_day: list[Row], since: int) -> Plan
     if totals is None:
         return Plan(Outcome.DISAGREES)
     ahead = totals.get(start, began) - began
-    if first.sum < -_SAME or ahead > _slack(0, max(memory.amounts.values(), default=0)):
+    if first.sum < -_SAME or ahead > _slack(0, memory.highest_hour):
         return Plan(Outcome.ADJUSTED if next_day else Outcome.DISAGREES)
-    if -ahead > 3 * max(memory.amounts.values(), default=0) + 1:
+    if -ahead > 3 * memory.highest_hour + 1:
         return Plan(Outcome.DISAGREES)
 
     oldest = min(totals, default=start)
@@ -182,7 +187,7 @@ def prepend(memory: Memory, first: Row, next_day: list[Row], since: int) -> Plan
 
 def _known_before(memory: Memory, start: int, next_day: list[Row]) -> dict[int, float] | None:
     """Return the total at each full hour until the start, or None if the profile is not its own."""
-    slack = _slack(0, max(memory.amounts.values(), default=0))
+    slack = _slack(0, memory.highest_hour)
     totals = {at: total for at, total in memory.registers.items() if at <= start}
     if totals:
         pairs = [(row.state, memory.registers.get(int(row.start) + HOUR)) for row in next_day[:1]]
