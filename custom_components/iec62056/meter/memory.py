@@ -15,10 +15,10 @@ from ..metering.checks.totals import TotalsGuard
 from ..metering.model.connection import Protocol
 from ..metering.model.quantities import Quantity
 from ..metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
+from .saver import LazySaver
 
 # A new minor version only adds parts, which an older file may lack.
 _VERSION, _MINOR_VERSION = 1, 2
-# Spares an SD card. What must not be lost is saved at once.
 _LAZY_SECONDS = 300
 
 
@@ -65,7 +65,7 @@ class Memory:
             atomic_writes=True,
             minor_version=_MINOR_VERSION,
         )
-        self._save_is_due = False
+        self._saver = LazySaver(self._store, self._as_dict, _LAZY_SECONDS)
 
     async def async_load(self, ratio: float) -> None:
         """Load what was stored."""
@@ -77,10 +77,8 @@ class Memory:
 
     @callback
     def async_changed(self, *, urgent: bool = False) -> None:
-        """Schedule a save. Asking again must not put it off."""
-        if urgent or not self._save_is_due:
-            self._save_is_due = True
-            self._store.async_delay_save(self._as_dict, 0 if urgent else _LAZY_SECONDS)
+        """Schedule a save."""
+        self._saver.async_changed(urgent=urgent)
 
     def forget_submeter(self, serial: str) -> None:
         """Take a submeter's values out of the last reading."""
@@ -90,14 +88,13 @@ class Memory:
 
     async def async_save(self) -> None:
         """Save now."""
-        await self._store.async_save(self._as_dict())
+        await self._saver.async_save()
 
     async def async_remove(self) -> None:
         """Delete the file."""
         await self._store.async_remove()
 
     def _as_dict(self) -> dict[str, Any]:
-        self._save_is_due = False
         return {
             "reading": self.reading and _stored_reading(self.reading),
             "totals": self.totals.as_dict(),

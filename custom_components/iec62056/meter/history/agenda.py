@@ -10,6 +10,7 @@ from homeassistant.helpers.storage import Store
 from ...const import DOMAIN
 from ...metering.checks.totals import Point
 from ...metering.history import Walk
+from ..saver import LazySaver
 from .plans import Gap
 
 _VERSION = 1
@@ -51,7 +52,7 @@ class Agenda:
         self._store = Store[dict[str, Any]](
             hass, _VERSION, f"{DOMAIN}.{entry.entry_id}.history", private=True, atomic_writes=True
         )
-        self._save_is_due = False
+        self._saver = LazySaver(self._store, self._as_dict, _LAZY_SECONDS)
 
     async def async_load(self) -> None:
         """Load what was stored."""
@@ -61,21 +62,18 @@ class Agenda:
 
     @callback
     def async_changed(self, *, urgent: bool = True) -> None:
-        """Schedule a save. Asking again must not put it off."""
-        if urgent or not self._save_is_due:
-            self._save_is_due = True
-            self._store.async_delay_save(self._as_dict, 0 if urgent else _LAZY_SECONDS)
+        """Schedule a save."""
+        self._saver.async_changed(urgent=urgent)
 
     async def async_flush(self) -> None:
         """Save now, if anything has changed."""
-        if self._save_is_due:
-            await self._store.async_save(self._as_dict())
+        if self._saver.is_due:
+            await self._saver.async_save()
 
     async def async_remove(self) -> None:
         """Delete the file."""
         await self._store.async_remove()
 
     def _as_dict(self) -> dict[str, Any]:
-        self._save_is_due = False
         jobs = [job.as_dict() for job in self.jobs]
         return {"jobs": jobs, "results": self.results, "refused_with": self.refused_with}
