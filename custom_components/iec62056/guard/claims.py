@@ -74,7 +74,7 @@ class Ledger:
         # Setbacks under a person's preset. A thermostat goes back to ours when that ends.
         self._shelved: dict[str, StoredClaim] = {}
         # When a person last turned each load off, until it shows that, as some never do.
-        self.turned_off: dict[str, float | None] = {}
+        self._turned_off: dict[str, float | None] = {}
         self._protections: dict[str, tuple[Reason, float]] = {}
         self._commanded_at: dict[str, float] = {}
         self._touched_at: dict[str, float] = {}
@@ -83,7 +83,7 @@ class Ledger:
     @property
     def watched(self) -> set[str]:
         """The entities that `async_observe` should be called for."""
-        return {*self.claims, *self._released, *self._shelved, *self.turned_off}
+        return {*self.claims, *self._released, *self._shelved, *self._turned_off}
 
     async def async_load(self) -> None:
         """Load what was stored."""
@@ -93,7 +93,7 @@ class Ledger:
             name: _Released(StoredClaim(**claim), *[now() + _START_UP_SECONDS] * 2)
             for name, claim in stored.get("released", {}).items()
         }
-        self.turned_off = stored.get("turned_off", {})
+        self._turned_off = stored.get("turned_off", {})
         self._shelved = {n: StoredClaim(**claim) for n, claim in stored.get("shelved", {}).items()}
         self._protections = {
             name: (Reason(reason), until)
@@ -108,6 +108,19 @@ class Ledger:
         """Return why only the hard limits may pause a load now."""
         reason, until = self._protections.get(entity_id, (None, NEVER))
         return reason if now() < until else None
+
+    def turned_off_at(self, entity_id: str) -> float | None:
+        """Return when a person turned a load off that has not shown it, and watch for that."""
+        return self._turned_off.setdefault(entity_id, None)
+
+    def forget_turn_off(self, entity_id: str) -> None:
+        """Go by what the load shows again."""
+        self._turned_off[entity_id] = None
+
+    def stop_watching(self, entity_id: str) -> None:
+        """Watch a load for being turned off no longer, unless it is off."""
+        if self._turned_off.get(entity_id) is None:
+            self._turned_off.pop(entity_id, None)
 
     @callback
     def async_protect(self, entity_id: str, reason: Reason, seconds: float) -> None:
@@ -146,8 +159,8 @@ class Ledger:
         entity_id, service, data = intent
         self._touched_at[entity_id] = now()
         self._released.pop(entity_id, None)
-        if entity_id in self.turned_off and (mode := Control.ON_OFF.asked_by(service, data)):
-            self.turned_off[entity_id] = now() if mode == STATE_OFF else None
+        if entity_id in self._turned_off and (mode := Control.ON_OFF.asked_by(service, data)):
+            self._turned_off[entity_id] = now() if mode == STATE_OFF else None
         if data.get(ATTR_TEMPERATURE) is not None:
             self._shelved.pop(entity_id, None)
         self._changed()
@@ -304,7 +317,7 @@ class Ledger:
         return {
             "claims": {name: asdict(claim) for name, claim in self.claims.items()},
             "released": {name: asdict(each.claim) for name, each in self._released.items()},
-            "turned_off": {name: time for name, time in self.turned_off.items() if time},
+            "turned_off": {name: time for name, time in self._turned_off.items() if time},
             "shelved": {name: asdict(claim) for name, claim in self._shelved.items()},
             "protections": {name: [r.value, t] for name, (r, t) in self._protections.items()},
         }

@@ -153,10 +153,8 @@ class Guard(DataUpdateCoordinator[Decision]):
     async def async_shutdown(self) -> None:
         """Keep the peaks. The claims stay through a reload, and go back if we are disabled."""
         await super().async_shutdown()
-        turned_off = self.switchboard.ledger.turned_off
         for load in self.loads:
-            if turned_off.get(load.entity_id, 0) is None:
-                del turned_off[load.entity_id]
+            self.switchboard.ledger.stop_watching(load.entity_id)
         self.switchboard.async_review()
         if self.window:
             self.window.report(None, now())  # The last reading has held until now.
@@ -207,9 +205,10 @@ class Guard(DataUpdateCoordinator[Decision]):
 
     def _follow_pace(self) -> None:
         sensor = self.config_entry.options[names.CONF_POWER_SENSOR]
-        self._meter = meter_of(self.hass, sensor)
         for name, gauge in ((sensor, self.power), *self._currents.values()):
-            gauge.known_pace = pace_of(meter_of(self.hass, name))
+            gauge.known_pace = pace_of(meter := meter_of(self.hass, name))
+            if gauge is self.power:
+                self._meter = meter
             # Many sensors report only changes, and import rests at zero while the sun shines.
             if gauge.value == 0 and now() - gauge.reported_at >= max(SETTLE_SECONDS, gauge.pace):
                 self._take(name, self.hass.states.get(name), now())

@@ -184,12 +184,11 @@ class GuardedLoad:
 
     def _is_secretly_off(self, control: Control, state: State, draw: float | None) -> bool:
         """Tell whether a person has turned the load off, though it does not show that."""
-        turned_off = self._ledger.turned_off
-        if (since := turned_off.setdefault(self.entity_id, None)) is None:
+        if (since := self._ledger.turned_off_at(self.entity_id)) is None:
             return False
         is_overdue = now() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
         if state.state == STATE_OFF or is_overdue:
-            turned_off[self.entity_id] = None
+            self._ledger.forget_turn_off(self.entity_id)
             return False
         return (draw or 0) < _IDLE_SHARE * self._fixed.power
 
