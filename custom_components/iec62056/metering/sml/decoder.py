@@ -4,7 +4,7 @@ from ..base.decoder import PAUSES_TO_DROP_MESSAGE
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
-from .frames import END, SML_START, FrameParser, frame
+from .frames import END, SML_START, FrameParser
 from .lists import decode_messages
 from .messages import parse_messages
 
@@ -46,7 +46,7 @@ class SmlDecoder:
         return b""
 
     def _read(self, content: bytes) -> Reading | MeterError:
-        self.last_message = frame(content)
+        self.last_message = self._frames.last_frame
         try:
             return decode_messages(parse_messages(content))
         except MeterError as error:

@@ -35,6 +35,7 @@ class FrameParser:
 
     def __init__(self) -> None:
         """Start empty."""
+        self.last_frame = b""  # The last good one, as it came.
         self._buffer = b""
         self._searched = len(SML_START)
 
@@ -84,6 +85,7 @@ class FrameParser:
     def _take(self, size: int) -> bytes | MeterError:
         raw = self._buffer[:size]
         if is_checked(raw[:-2], raw[-2:]):
+            self.last_frame = raw
             self._drop(size)
             return raw[len(SML_START) : -8].replace(2 * _ESCAPE, _ESCAPE)
         # A frame that was cut in its end has swallowed the start of the next one.
