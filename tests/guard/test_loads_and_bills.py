@@ -10,8 +10,9 @@ from custom_components.iec62056.guard.model import Load, Phase
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, open_form, restart, submit
 from tests.support.meters import P1_LINES, connect, connect_pusher, iec_meter
+from tests.support.stored import open_stored
 
-from .devices import CHARGER, ROOM, SWITCH, TANK
+from .devices import BLIND_TANK, CHARGER, ROOM, SWITCH, TANK
 
 QUARTER = {"capacity_tariff": "quarter"}
 CANNOT = "binary_sensor.peak_guard_cannot_keep_the_limit"
@@ -222,3 +223,15 @@ async def test_the_meters_own_peak_counts_in_flanders(hass, ports, house):
     prices = QUARTER | {"use_paid_peak": True, "tariff_first": False}
     await house.add_guard(power_sensor=sensor, prices=prices)
     assert house.guard.runtime_data.limits.preferred == pytest.approx(6930)
+
+
+async def test_what_version_0_2_has_paused_comes_back(hass, hass_storage, house):
+    house.loads = [SWITCH, BLIND_TANK, ROOM, CHARGER]
+    await house.call("homeassistant.turn_off", entity_id=[SWITCH, BLIND_TANK])
+    await house.call("climate.set_temperature", entity_id=ROOM, temperature=18)
+    await house.call("number.set_value", entity_id=CHARGER, value=0)
+    assert not house.setting(BLIND_TANK)
+    await open_stored(hass, hass_storage, "guard")
+    await house.run(600, base=-3000)
+    assert list(map(house.setting, house.loads)) == [True, True, 21, 16]
+    assert house["sensor.peak_guard_peak_this_month"] == "4791"

@@ -22,6 +22,7 @@ from tests.support.entries import add_meter, entity_id, restart, set_options, st
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
 from tests.support.recorder import hourly, keep_compiling, last_row
 from tests.support.remembering import remembering_meter, used_in, watt_hours
+from tests.support.stored import open_stored
 
 HOUR, DAY = 3600, 86_400
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
@@ -219,6 +220,16 @@ async def test_polls_go_on_and_a_restart_resumes(hass, start):
     await asyncio.sleep(400)
     assert len(await hourly(hass, sensor)) == 40 * 24
     assert meter.received.count("R5 P.01") < 40 + 14 + 8
+
+
+async def test_an_import_that_version_0_2_has_begun_goes_on(hass, hass_storage, ports):
+    connect(ports, remembering_meter(days=3)).burst_seconds = 1
+    entry = await open_stored(hass, hass_storage, "meter")
+    memory = entry.runtime_data.memory
+    assert memory.totals.last(memory.reading.values[1]).total == 20827.605
+    await asyncio.sleep(2 * HOUR)
+    hours = range(int(time.time()) // HOUR * HOUR - 2 * DAY, int(time.time()) - 3 * HOUR, HOUR)
+    await assert_booked(hass, entity_id(hass, entry, "1.8.0"), hours)
 
 
 async def test_billing_periods_come_before_the_profile(hass, start):

@@ -7,8 +7,10 @@ from tests.support.interface import breaks, takes
 from tests.support.meters import FIXTURES
 
 
-def test_every_module_class_function_and_parameter():
-    assert list(breaks(metering.__name__, (FIXTURES / "released_0_1.txt").read_text())) == []
+@pytest.mark.parametrize("release", ["0_1", "0_2"])
+def test_every_module_class_function_and_parameter(release):
+    names = (FIXTURES / f"released_{release}.txt").read_text()
+    assert list(breaks(metering.__name__, names)) == []
 
 
 @pytest.mark.parametrize(

@@ -45,12 +45,9 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
     run("uv", "venv", "--seed", "--python", "3.11", "venv", cwd=tmp_path)
     run("venv/bin/pip", "install", target, cwd=tmp_path)
     assert "homeassistant" not in run("venv/bin/pip", "list", cwd=tmp_path)
-    check = (
-        ROOT / "tests/support/interface.py",
-        "iec62056_metering",
-        FIXTURES / "released_0_1.txt",
-    )
-    assert run("venv/bin/python", "-P", *check, cwd=tmp_path) == ""
+    for names in FIXTURES.glob("released_*.txt"):
+        check = (ROOT / "tests/support/interface.py", "iec62056_metering", names)
+        assert run("venv/bin/python", "-P", *check, cwd=tmp_path) == ""
     assert list(tmp_path.glob("venv/lib/*/site-packages/iec62056_metering/py.typed"))
     if source == "wheel":
         assert re.fullmatch(r"Simulated DEMO-3P 2\d\d\.\d V\n40799390\n", run_example(tmp_path))

@@ -1,0 +1,20 @@
+"""Puts back what version 0.2 has stored."""
+
+import asyncio
+import json
+import time
+
+from pytest_homeassistant_custom_component.common import MockConfigEntry
+
+from custom_components.iec62056.const import DOMAIN
+
+from .meters import FIXTURES
+
+
+async def open_stored(hass, hass_storage, name):
+    stored = json.loads((FIXTURES / f"stored_0_2/{name}.json").read_text())
+    await asyncio.sleep(stored["at"] + 60 - time.time())
+    hass_storage.update({key: file | {"key": key} for key, file in stored["stores"].items()})
+    (entry := MockConfigEntry(domain=DOMAIN, **stored["entry"])).add_to_hass(hass)
+    assert await hass.config_entries.async_setup(entry.entry_id)
+    return entry
