@@ -1,7 +1,10 @@
+import asyncio
+
 import pytest
 
 from tests.support.entries import add_meter
 from tests.support.meters import connect, iec_meter
+from tests.support.recorder import keep_compiling
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +33,11 @@ async def entry(hass, wire):
 @pytest.fixture
 def failures_expected(expected_logs):
     expected_logs.append("^Error (fetching|requesting) ")
+
+
+@pytest.fixture
+async def compiling(hass, clock):
+    task = asyncio.create_task(keep_compiling(hass, clock))
+    yield
+    task.cancel()
+    await asyncio.wait([task])

@@ -3,7 +3,6 @@
 import asyncio
 import re
 import time
-from contextlib import suppress
 
 import pytest
 from homeassistant.components import persistent_notification
@@ -20,13 +19,12 @@ from custom_components.iec62056.meter.history import historian, ledger
 from custom_components.iec62056.meter.recorder_task import async_in_recorder
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
-from tests.support.recorder import hourly, keep_compiling, last_row
-from tests.support.remembering import remembering_meter, used_in, watt_hours
+from tests.support.recorder import hourly, last_row
+from tests.support.remembering import BILLING, remembering_meter, used_in, watt_hours
 from tests.support.stored import open_stored
 
 HOUR, DAY = 3600, 86_400
-pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
-BILLING = ["0.1.2*7(2611010000)", "0.1.2*8(2612010000)", "1.8.0*7(100*kWh)", "1.8.0*8(820*kWh)"]
+pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "in_berlin", "compiling")
 
 
 @pytest.fixture
@@ -35,13 +33,8 @@ def recorder_config():
 
 
 @pytest.fixture
-async def compiling(hass, clock):
+async def in_berlin(hass):
     await hass.config.async_set_time_zone("Europe/Berlin")
-    task = asyncio.create_task(keep_compiling(hass, clock))
-    yield task
-    task.cancel()
-    with suppress(asyncio.CancelledError):
-        await task
 
 
 @pytest.fixture

@@ -19,18 +19,14 @@ from tests.support.meters import (
     mbus_meter,
     sml_telegram,
 )
-from tests.support.recorder import keep_compiling, last_row
+from tests.support.recorder import last_row
 
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
 
 
-@pytest.fixture
-async def compiling(hass, clock, expected_logs):
+@pytest.fixture(autouse=True)
+def falling_totals_expected(expected_logs):
     expected_logs.append("state is not strictly increasing")
-    task = asyncio.create_task(keep_compiling(hass, clock))
-    yield
-    task.cancel()
-    await asyncio.wait([task])
 
 
 async def confirm(hass, kind):

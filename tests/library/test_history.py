@@ -13,11 +13,10 @@ from custom_components.iec62056.metering.simulator.mbus import header
 from custom_components.iec62056.metering.simulator.profile import Profile
 from tests.support.meters import FIXTURES, connect, mbus_frame, pozyton
 from tests.support.ports import DEVICE
-from tests.support.remembering import BERLIN, remembering_meter, used_in, watt_hours
+from tests.support.remembering import BERLIN, BILLING, remembering_meter, used_in, watt_hours
 from tests.support.searching import fault_of
 
 ZONE = ["--time-zone", "Europe/Berlin"]
-BILLING = ["0.1.2*7(2611010000)", "0.1.2*8(2612010000)", "1.8.0*7(100*kWh)", "1.8.0*8(820*kWh)"]
 
 
 @pytest.fixture

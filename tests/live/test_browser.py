@@ -65,6 +65,11 @@ async def press(page, name):
     await page.get_by_role("button", name=name).last.click()
 
 
+async def finish_on_the_device_page(page):
+    await press(page, re.compile("finish", re.IGNORECASE))
+    await page.wait_for_url(re.compile("/config/devices/device/"))
+
+
 async def choose(page, instance, what):
     await page.goto(f"{instance.url}/config/integrations/dashboard/add?domain=iec62056")
     await press(page, "OK")
@@ -92,8 +97,7 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
         await expect(page.get_by_text("Finding and reading the meter")).to_be_visible()
         progress_was_seen.set()
         await shoot(page, "progress")
-        await press(page, re.compile("finish", re.IGNORECASE))
-        await page.wait_for_url(re.compile("/config/devices/device/"))
+        await finish_on_the_device_page(page)
         shown = {"Voltage": ["231.0 V", "230.0 V", "230.0 V"], "Current": ["0.00 A"] * 3}
         for quantity, values in shown.items():
             for phase, value in enumerate(values, 1):
@@ -125,8 +129,7 @@ async def test_teaching_a_meter_that_is_not_understood(terminal):
             if item == 3:
                 await shoot(page, "teach")
             await press(page, "Submit")
-        await press(page, re.compile("finish", re.IGNORECASE))
-        await page.wait_for_url(re.compile("/config/devices/device/"))
+        await finish_on_the_device_page(page)
         row = page.locator("hui-sensor-entity-row", has_text="Voltage L2")
         await expect(row).to_contain_text("231.2 V")
         await shoot(page, "taught")
@@ -142,8 +145,7 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
         await page.locator("step-flow-form input[type=password]").fill(bridge.password)
         await shoot(page, "pulse")
         await press(page, "Submit")
-        await press(page, re.compile("finish", re.IGNORECASE))
-        await page.wait_for_url(re.compile("/config/devices/device/"))
+        await finish_on_the_device_page(page)
         row = page.locator("hui-sensor-entity-row", has_text="Head battery")
         await expect(row).to_contain_text("3.02 V")
         await shoot(page, "pulse_device")

@@ -12,6 +12,7 @@ BERLIN = ZoneInfo("Europe/Berlin")
 WATTS = [200 + 4 * (n * 137 % 701) for n in range(101)]
 BEFORE = [sum(WATTS[:n]) // 4 for n in range(102)]
 EPOCH = 1_750_000_500
+BILLING = ["0.1.2*7(2611010000)", "0.1.2*8(2612010000)", "1.8.0*7(100*kWh)", "1.8.0*8(820*kWh)"]
 
 
 def watt_hours(moment):
