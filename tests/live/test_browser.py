@@ -3,7 +3,6 @@
 import asyncio
 import re
 import shutil
-import subprocess
 from contextlib import asynccontextmanager
 from itertools import count
 
@@ -19,7 +18,8 @@ from scripts.live.instance import PASSWORD, USERNAME, running
 from tests.support.meters import ROOT, iec_meter, sml_telegram, unknown_list
 from tests.support.waiting import PATIENCE_SECONDS, until
 
-pytestmark = pytest.mark.xdist_group("home assistant")
+# A group starts first, and runs one at a time.
+pytestmark = pytest.mark.xdist_group("browser")
 SHOTS = ROOT / "build/screenshots"
 PATIENCE_MS = 1000 * PATIENCE_SECONDS
 PAUSED = "was paused by the peak guard"
@@ -188,9 +188,3 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
         await shoot(page, "logbook")
         assert (await instance.rest("states/input_boolean.boiler"))["state"] == "off"
         assert our_warnings(instance) == []
-
-
-def test_the_demo_prints_the_six_sensors():
-    output = subprocess.check_output([ROOT / "scripts/demo", "--check"], text=True)
-    assert "Home Assistant 2026.12" in output
-    assert len(re.findall(r"_(?:voltage|current)_l[123] +[\d.]+ [VA]\n", output)) == 6

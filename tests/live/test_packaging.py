@@ -9,6 +9,9 @@ import pytest
 
 from tests.support.meters import FIXTURES, ROOT
 
+# These mostly wait, so they run beside the others from the start.
+pytestmark = pytest.mark.xdist_group("as a user runs it")
+
 
 def run(*command, cwd):
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
@@ -53,3 +56,9 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
         assert re.fullmatch(r"Simulated DEMO-3P 2\d\d\.\d V\n40799390\n", run_example(tmp_path))
     reading = json.loads(run("venv/bin/iec62056", "read", "--demo", "--json", cwd=tmp_path))
     assert 225 < next(v["value"] for v in reading["values"] if v["key"] == "32.7.0") < 235
+
+
+def test_the_demo_prints_the_six_sensors():
+    output = subprocess.check_output([ROOT / "scripts/demo", "--check"], text=True)
+    assert "Home Assistant 2026.12" in output
+    assert len(re.findall(r"_(?:voltage|current)_l[123] +[\d.]+ [VA]\n", output)) == 6
