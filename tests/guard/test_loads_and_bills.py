@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056.common.clock import now
 from custom_components.iec62056.guard.directions import exporting
@@ -223,6 +224,14 @@ async def test_the_meters_own_peak_counts_in_flanders(hass, ports, house):
     prices = QUARTER | {"use_paid_peak": True, "tariff_first": False}
     await house.add_guard(power_sensor=sensor, prices=prices)
     assert house.guard.runtime_data.limits.preferred == pytest.approx(6930)
+
+
+async def test_a_reload_does_not_call_a_load_unreachable(hass, house):
+    await house.add_guard(SWITCH)
+    changes = async_capture_events(hass, "state_changed")
+    await restart(hass, house.guard)
+    shown = [e.data["new_state"] for e in changes if e.data["entity_id"] == "sensor.plug_state"]
+    assert [each.state for each in shown] == ["unavailable", "unknown", "running"]
 
 
 async def test_what_version_0_2_has_paused_comes_back(hass, hass_storage, house):

@@ -115,9 +115,11 @@ class LoadStateSensor(_LoadSensor):
 
     @property
     @override
-    def native_value(self) -> str:
-        """The state."""
+    def native_value(self) -> str | None:
+        """The state, once the guard has looked."""
         load, guard = self._load.latest, self.coordinator
+        if load.id not in guard.data.reasons:
+            return None
         if load.blocked is Reason.OUT_OF_REACH:
             return LoadState.UNREACHABLE
         if self._load.claim:
