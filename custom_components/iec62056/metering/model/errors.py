@@ -94,7 +94,10 @@ MESSAGES = {
     Fault.NO_PUSH: (
         "The meter sends nothing. Check the cable, and ask the grid operator to open the port."
     ),
-    Fault.OTHER_PROTOCOL: "The meter speaks another protocol than the one that is set. Use auto.",
+    Fault.OTHER_PROTOCOL: (
+        "The meter speaks another protocol than the one that is set. "
+        "Leave the protocol on automatic."
+    ),
     Fault.SML_METER: "This meter speaks SML. Set the protocol to SML.",
     Fault.DLMS_METER: (
         "This meter gives its data over DLMS/COSEM only, which is not supported on this port. "
@@ -133,7 +136,8 @@ MESSAGES = {
     Fault.REFUSED: "The meter refuses to give single registers. Use the full readout.",
     Fault.WRONG_PASSWORD: "The meter refused the password. It is not sent again until changed.",
     Fault.OTHER_METER: (
-        "Another meter answers on this port. Check the port, or confirm that it was replaced."
+        "Another meter answers on this port. "
+        "Check the port, or confirm that the meter was replaced."
     ),
     Fault.NO_PROFILE: (
         "The meter gives no load profile. "
