@@ -62,7 +62,9 @@ async def test_only_what_is_asked_for_is_read(ports, history):
     assert meter.received.count("R5 P.01") == 3
 
 
-async def test_a_pozyton_is_asked_by_index_and_for_its_step(ports, history):
+@pytest.mark.parametrize("today", ["2026-10-26 12:20", "2026-03-30 12:20", "2027-01-02 05:20"])
+async def test_a_pozyton_is_asked_by_index_and_for_its_step(ports, freezer, history, today):
+    freezer.move_to(today)
     meter = pozyton(read_command="R1", password="", commands={"VI": "27."})
     meter.lines.set("27.", "1;230;5")
     meter.profile = Profile(watt_hours, BERLIN, days=2, command="R1")

@@ -144,7 +144,9 @@ def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
         row = {column: int(count, 16) for column, count in zip(columns, counts, strict=True)}
         is_clock_set = bool(int(status, 16) & _POZYTON_CLOCK_SET)
         new_year = int(datetime(2000 + int(year), 1, 1, tzinfo=UTC).timestamp())
-        last = from_wall_clock(new_year + QUARTER * int(quarter, 16), zone, last)
+        # By its start: the first 02:45 of autumn ends at a wall time that comes an hour later.
+        start = new_year + QUARTER * (int(quarter, 16) - 1)
+        last = from_wall_clock(start, zone, last - QUARTER) + QUARTER
         energies = {
             key: row[n] * power_step / 4000 for n, key in enumerate((IMPORT, EXPORT)) if n in row
         }
