@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from functools import partial
 
 import pytest
 from homeassistant.components import persistent_notification
@@ -201,6 +202,70 @@ async def test_the_time_before_day_one(hass, start, has_registers, age):
     before = await hourly(hass, sensor, "sum")
     assert "nothing older" in await import_history(hass, entry)
     assert (await hourly(hass, sensor, "sum")).items() >= before.items()
+
+
+@pytest.mark.parametrize("factor", [4, 40, 0.25])
+@pytest.mark.parametrize("day_one", ["just begun", "with an outage"])
+async def test_a_profile_on_another_scale_is_not_imported(hass, start, outage, factor, day_one):
+    entry, _ = await start(meter := remembering_meter(days=3, has_registers=False))
+    meter.profile.watt_hours = lambda at: [int(factor * each) for each in watt_hours(at)]
+    if day_one == "with an outage":
+        await outage(entry, 3 * HOUR, is_down=False)
+    assert (await import_history(hass, entry, 2 * HOUR)).count("does not fit") == 2
+
+
+@pytest.mark.parametrize("wait", [300, 2 * HOUR])
+async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expected_logs, wait):
+    expected_logs.append("not strictly increasing")
+    meter = remembering_meter(["0.1.2*8(2612010000)", "1.8.0*8(20310*kWh)"])
+    meter.profile = None
+    entry, sensor = await start(meter, transformer_ratio=40)
+    await asyncio.sleep(2 * HOUR)
+    await set_options(hass, entry, transformer_ratio=1)
+    await asyncio.sleep(wait)
+    assert f"`{sensor}`: The meter's memory does not fit" in await import_history(hass, entry)
+
+
+@pytest.mark.parametrize("has_registers", [True, False])
+async def test_a_readout_in_whole_kwh(hass, start, has_registers):
+    def lines():
+        totals = enumerate(watt_hours(time.time()), 1)
+        return ["C.1.0(55512345)", *(f"{n}.8.0({wh // 1000}*kWh)" for n, wh in totals)]
+
+    (meter := remembering_meter(days=3, has_registers=has_registers)).lines = lines
+    await asyncio.sleep(42 * 60)
+    entry, _ = await start(meter)
+    await asyncio.sleep(3 * HOUR)
+    assert (await import_history(hass, entry)).count("were imported") == 2
+
+
+def leave_out(meter, start, end):
+    """Have a profile lack the periods that end in a span, without saying why."""
+    write = meter.profile._standard
+
+    def with_hole(ends):
+        parts = [each for each in ends if each <= start], [each for each in ends if each > end]
+        return [line for part in parts for line in write(part)] or ["P.01(ERROR)"]
+
+    meter.profile._standard = with_hole
+
+
+async def test_a_hole_just_before_day_one_is_called_one(hass, start):
+    day_one = int(time.time()) // HOUR * HOUR
+    entry, _ = await start(meter := remembering_meter(days=3, has_registers=False))
+    leave_out(meter, day_one - 1800, day_one - 900)
+    await asyncio.sleep(2 * HOUR)
+    assert "has holes" in await import_history(hass, entry, 600)
+
+
+async def test_a_sensor_that_is_renamed_meanwhile_gets_the_history(hass, start, entity_registry):
+    entry, old = await start(remembering_meter(days=10))
+    await asyncio.sleep(2 * HOUR)
+    new = "sensor.grid_energy_import"
+    rename = partial(entity_registry.async_update_entity, old, new_entity_id=new)
+    hass.loop.call_later(20, rename)
+    await import_history(hass, entry, 600)
+    assert (len(await hourly(hass, new)) > 230, await hourly(hass, old)) == (True, {})
 
 
 async def test_polls_go_on_and_a_restart_resumes(hass, start):

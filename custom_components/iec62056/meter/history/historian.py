@@ -137,22 +137,33 @@ class Historian:
         job.walk = job.walk or await self._async_new_walk(job, sensors)
         await self._async_read(job.walk)
         closings = {} if job.gaps else await self._async_closings()
-        periods, plans = job.walk.periods, {}
-        for key, sensor in sensors.items():
-            memory = await self._hass.async_add_executor_job(
-                _memory, periods, key, closings.get(key, []), self._coordinator.publisher.ratio
-            )
-            plans[key] = await async_in_recorder(
-                self._hass,
-                partial(ledger.fill, sensor, job.gaps[key], memory)
-                if job.gaps
-                else partial(ledger.prepend, sensor, memory, job.since),
-            )
+        plans = await self._async_book(job, job.walk.periods, closings)
         if not self._has_to_wait(job, plans):
             late = (key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY)
             return plans | dict.fromkeys(late, Plan(Outcome.INCOMPLETE))
         await self._async_tell(job, plans)
         return None
+
+    async def _async_book(
+        self, job: Job, periods: list[Period], closings: dict[str, list[Point]]
+    ) -> dict[str, Plan]:
+        plans: dict[str, Plan] = {}
+        ratio = self._coordinator.publisher.ratio
+        # The import comes first: an export that rests cannot show that a profile's scale is wrong.
+        for key, sensor in sorted(self._sensors(job).items()):
+            memory = await self._hass.async_add_executor_job(
+                _memory, periods, key, closings.get(key, []), ratio, sensor.resolution
+            )
+            is_doubted = IMPORT in plans and plans[IMPORT].outcome is Outcome.DISAGREES
+            if job.gaps:
+                booking = partial(ledger.fill, sensor, job.gaps[key], memory)
+            elif is_doubted and memory.amounts and not memory.registers:
+                plans[key] = plans[IMPORT]
+                continue
+            else:
+                booking = partial(ledger.prepend, sensor, memory, job.since)
+            plans[key] = await async_in_recorder(self._hass, booking)
+        return plans
 
     def _has_to_wait(self, job: Job, plans: dict[str, Plan]) -> bool:
         """Put a job off if the recorder is behind, or the hour that decides has not ended."""
@@ -165,7 +176,8 @@ class Historian:
             {Outcome.DISAGREES, Outcome.INCOMPLETE} if job.gaps else {Outcome.TOO_EARLY}
         ):
             job.walk, job.is_read_again = None, True
-            job.not_before = hour_of(now()) + HOUR + _AFTER_THE_HOUR_SECONDS
+            due_at = max(hour_of(now()) + HOUR, *(plan.due_at for plan in plans.values()))
+            job.not_before = due_at + _AFTER_THE_HOUR_SECONDS
             self._note(job, plans)
             return True
         return False
@@ -218,11 +230,13 @@ class Historian:
     def _sensor(self, value: Value) -> ledger.Sensor | None:
         if not (entity_id := async_enabled_sensor_id(self._hass, self._entry, value.identity)):
             return None
-        state, last = self._hass.states.get(entity_id), self._coordinator.memory.totals.last(value)
+        totals = self._coordinator.memory.totals
+        state, last = self._hass.states.get(entity_id), totals.last(value)
         if state is None or last is None:
             return None
         unit = str(state.attributes.get("unit_of_measurement", value.unit))
-        return ledger.Sensor(entity_id, unit, DIMENSIONS[value.quantity].base_unit, last.total)
+        base_unit = DIMENSIONS[value.quantity].base_unit
+        return ledger.Sensor(entity_id, unit, base_unit, last.total, totals.resolution(value))
 
     def _note(self, job: Job, plans: dict[str, Plan]) -> None:
         result = {
@@ -245,9 +259,11 @@ class Historian:
             await async_report(self._hass, self._entry, by_id)
 
 
-def _memory(periods: list[Period], key: str, closings: list[Point], ratio: Decimal) -> Memory:
+def _memory(
+    periods: list[Period], key: str, closings: list[Point], ratio: Decimal, resolution: float
+) -> Memory:
     amounts, registers = (
         {time: float(number * ratio) for time, number in each.items()}
         for each in series_of(periods, key)
     )
-    return Memory(amounts, registers, closings)
+    return Memory(amounts, registers, closings, resolution)

@@ -6,7 +6,7 @@ a wrong sum, and a change between our read and them would be overwritten. So thi
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 
 from homeassistant.components.recorder import Recorder
@@ -38,6 +38,7 @@ class Sensor:
     unit: str  # Of its state.
     base_unit: str  # Of our numbers.
     total: float
+    resolution: float
 
 
 def first_hour(sensor: Sensor, recorder: Recorder) -> int:
@@ -66,11 +67,11 @@ def prepend(sensor: Sensor, memory: Memory, since: int, recorder: Recorder) -> P
     """Book the hours before the first row."""
     with _ledger(sensor, recorder) as ledger:
         first = ledger.first_row()
-        next_day = ledger.rows(Statistics, hour_of(first.start), first.start + DAY)
-        plan = plans.prepend(memory, first, next_day, since)
-        if plan.rows and not (next_day or ledger.rows(StatisticsShortTerm, 0, first.start + DAY)):
+        rows = ledger.rows(Statistics, hour_of(first.start), ledger.compiled_until())
+        plan = plans.prepend(memory, first, rows, sensor.total, since)
+        if plan.rows and not (rows or ledger.rows(StatisticsShortTerm, 0, first.start + DAY)):
             ledger.begin(first._replace(sum=plan.shift))
-            return ledger.write(Plan(plan.outcome, plan.rows, estimated_hours=plan.estimated_hours))
+            return ledger.write(replace(plan, shift=0))
         return ledger.write(plan)
 
 

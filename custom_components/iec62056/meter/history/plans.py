@@ -7,13 +7,13 @@ sum minus its state is the same in all rows, unless a reset or an adjustment lie
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum, auto
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ...metering.checks.totals import Point
-from ...metering.model.history import HOUR, Closing, hour_of, spread
+from ...metering.model.history import DAY, HOUR, Closing, hour_of, spread
 
-_SAME = 0.0005
+_SAME, _LEAST_BREAK = 0.0005, 10
 # A profile's rounding, and the use between a poll and the end of its hour.
 _SLACK, _SLACK_SHARE, _SLACK_OF_AN_HOUR = 0.02, 0.005, 0.1
 
@@ -61,6 +61,7 @@ class Memory:
     amounts: dict[int, float]
     registers: dict[int, float]
     closings: list[Point] = field(default_factory=list)
+    resolution: float = 0.0  # Of the total in a readout.
 
     @property
     def highest_hour(self) -> float:
@@ -77,6 +78,7 @@ class Plan:
     shift: float = 0.0
     shift_from: float = 0.0
     estimated_hours: int = 0
+    due_at: float = 0.0  # If it is too early.
 
 
 def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after: Row) -> Plan:
@@ -146,18 +148,21 @@ def _slack(whole: float, most_in_an_hour: float) -> float:
     return _SLACK + _SLACK_SHARE * whole + _SLACK_OF_AN_HOUR * most_in_an_hour
 
 
-def prepend(memory: Memory, first: Row, next_day: list[Row], since: int) -> Plan:
-    """Plan the hours before the first row. `next_day` are whole hours from that row on."""
+def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: int) -> Plan:
+    """Plan the hours before the first row. `rows` are all whole hours from that row on."""
     start, began = hour_of(first.start), -first.offset
-    if start not in memory.registers and memory.amounts and start not in memory.amounts:
-        is_in_reach = start - HOUR in memory.amounts
-        if is_in_reach and not (next_day and max(memory.amounts) > start):
-            return Plan(Outcome.TOO_EARLY)
+    if since >= start:
+        return Plan(Outcome.NOTHING_OLDER)
+    next_day = [row for row in rows if row.start < start + DAY]
+    if not memory.registers and start - HOUR in memory.amounts and len(next_day) < 2:
+        # Only a whole hour of both shows that the profile is on the sensor's scale.
+        return Plan(Outcome.TOO_EARLY, due_at=start + 2 * HOUR)
     totals = _known_before(memory, start, next_day)
-    if totals is None:
+    # Without a profile, nothing shows that today's ratio is that of the first row.
+    if totals is None or (not totals and _has_break([first, *rows], present)):
         return Plan(Outcome.DISAGREES)
     ahead = totals.get(start, began) - began
-    if first.sum < -_SAME or ahead > _slack(0, memory.highest_hour):
+    if first.sum < -_SAME or ahead > _slack(0, memory.highest_hour) + memory.resolution:
         return Plan(Outcome.ADJUSTED if next_day else Outcome.DISAGREES)
     if -ahead > 3 * memory.highest_hour + 1:
         return Plan(Outcome.DISAGREES)
@@ -172,35 +177,48 @@ def prepend(memory: Memory, first: Row, next_day: list[Row], since: int) -> Plan
     estimates = spread([Closing(int(time), Decimal(str(total))) for total, time in points])
     totals = {at: float(total) for at, total in estimates.items()} | totals
     if not (known := sorted(at for at in totals if since <= at < start)):
+        if any(since <= at < start - HOUR for at in (*memory.amounts, *memory.registers)):
+            return Plan(Outcome.INCOMPLETE)
         has_any = memory.amounts or memory.registers or memory.closings
         return Plan(Outcome.NOTHING_OLDER if has_any else Outcome.NO_HISTORY)
 
     # The oldest row counts against zero, so it is one with nothing in it.
-    rows, zero = [], totals[known[0]]
+    older, zero = [], totals[known[0]]
     state = zero
     for at in range(known[0], start + 1, HOUR):
         state = min(totals.get(at, state), began)
-        rows.append(Row(at - HOUR, state, state - zero))
+        older.append(Row(at - HOUR, state, state - zero))
     estimated = max(oldest - known[0], 0) // HOUR
-    return Plan(Outcome.BOOKED, rows, began - zero, start, estimated)
+    return Plan(Outcome.BOOKED, older, began - zero, start, estimated)
+
+
+def _has_break(rows: list[Row], present: float) -> bool:
+    """Tell whether the total has ever jumped, as it does with a new ratio or a reset."""
+    rows = [*rows, rows[-1]._replace(state=present)]
+    return any(
+        min(abs(b.state - a.state), abs(b.offset - a.offset)) > max(a.state / 10, _LEAST_BREAK)
+        for a, b in pairwise(rows)
+    )
 
 
 def _known_before(memory: Memory, start: int, next_day: list[Row]) -> dict[int, float] | None:
     """Return the total at each full hour until the start, or None if the profile is not its own."""
-    slack = _slack(0, memory.highest_hour)
+    slack = _slack(0, memory.highest_hour) + memory.resolution
     totals = {at: total for at, total in memory.registers.items() if at <= start}
     if totals:
         pairs = [(row.state, memory.registers.get(int(row.start) + HOUR)) for row in next_day[:1]]
         if any(total is not None and abs(total - state) > 10 * slack + 1 for state, total in pairs):
             return None
         return _since_last_fall(totals)
-    if not next_day or start not in memory.amounts:
+    hours = list(takewhile(memory.amounts.__contains__, range(start, start + DAY, HOUR)))
+    if not (shared := [row for row in next_day[1:] if row.start in hours]):
         return {}
-    whole = [row for row in next_day[1:] if row.start in memory.amounts]
-    if len(whole) == len(next_day) - 1 == (next_day[-1].start - start) // HOUR:
-        used = next_day[-1].state - next_day[0].state
-        if abs(sum(memory.amounts[int(row.start)] for row in whole) - used) > slack + 0.02 * used:
-            return None
+    used = shared[-1].state - next_day[0].state
+    profiled = sum(memory.amounts[at] for at in hours[1:] if at <= shared[-1].start)
+    # The slack grows with the profile, so it would excuse one that is many times too large.
+    is_other_scale = profiled > 2 * (used + memory.resolution) + 5 * _SLACK
+    if is_other_scale or abs(profiled - used) > slack + 0.02 * used:
+        return None
     at, total = start, next_day[0].state
     while at in memory.amounts:
         totals[at] = total = total - memory.amounts[at]
