@@ -258,6 +258,16 @@ async def test_a_hole_just_before_day_one_is_called_one(hass, start):
     assert "has holes" in await import_history(hass, entry, 600)
 
 
+async def test_hours_that_the_meter_does_not_remember_are_counted(hass, start, outage):
+    day_one = int(time.time()) // HOUR * HOUR
+    entry, _ = await start(meter := remembering_meter(days=2))
+    leave_out(meter, day_one - 30 * HOUR, day_one - 20 * HOUR)
+    assert "does not remember 10 of them" in await import_history(hass, entry, 600)
+    await outage(entry, 3 * DAY)
+    history = (await async_get_config_entry_diagnostics(hass, entry))["history"]
+    assert history["results"][-1]["unknown_hours"] == 24
+
+
 async def test_a_sensor_that_is_renamed_meanwhile_gets_the_history(hass, start, entity_registry):
     entry, old = await start(remembering_meter(days=10))
     await asyncio.sleep(2 * HOUR)

@@ -244,6 +244,7 @@ class Historian:
             "kind": "gap" if job.gaps else "import",
             "outcomes": {key: plan.outcome.value for key, plan in plans.items()},
             "hours": max((len(plan.rows) for plan in plans.values()), default=0),
+            "unknown_hours": max((plan.unknown_hours for plan in plans.values()), default=0),
         }
         self.agenda.results = [*self.agenda.results, result][-_RESULTS_KEPT:]
 

@@ -4,7 +4,7 @@ Amounts are in the first unit of their dimension, and times in seconds since the
 sum minus its state is the same in all rows, unless a reset or an adjustment lies between them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from enum import StrEnum, auto
 from itertools import pairwise, takewhile
@@ -78,6 +78,7 @@ class Plan:
     shift: float = 0.0
     shift_from: float = 0.0
     estimated_hours: int = 0
+    unknown_hours: int = 0  # They stay empty, and the next known hour has their energy.
     due_at: float = 0.0  # If it is too early.
 
 
@@ -111,12 +112,12 @@ def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after:
 
     rows, state = [], gap.before.total
     for at in ends:
-        # An hour that is not known stays empty, and the next known one gets its energy.
         state = min(max(totals.get(at, state), state), gap.after.total)
         rows.append(Row(at - HOUR, state, state + anchor.offset))
+    plan = Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
     if not moved:
-        return Plan(Outcome.BOOKED, rows)
-    return Plan(Outcome.BOOKED, rows, anchor.offset - after.offset, moved[0].start)
+        return plan
+    return replace(plan, shift=anchor.offset - after.offset, shift_from=moved[0].start)
 
 
 def _accumulated(gap: Gap, memory: Memory, earlier: list[Row], ends: range) -> dict[int, float]:
@@ -189,7 +190,8 @@ def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: 
         state = min(totals.get(at, state), began)
         older.append(Row(at - HOUR, state, state - zero))
     estimated = max(oldest - known[0], 0) // HOUR
-    return Plan(Outcome.BOOKED, older, began - zero, start, estimated)
+    unknown = (start - known[0]) // HOUR - len(known)
+    return Plan(Outcome.BOOKED, older, began - zero, start, estimated, unknown)
 
 
 def _has_break(rows: list[Row], present: float) -> bool:

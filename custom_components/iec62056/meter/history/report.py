@@ -25,6 +25,8 @@ async def async_report(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str,
         line = text(plan.outcome, hours=len(plan.rows) - 1, since=dt_util.as_local(since).date())
         if plan.estimated_hours:
             line += " " + text("estimated", hours=plan.estimated_hours)
+        if plan.unknown_hours:
+            line += " " + text("unknown", hours=plan.unknown_hours)
         lines.append(f"- `{entity_id}`: {line}")
     persistent_notification.async_create(
         hass,
