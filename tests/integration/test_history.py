@@ -172,6 +172,32 @@ async def test_a_meter_that_refuses_is_not_asked_again(hass, start, outage):
     assert ({each[:2] for each in asked}, meter.received) == ({"R5", "R6", "R2", "B0"}, asked)
 
 
+async def test_the_empty_hours_of_a_power_cut_are_no_refusal(hass, start, outage):
+    def with_power_cut(moment):
+        return watt_hours(min(moment, max(off, moment - 6 * HOUR)))
+
+    entry, _ = await start(meter := remembering_meter())
+    off = int(time.time()) + 2 * HOUR
+    meter.lines = lambda: [
+        "C.1.0(55512345)",
+        f"1.8.0({with_power_cut(time.time())[0] / 1000:.3f}*kWh)",
+    ]
+    meter.profile.watt_hours = with_power_cut
+    leave_out(meter, off + 900, off + 6 * HOUR)
+    await outage(entry, 6 * HOUR + 120)
+    await outage(entry, 4 * HOUR)
+    assert await results(hass, entry) == ["incomplete", "booked"]
+
+
+async def test_a_gap_that_began_with_a_kill(hass, hass_storage, start, outage):
+    async def lose_the_last_minutes():
+        counter = hass_storage[f"{DOMAIN}.{entry.entry_id}"]["data"]["totals"]["1.8.0"]
+        counter["last"] = counter["earlier"][-2][:2]
+
+    entry, sensor = await start(remembering_meter())
+    await assert_booked(hass, sensor, await outage(entry, 8 * HOUR, lose_the_last_minutes))
+
+
 async def test_an_entry_without_the_option_never_opens_programming_mode(hass, start, outage):
     entry, _ = await start(meter := remembering_meter())
     hass.config_entries.async_update_entry(entry, options={"scan_interval": 120})
@@ -276,6 +302,15 @@ async def test_a_sensor_that_is_renamed_meanwhile_gets_the_history(hass, start, 
     hass.loop.call_later(20, rename)
     await import_history(hass, entry, 600)
     assert (len(await hourly(hass, new)) > 230, await hourly(hass, old)) == (True, {})
+
+
+async def test_a_second_import_takes_the_place_of_a_running_one(hass, start):
+    entry, sensor = await start(remembering_meter(days=10))
+    await asyncio.sleep(2 * HOUR)
+    await hass.services.async_call(DOMAIN, "import_history", {"config_entry_id": entry.entry_id})
+    await asyncio.sleep(10)
+    assert "imported, from 2026-12-13" in await import_history(hass, entry, 900, since="2026-12-13")
+    assert len(await hourly(hass, sensor)) < 48
 
 
 async def test_polls_go_on_and_a_restart_resumes(hass, start):

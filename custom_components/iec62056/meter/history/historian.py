@@ -35,6 +35,7 @@ _RETRY_SECONDS = 600
 # The meter has stored the hour's last period by then, and the recorder has compiled it.
 _AFTER_THE_HOUR_SECONDS = 120
 _PAUSE_SECONDS = 1
+_DEAD_KW = 0.1
 _REFUSALS = (Fault.NO_PROFILE, Fault.REFUSED, Fault.WRONG_PASSWORD)
 
 
@@ -135,8 +136,10 @@ class Historian:
         if not job.gaps and was_replaced(self._entry):
             return dict.fromkeys(sensors, Plan(Outcome.REPLACED))
         job.walk = job.walk or await self._async_new_walk(job, sensors)
-        await self._async_read(job.walk)
+        await self._async_read(job, job.walk)
         closings = {} if job.gaps else await self._async_closings()
+        if job not in self.agenda.jobs:
+            return None  # A newer import has taken its place.
         plans = await self._async_book(job, job.walk.periods, closings)
         if not self._has_to_wait(job, plans):
             late = (key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY)
@@ -195,8 +198,8 @@ class Historian:
             since, until = hour_of(job.since), max(hours) + DAY
         return Walk(max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now())))
 
-    async def _async_read(self, walk: Walk) -> None:
-        while not walk.is_done and self._has_not_refused:
+    async def _async_read(self, job: Job, walk: Walk) -> None:
+        while not walk.is_done and self._has_not_refused and job in self.agenda.jobs:
             try:
                 await self._coordinator.async_between_polls(
                     partial(self._coordinator.meter.read_day, walk, dt_util.get_default_time_zone())
@@ -204,6 +207,8 @@ class Historian:
             except MeterError as error:
                 if error.fault not in _REFUSALS:
                     raise
+                if error.fault is Fault.NO_PROFILE and _was_power_cut(job):
+                    return  # Its newest hours are empty, which looks like a refusal.
                 self.agenda.refused_with = self._entry.modified_at.isoformat()
             self.agenda.async_changed(urgent=False)
             await asyncio.sleep(_PAUSE_SECONDS)
@@ -258,6 +263,13 @@ class Historian:
             sensors = self._sensors(job)
             by_id = {sensors[key].entity_id: plan for key, plan in plans.items() if key in sensors}
             await async_report(self._hass, self._entry, by_id)
+
+
+def _was_power_cut(job: Job) -> bool:
+    return bool(job.gaps) and all(
+        (gap.after.total - gap.before.total) * HOUR / (gap.after.time - gap.before.time) < _DEAD_KW
+        for gap in job.gaps.values()
+    )
 
 
 def _memory(

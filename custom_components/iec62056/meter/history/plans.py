@@ -98,6 +98,13 @@ def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after:
     is_one_restart = all(
         is_restarted(row) and abs(row.offset - after.offset) < _SAME for row in moved
     )
+    if (
+        gap.before.total
+        < anchor.state
+        <= min(gap.after.total, gap.before.total + memory.highest_hour)
+    ):
+        # After a kill our last saved reading is minutes older than the recorder's.
+        gap = gap._replace(before=gap.before._replace(total=anchor.state))
     if not is_one_restart or anchor.state > gap.before.total + _SAME:
         return Plan(Outcome.ADJUSTED)
 
