@@ -8,19 +8,16 @@ from functools import partial
 import pytest
 from homeassistant.components import persistent_notification
 from homeassistant.components.recorder import get_instance
-from homeassistant.components.recorder.db_schema import StatisticsShortTerm
 from homeassistant.exceptions import ServiceValidationError
-from homeassistant.helpers.recorder import session_scope
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.meter.history import historian, ledger
-from custom_components.iec62056.meter.recorder_task import async_in_recorder
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
-from tests.support.recorder import hourly, last_row
+from tests.support.recorder import hourly, last_row, purge_short_rows
 from tests.support.remembering import BILLING, remembering_meter, used_in, watt_hours
 from tests.support.stored import open_stored
 
@@ -118,14 +115,8 @@ async def test_an_unplugged_head_with_a_ratio_and_another_unit(
 
 
 async def test_after_the_short_rows_were_purged(hass, start, outage):
-    def purge(recorder):
-        with session_scope(session=recorder.get_session()) as session:
-            session.query(StatisticsShortTerm).delete()
-
     entry, sensor = await start(remembering_meter())
-    await assert_booked(
-        hass, sensor, await outage(entry, DAY, lambda: async_in_recorder(hass, purge))
-    )
+    await assert_booked(hass, sensor, await outage(entry, DAY, lambda: purge_short_rows(hass)))
 
 
 async def adjust_last_row(hass, sensor, kwh):

@@ -7,7 +7,15 @@ from homeassistant.helpers import device_registry as dr
 
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from custom_components.iec62056.repairs import async_create_fix_flow
-from tests.support.entries import add_meter, entity_id, issues, open_reconfigure, restart, submit
+from tests.support.entries import (
+    add_meter,
+    entity_id,
+    issues,
+    open_reconfigure,
+    restart,
+    state,
+    submit,
+)
 from tests.support.meters import (
     HEAT_LINES,
     P1_LINES,
@@ -19,7 +27,7 @@ from tests.support.meters import (
     mbus_meter,
     sml_telegram,
 )
-from tests.support.recorder import last_row
+from tests.support.recorder import last_row, purge_short_rows
 
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "compiling")
 
@@ -45,6 +53,22 @@ async def counted(hass, sensor):
     await asyncio.sleep(620)
     row = await last_row(hass, sensor)
     return round(row["state"], 4), round(row["sum"], 4)
+
+
+@pytest.mark.parametrize("total", [0.2, 300, 9000])
+async def test_a_repair_that_has_waited_longer_than_the_recorder_keeps_rows(
+    hass, entry, meter, total
+):
+    sensor, old = entity_id(hass, entry, "1.8.0"), float(state(hass, entry, "1.8.0"))
+    await asyncio.sleep(600)
+    meter.lines.set("1.8.0", f"{old + 1:.3f}*kWh")
+    await asyncio.sleep(600)
+    meter.lines.set("C.1.0", "55599999")
+    meter.lines.set("1.8.0", f"{total:.3f}*kWh")
+    await asyncio.sleep(3600)
+    await purge_short_rows(hass)
+    await confirm(hass, "other_meter")
+    assert await counted(hass, sensor) == (total, 1)
 
 
 @pytest.mark.parametrize("total", [0.2, 50, 9000])

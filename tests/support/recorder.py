@@ -3,7 +3,9 @@
 import asyncio
 
 from homeassistant.components.recorder import get_instance, statistics
+from homeassistant.components.recorder.db_schema import StatisticsShortTerm
 from homeassistant.components.recorder.tasks import StatisticsTask, SynchronizeTask
+from homeassistant.helpers.recorder import session_scope
 from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.meter.recorder_task import async_in_recorder
@@ -35,3 +37,11 @@ async def hourly(hass, statistic_id, kind="change"):
     read = statistics.statistics_during_period
     found = await async_in_recorder(hass, lambda _: read(*arguments))
     return {int(row["start"]): row[kind] for row in found.get(statistic_id, ())}
+
+
+async def purge_short_rows(hass):
+    def purge(recorder):
+        with session_scope(session=recorder.get_session()) as session:
+            session.query(StatisticsShortTerm).delete()
+
+    await async_in_recorder(hass, purge)

@@ -27,6 +27,7 @@ from ..metering.checks.totals import Point, Step
 from ..metering.model.quantities import DIMENSIONS, UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 from ..metering.model.reading import Reading, Value
 from .devices import async_enabled_sensor_id, async_sensor_id, unique_id
+from .history import ledger
 from .memory import Memory
 from .recorder_task import async_in_recorder
 from .replacement import first_id
@@ -34,6 +35,7 @@ from .replacement import first_id
 _PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.
 _RESET_SHARE = 0.9
+_SAME = 1e-6
 _GIVE_UP_SECONDS = 7 * 86_400
 # What a unit that was taken for W or Wh may turn out to be: in place of the W, and its class.
 _TRUE_UNITS = {
@@ -73,6 +75,8 @@ class Statistics:
                     "period": now - now % _PERIOD_SECONDS,
                     "amount": step.consumed - counted,
                     "unit": DIMENSIONS[value.quantity].base_unit,
+                    "new": step.new,
+                    "consumed": step.consumed,
                 }
             )
 
@@ -169,24 +173,27 @@ class Statistics:
         for correction in list(corrections):
             entity_id = self._entity_id(correction["identity"])
             start = dt_util.utc_from_timestamp(correction["period"])
-            is_due = entity_id is not None and await self._async_is_compiled(entity_id, start)
+            amount = await self._async_amount(entity_id, correction) if entity_id else None
             is_stale = (dt_util.utcnow() - start).total_seconds() > _GIVE_UP_SECONDS
             # Another run may have got here first.
-            if (is_due or is_stale) and correction in corrections:
+            if (amount is not None or is_stale) and correction in corrections:
                 corrections.remove(correction)
                 self._memory.async_changed(urgent=True)
-                if is_due and entity_id:
-                    self._adjust(entity_id, start, correction)
+                if amount and entity_id:
+                    recorder = get_instance(self._hass)
+                    recorder.async_adjust_statistics(entity_id, start, amount, correction["unit"])
 
-    async def _async_is_compiled(self, entity_id: str, start: datetime) -> bool:
+    async def _async_amount(self, entity_id: str, correction: dict[str, Any]) -> float | None:
+        """Return what to add to the sum, once the period of a break has been compiled."""
         # The event comes before its rows are committed, so this waits in the recorder's queue.
-        read = partial(statistics.statistics_during_period, self._hass, start, None, {entity_id})
-        return bool(await async_in_recorder(self._hass, lambda _: read("5minute", None, {"sum"})))
-
-    def _adjust(self, entity_id: str, start: datetime, correction: dict[str, Any]) -> None:
-        get_instance(self._hass).async_adjust_statistics(
-            entity_id, start, correction["amount"], correction["unit"]
-        )
+        read = partial(ledger.around, entity_id, correction["unit"], correction["period"])
+        before, behind = await async_in_recorder(self._hass, read)
+        if behind is None:
+            return None
+        if "new" in correction and abs(behind.offset + correction["new"]) < _SAME:
+            # The recorder had purged its short rows. It has begun a new sum, and counted no jump.
+            return (before.sum if before else 0) + float(correction["consumed"])
+        return float(correction["amount"])
 
 
 def _last_point(hass: HomeAssistant, entity_id: str) -> Point | None:

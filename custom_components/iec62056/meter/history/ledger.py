@@ -17,6 +17,7 @@ from homeassistant.components.recorder.db_schema import (
 )
 from homeassistant.components.recorder.models import StatisticMeanType, StatisticMetaData
 from homeassistant.components.recorder.statistics import STATISTIC_UNIT_TO_UNIT_CONVERTER
+from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.recorder import session_scope
 from homeassistant.util import dt as dt_util
 from sqlalchemy import delete, func, select, update
@@ -45,6 +46,20 @@ def first_hour(sensor: Sensor, recorder: Recorder) -> int:
     """Return the hour with which the statistics begin, or will."""
     with _ledger(sensor, recorder) as ledger:
         return hour_of(ledger.first_row().start)
+
+
+def around(
+    entity_id: str, unit: str, time: float, recorder: Recorder
+) -> tuple[Row | None, Row | None]:
+    """Return the last hourly row before a time's hour, and the first short row from that time."""
+    with session_scope(session=recorder.get_session(), read_only=True) as session:
+        try:
+            ledger = _Ledger(Sensor(entity_id, unit, unit, 0, 0), recorder, session)
+        except HomeAssistantError:
+            return None, None  # They are in a unit of another kind, and get no new rows.
+        before = ledger.rows(Statistics, 0, hour_of(time))
+        behind = ledger.rows(StatisticsShortTerm, time, ledger.compiled_until(), 1)
+    return before[-1] if before else None, behind[0] if behind else None
 
 
 def fill(sensor: Sensor, gap: Gap, memory: Memory, recorder: Recorder) -> Plan:
