@@ -13,6 +13,7 @@ from pytest_homeassistant_custom_component.components.recorder.common import (
     async_wait_recording_done,
 )
 
+from custom_components.iec62056.metering.simulator import sml
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
 from tests.support.meters import (
@@ -205,6 +206,34 @@ async def test_a_meter_that_locks_and_unlocks_counts_nothing_twice(hass, ports, 
     await five_minutes()
     sums = await rows(hass, entity_id(hass, entry, "1.8.0"), "5minute", "sum")
     assert list(sums.values()) == [0, 0.906, 0.906, 1]
+
+
+async def test_the_sum_of_tariffs_does_not_fall_with_a_lock(hass, ports, five_minutes):
+    def telegram():
+        size = 10 ** (exponent + 1)
+        totals = {"1.8.1": 20_439_000, "1.8.2": 10_008_000}
+        entries = [sml.entry(key, n // size, "Wh", exponent) for key, n in totals.items()]
+        return sml.telegram(sml.server_id("EMH", 55_512_345), entries)
+
+    exponent = -1
+    connect_pusher(ports, telegram, 9600, 5)
+    entry = await add_meter(hass)
+    for exponent in (-1, 3, -1):
+        await five_minutes()
+        assert state(hass, entry, "1.8.0") == "3044.7000"
+        assert ("meter_locked" in issues(hass)) == (exponent == 3)
+
+
+async def test_a_total_that_reaches_a_whole_kwh_is_no_lock(hass, ports):
+    def telegram():
+        return sml.telegram(sml.server_id("EMH", 55_512_345), [sml.entry("1.8.0", wh, "Wh")])
+
+    wh = 2_043_999
+    connect_pusher(ports, telegram, 9600, 5)
+    entry = await add_meter(hass)
+    wh += 1
+    await asyncio.sleep(90)
+    assert (float(state(hass, entry, "1.8.0")), issues(hass)) == (2044, {})
 
 
 async def test_the_hourly_statistic_keeps_an_adjustment_and_a_deletion(hass, ports, settle):

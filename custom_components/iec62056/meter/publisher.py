@@ -50,6 +50,7 @@ class Publisher:
         self._energy_scale = self.scales.get("energy")
         self._scale_check = ScaleCheck()
         self._is_foreign = self._is_locked = False
+        self._last_sent: Reading | None = None
         self.powers = CalculatedPowers(float(self.ratio), entry.options[CONF_SCAN_INTERVAL])
 
     @property
@@ -93,7 +94,7 @@ class Publisher:
     def async_accept(self, reading: Reading, time: float) -> Reading:
         """Return what is now known of the meter. Raise if the reading is another's."""
         self._check_identity(reading)
-        self._note_lock(is_locked=reading.is_locked)
+        self._note_lock(reading)
         reading = self._continuity.async_adopt(reading, self.values)
         reading = self._with_fitting_totals(reading, time)
         self._broken.clear()
@@ -142,7 +143,9 @@ class Publisher:
         if self._is_foreign:
             raise MeterError(Fault.OTHER_METER)
 
-    def _note_lock(self, *, is_locked: bool) -> None:
+    def _note_lock(self, reading: Reading) -> None:
+        before, self._last_sent = self._last_sent, reading
+        is_locked = reading.is_locked and (self._is_locked or not _only_rose(before, reading))
         if is_locked and not self._is_locked:
             async_raise_issue(self._hass, self._entry, _LOCKED, severity=IssueSeverity.WARNING)
         elif self._is_locked and not is_locked:
@@ -191,6 +194,17 @@ class Publisher:
         elif before and (after := totals.last(value)):
             self.spans[value.key] = Gap(before, after, totals.resolution(value))
         return value
+
+
+def _only_rose(before: Reading | None, after: Reading) -> bool:
+    """Tell a meter that never sends a power, and whose totals happen to be whole, from a lock."""
+    if before is None or len(before.values) != len(after.values):
+        return False
+    return all(
+        not (isinstance(old.value, Decimal) and old.is_total)
+        or (isinstance(new.value, Decimal) and new.value >= old.value)
+        for old, new in zip(before.values, after.values, strict=True)
+    )
 
 
 def _is_assumed_energy(value: Value) -> bool:

@@ -173,7 +173,9 @@ class TotalsGuard:
         )
         old = counter.last.total
         is_other_resolution = resolution != counter.resolution and not counter.rescaled
-        if is_other_resolution and 0 < round(old - point.total, 9) < limit.resolution:
+        # In a sum of tariffs, each has lost its own digits.
+        lost = limit.resolution * (1 + value.address.count("+"))
+        if is_other_resolution and 0 < round(old - point.total, 9) < lost:
             return Verdict(publish=False)  # It is the same total, with other digits.
         # Between daily readings the pace allows nearly anything, but a total hardly doubles.
         is_leap = point.total - old > max(old, limit.pace) or _undoes_fall(counter, point, limit)
