@@ -76,11 +76,50 @@ async def test_a_night_preset_equal_to_the_setback_stays(house):
 
 
 @pytest.mark.parametrize(
+    ("presets", "degrees"), [(["none"], 21), (["none", "sleep"], 18), ([], 18)]
+)
+async def test_a_preset_that_a_person_ends_during_a_setback_stays_ended(house, presets, degrees):
+    await house.add_guard()
+    await house.add_load(ROOM, **SETBACK)
+    await house.call("climate.set_preset_mode", entity_id=ROOM, preset_mode="sleep")
+    house.set("sensor.room", 17, "°C")
+    await house.run(60, base=6000)
+    assert house.setting(ROOM) == 15
+    for preset in presets:
+        await house.call("climate.set_preset_mode", entity_id=ROOM, preset_mode=preset)
+    await house.run(300, base=0)
+    assert house.setting(ROOM) == degrees
+
+
+async def test_a_charger_that_is_stopped_in_its_app_while_we_raise_it_stays_so(house):
+    await house.add_guard()
+    await house.add_load(CHARGER, kind="other", power=7360)
+    await house.run(10, base=3500)
+    while house.setting(CHARGER) < 8:
+        await house.run(2, base=0)
+    await house.run(10)
+    await house.call("input_number.set_value", entity_id="input_number.charger", value=0)
+    await house.run(300)
+    assert house.setting(CHARGER) == 0
+
+
+async def test_a_poll_from_before_the_pause_does_not_leave_a_load_off(home):
+    await home.run(10, base=4500)
+    home.set("switch.heater", "on")
+    await home.run(30, base=3500)
+    home.set("switch.heater", "off")
+    await home.run(200, base=0)
+    assert home["switch.heater"] == "on"
+
+
+@pytest.mark.parametrize(
     ("load", "action", "data"),
     [
         (SWITCH, "scene.turn_on", {"entity_id": "scene.night"}),
         (TANK, "scene.turn_on", {"entity_id": "scene.night"}),
         (SWITCH, "scene.apply", {"entities": {SWITCH: "off"}}),
+        (SWITCH, "scene.apply", {"entities": {"switch.plugs": "off"}}),
+        (SWITCH, "scene.apply", {"entities": {"group.loads": "off"}}),
         (TANK, "scene.apply", {"entities": {TANK: {"state": "off"}}}),
         (SWITCH, "switch.turn_off", {"entity_id": "all"}),
         (SWITCH, "switch.turn_off", {"entity_id": "switch.plugs, Switch.Plug"}),

@@ -21,8 +21,10 @@ _SETTLE_SECONDS = 20
 # Assistant's saves of states, from which a power cut can bring a load back paused.
 _REMEMBER_SECONDS = 1200
 _START_UP_SECONDS = 300
+# A poll may answer from before a command, and the next one puts that right.
+_POLL_SECONDS = 65
 _ROUNDING = 1.0
-ATTR_PRESET, _NO_PRESET = "preset_mode", "none"
+ATTR_PRESET, NO_PRESET = "preset_mode", "none"
 
 
 @dataclass(kw_only=True)
@@ -44,6 +46,7 @@ class StoredClaim:
     is_assumed: bool = False  # The load cannot show its pause.
     preset: str | None = None  # Of a thermostat that is set back: before that, and since.
     held_preset: str | None = None
+    is_preset_ended: bool = False  # By a person, when our setback had hidden it already.
 
     @property
     def is_owed(self) -> bool:
@@ -52,7 +55,7 @@ class StoredClaim:
 
     def is_own_preset(self, preset: object) -> bool:
         """Tell whether a preset is no new choice of a person's."""
-        return preset in (None, _NO_PRESET, self.preset)
+        return preset in (None, NO_PRESET, self.preset)
 
 
 @dataclass
@@ -77,6 +80,7 @@ class Ledger:
         self._turned_off: dict[str, float | None] = {}
         self._protections: dict[str, tuple[Reason, float]] = {}
         self._commanded_at: dict[str, float] = {}
+        self._commanded_from: dict[str, Setting] = {}
         self._touched_at: dict[str, float] = {}
         self._in_sight: set[str] = set()
 
@@ -135,7 +139,7 @@ class Ledger:
         claim.wanted, self.claims[entity_id] = setting, claim
         if setting != claim.original:
             claim.unseen, claim.is_undone = setting, False
-        self._commanded_at[entity_id] = now()
+        self._commanded_at[entity_id], self._commanded_from[entity_id] = now(), claim.held
         self._released.pop(entity_id, None)
         self._touched_at.pop(entity_id, None)
 
@@ -180,6 +184,8 @@ class Ledger:
             claim.asked_target = number_of(data.get(ATTR_TEMPERATURE)) or claim.asked_target
         elif not claim.is_own_preset(data.get(ATTR_PRESET)):
             self._shelve(entity_id)
+        elif ATTR_PRESET in data and claim.preset not in (None, NO_PRESET):
+            claim.is_preset_ended = data[ATTR_PRESET] == NO_PRESET
 
     @callback
     def async_rename(self, old: str, new: str) -> None:
@@ -221,7 +227,8 @@ class Ledger:
             claim.held, claim.unseen, claim.held_preset = seen, None, self._preset(entity_id)
             self._changed()
         else:
-            self._release(entity_id, claim.held, _SETTLE_SECONDS)
+            may_be_stale = now() - self._commanded_at.get(entity_id, NEVER) < _POLL_SECONDS
+            self._release(entity_id, claim.held, _POLL_SECONDS if may_be_stale else _SETTLE_SECONDS)
             # A load that comes back from an outage was not switched by a person.
             if was_in_sight:
                 self._override(entity_id, claim)
@@ -281,8 +288,11 @@ class Ledger:
             return False
         if self._was_touched(entity_id):
             return False
-        is_fresh = now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS
-        return is_fresh or (claim.wanted != claim.held and abs(seen - claim.wanted) <= _ROUNDING)
+        if now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS:
+            # A device may round, clamp or lag. What lies beyond both ends was set in its app.
+            low, high = sorted((float(self._commanded_from[entity_id]), claim.wanted))
+            return low - _ROUNDING <= seen <= high + _ROUNDING
+        return claim.wanted != claim.held and abs(seen - claim.wanted) <= _ROUNDING
 
     def _was_touched(self, entity_id: str) -> bool:
         return now() - self._touched_at.get(entity_id, NEVER) < _SETTLE_SECONDS

@@ -30,11 +30,24 @@ def async_intents(
         yield from (Intent(load, service, data) for load in _async_targets(hass, data, own))
     elif domain == Platform.SCENE:
         # A scene calls no action for an entity that has the wanted state.
-        for load, state in _async_scene_states(hass, service, data):
-            if load in loads and state in (STATE_OFF, False):
-                yield Intent(load, "turn_off", {})
-            elif load in loads and not isinstance(state, bool) and number_of(state) is not None:
-                yield Intent(load, "set_value", {"value": state})
+        for name, state in _async_scene_states(hass, service, data):
+            if state in (STATE_OFF, False):
+                members = _async_with_members(hass, name) & loads
+                yield from (Intent(load, "turn_off", {}) for load in members)
+            elif name in loads and not isinstance(state, bool) and number_of(state) is not None:
+                yield Intent(name, "set_value", {"value": state})
+
+
+@callback
+def _async_with_members(hass: HomeAssistant, entity_id: str) -> set[str]:
+    """Return an entity and, if it is a group of any kind, all that is in it."""
+    found, waiting = set[str](), [entity_id]
+    while waiting:
+        found.add(name := waiting.pop())
+        state = hass.states.get(name)
+        if isinstance(members := state and state.attributes.get(ATTR_ENTITY_ID), list | tuple):
+            waiting += set(members) - found
+    return found
 
 
 @callback

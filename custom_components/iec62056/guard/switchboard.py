@@ -19,7 +19,7 @@ from homeassistant.util.hass_dict import HassKey
 
 from ..common.clock import now
 from ..const import DOMAIN, LOGGER
-from .claims import Ledger, StoredClaim
+from .claims import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
 from .controls import Control, Setting
 from .effects import Gauge
 from .intents import async_intents
@@ -151,6 +151,8 @@ class Switchboard:
                 if await self._async_try(entity_id, claim, context, seconds):
                     self._failed_at.pop(entity_id, None)
                     self._warned.discard(entity_id)
+                    if action == "resume" and claim.is_preset_ended:
+                        await self._async_end_preset(entity_id, claim, context)
                     return True
             # A load that is only slow has followed by the second round.
             if entity_id in self._failed_at and entity_id not in self._warned:
@@ -164,6 +166,15 @@ class Switchboard:
         finally:
             self._contexts.remove(context.id)
             del self._tasks[entity_id]
+
+    async def _async_end_preset(self, entity_id: str, claim: StoredClaim, context: Context) -> None:
+        """Repeat a person's action, if the old setpoint has brought its preset back."""
+        state = self._hass.states.get(entity_id)
+        if state and state.attributes.get(ATTR_PRESET) == claim.preset:
+            data = {ATTR_ENTITY_ID: entity_id, ATTR_PRESET: NO_PRESET}
+            await self._hass.services.async_call(
+                state.domain, "set_preset_mode", data, context=context
+            )
 
     async def _async_try(
         self, entity_id: str, claim: StoredClaim, context: Context, seconds: float
