@@ -13,7 +13,7 @@ from tests.support.entries import add_meter, entity_id, issues, open_form, resta
 from tests.support.meters import P1_LINES, connect, connect_pusher, iec_meter
 from tests.support.stored import open_stored
 
-from .devices import BLIND_TANK, CHARGER, ROOM, SWITCH, TANK
+from .devices import BLIND_TANK, CHARGER, DIMMER, ROOM, SWITCH, TANK
 
 QUARTER = {"capacity_tariff": "quarter"}
 CANNOT = "binary_sensor.peak_guard_cannot_keep_the_limit"
@@ -191,6 +191,54 @@ async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(house, late)
     assert 4500 < int(house["sensor.peak_guard_peak_this_month"]) <= 5000
     await house.run(300, base=500)
     assert all(map(house.setting, (ROOM, SWITCH, TANK)))
+
+
+async def test_the_longest_pause_ends_in_expensive_hours_under_a_tariff_too(hass, house):
+    hass.states.async_set("binary_sensor.dear", "on")
+    await house.add_guard(prices=QUARTER | {"expensive_entity": "binary_sensor.dear"})
+    await house.add_load(ROOM, advanced={"max_off_time": 300})
+    actions = async_capture_events(hass, "iec62056_guard_action")
+    await house.run(900, base=500)
+    assert ([each.data["action"] for each in actions][-1:], house[ROOM]) == (["resume"], "heat")
+
+
+async def test_a_throttled_dimmer_is_not_overdue_and_takes_no_rooms_heat(house):
+    house.set("sensor.room", 18, "°C")
+    house.set("sensor.power", 5200, "W")
+    await house.add_guard(ROOM, prices=QUARTER)
+    await house.add_load(DIMMER, kind="other", priority=30, advanced={"max_off_time": 300})
+    await house.run(600, base=3400)
+    for _ in range(60):
+        await house.run(10)
+        assert house[ROOM] == "heat"
+
+
+async def test_a_dimmers_minimum_off_time_counts_from_its_stop(house):
+    await house.add_guard()
+    await house.add_load(DIMMER, kind="other", advanced={"min_off_time": 200})
+    await house.run(300, base=4500)
+    await house.run(10, base=6000)
+    await house.run(150, base=0)
+    assert house.setting(DIMMER) == 0
+    await house.run(60)
+    assert house.setting(DIMMER) == 80
+
+
+@pytest.mark.parametrize(("floor", "mode"), [(17, "off"), (23.1, "cool")])
+async def test_a_floor_for_heating_does_not_count_while_cooling(bare_home, floor, mode):
+    pump = {"hvac_modes": ["off", "cool"], "temperature": 23, "current_temperature": 23.3}
+    await bare_home.add_guard(prices=QUARTER)
+    await bare_home.add_load("climate.pump", "cool", pump, advanced={"comfort_floor": floor})
+    await bare_home.run(30, base=5500)
+    assert bare_home["climate.pump"] == mode
+
+
+async def test_a_boiler_at_its_target_is_not_too_large(bare_home):
+    tank = {"operation_list": ["off", "eco"], "temperature": 60, "current_temperature": 60}
+    await bare_home.add_guard(preferred_limit=2500)
+    await bare_home.add_load("water_heater.tank", "eco", tank, power=3000, kind="boiler")
+    await bare_home.run(100, base=300)
+    assert bare_home["sensor.tank_reason"] == "no_room"
 
 
 async def test_an_existing_guard_keeps_its_behaviour_through_its_options(hass, house):

@@ -57,6 +57,7 @@ RECOVERY_SECONDS = 1800
 _SHOWING_SECONDS = 300
 _IDLE_SHARE = 0.03
 _MOST_ON_ONE_PHASE = 8000
+_ONE_PHASE = (0.8, 1.15)
 
 
 class GuardedLoad:
@@ -73,6 +74,7 @@ class GuardedLoad:
         self._switchboard = hass.data[SWITCHBOARD]
         self._ledger = self._switchboard.ledger
         self._on_since: float | None = None
+        self._uses_one_phase = False
         self.lowered_at = NEVER
         self.comfort_floor: float | None = None  # In degrees Celsius.
         self._fixed = Load(
@@ -95,7 +97,7 @@ class GuardedLoad:
         stored = self._ledger.claims.get(self.entity_id)
         if stored is None or stored.held == stored.original:
             return None
-        return Claim(since=stored.since, priority=stored.priority, level=stored.level)
+        return Claim(since=stored.since, priority=stored.priority, level=min(stored.level, 1))
 
     @callback
     def async_look(self) -> Load:
@@ -125,6 +127,8 @@ class GuardedLoad:
         blocked = self._switchboard.blocked(self.entity_id)
         if control is Control.SETPOINT and level and not self._can_set_back(state):
             blocked = blocked or Reason.CANNOT_LOWER
+        if control is Control.AMPERES:
+            self._note_charger(state, stored, draw)
         action, fixed = state.attributes.get("hvac_action"), self._rated(control, state)
         is_idle = action in ("idle", "off") and not stored
         if draw is not None:
@@ -170,7 +174,7 @@ class GuardedLoad:
             target=self._target(state, None),
             preset=state.attributes.get(ATTR_PRESET),
         )
-        if control is Control.AMPERES and command.load.level and not command.level:
+        if command.load.runs_throttled and command.load.level and not command.level:
             claim.since = now()  # Until now it was only throttled.
         if command.level >= claim.level - 1e-6:
             wanted = claim.original
@@ -200,14 +204,29 @@ class GuardedLoad:
         most = most_of(state)
         if load.phase is None and load.power > min(1.15 * PHASE_VOLTS * most, _MOST_ON_ONE_PHASE):
             load = replace(load, phase=Phase.ALL)
-        volts = three_phase_volts(has_neutral=load.has_neutral)
-        return replace(load, power=most * (volts if load.phase is Phase.ALL else PHASE_VOLTS))
+        volts: float = PHASE_VOLTS
+        if load.phase is Phase.ALL and not self._uses_one_phase:
+            volts = three_phase_volts(has_neutral=load.has_neutral)
+        elif "_" in (load.phase or "") and load.has_neutral and not self._uses_one_phase:
+            volts *= 2
+        return replace(load, power=most * volts, full_amperes=most)
+
+    def _note_charger(self, state: State, stored: StoredClaim | None, draw: float | None) -> None:
+        """Follow what changes with the car: the highest current, and the phases that it uses."""
+        if stored:
+            stored.level = float(stored.original) / most_of(state)
+        if draw and (amperes := number_of(state.state)):
+            phases = draw / (amperes * PHASE_VOLTS)
+            if phases > _ONE_PHASE[0]:  # With less, the car takes no notice of the setting.
+                self._uses_one_phase = phases < _ONE_PHASE[1]
 
     def _is_below_floor(
         self, current: float | None, target: float | None, *, is_cooling: bool
     ) -> bool | None:
         floor = self._celsius(self.settings.get(CONF_COMFORT_FLOOR))
         sign = -1 if is_cooling else 1
+        if is_cooling and floor is not None and (target is None or floor <= target):
+            floor = None  # It was set for heating.
         if floor is None and target is not None and self._fixed.kind in USUAL_FLOORS:
             floor = target - sign * USUAL_FLOORS[self._fixed.kind]
         self.comfort_floor = floor

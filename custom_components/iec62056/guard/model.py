@@ -99,6 +99,7 @@ class Load:
     is_below_floor: bool | None = None  # None without a temperature.
     phase: Phase | None = None
     has_neutral: bool = True
+    full_amperes: float | None = None  # On each of its phases, if its power does not tell.
     shares_budget: bool = False
     min_on: float = 0.0
     min_off: float = 0.0
@@ -124,7 +125,7 @@ class Load:
     @property
     def best_priority(self) -> int:
         """The priority that it can reach by getting cold."""
-        if self.fixed_priority is not None or not self.shortfall:
+        if self.fixed_priority is not None or (not self.shortfall and self.is_below_floor is None):
             return self.priority
         return min([self.priority, *_PRIORITIES[self.kind][1].values()])
 
@@ -132,6 +133,11 @@ class Load:
     def smallest_power(self) -> float:
         """What it needs to run at all."""
         return self.power * max(self.step, self.least)
+
+    @property
+    def runs_throttled(self) -> bool:
+        """Whether its longest pause counts only from a full stop."""
+        return bool(self.least) or (self.shares_budget and self.step < 1)
 
     @property
     def used(self) -> float:
@@ -154,14 +160,16 @@ class Load:
     def amperes(self, phase: int) -> float:
         """Return its full current on phase 0, 1 or 2. If unknown, it may be on any."""
         if self.phase is Phase.ALL:
-            return self.power / three_phase_volts(has_neutral=self.has_neutral)
+            return self.full_amperes or self.power / three_phase_volts(has_neutral=self.has_neutral)
         names = self.phase.split("_") if self.phase else []
         # Without a neutral, the current of one phase returns by another.
         is_known = len(names) == 2 or (names and self.has_neutral)
         if is_known and f"l{phase + 1}" not in names:
             return 0
         is_across = len(names) == 2 and self.has_neutral
-        return self.power / (_VOLTS_BETWEEN_PHASES if is_across else PHASE_VOLTS)
+        return self.full_amperes or self.power / (
+            _VOLTS_BETWEEN_PHASES if is_across else PHASE_VOLTS
+        )
 
 
 def three_phase_volts(*, has_neutral: bool) -> float:

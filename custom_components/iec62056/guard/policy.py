@@ -49,7 +49,7 @@ def decide(
         spare = _to_spare(load, claims[load.id], free, limits, now)
         level, reason = _return(load, claims[load.id], readings, limits, now, spare)
         if level > load.level + _EPSILON:
-            if is_turn and not commands:
+            if is_turn and not commands and not _waits_for_switch(load, paused):
                 commands.append(Command(load, level, reason))
             else:
                 reason = Reason.WAITING_FOR_TURN
@@ -62,8 +62,15 @@ def _importance(load: Load) -> tuple[int, float, str]:
 
 
 def _overdue(load: Load, claim: Claim, now: float) -> bool:
-    # A charger that is only throttled is not off.
-    return now - claim.since >= load.max_off and not (load.least and load.level)
+    return now - claim.since >= load.max_off and not (load.runs_throttled and load.level)
+
+
+def _waits_for_switch(load: Load, paused: list[Load]) -> bool:
+    """Tell whether a charger may be off by a switch of its own, and must start low behind it."""
+    return not load.can_stop and any(
+        other.kind is Kind.OTHER and other.step == 1 and other.priority <= load.priority
+        for other in paused
+    )
 
 
 def _limit(load: Load, limits: Limits) -> tuple[float, Reason]:
@@ -162,7 +169,7 @@ class _Shedding:
             fits = self._power + load.level * load.power <= min(limit, self._limits.cautious)
             is_held = self._limits.counts_idle and not fits and not load.is_below_floor
             hard, soft = {}, {Reason.KEEPING_RESERVE: 1} if is_held else {}
-        if self._is_expensive and load.priority >= LOW:
+        if self._is_expensive and load.priority >= LOW and not load.protected:
             soft[Reason.EXPENSIVE_HOUR] = 1
 
         shield = _shield(load, self._limits, self._now)
@@ -213,6 +220,7 @@ def _return(
         level = _fitting_level(load, claim, readings, limits, min(limit, limits.cautious))
     # Within a budget there is always some pause, and what is not used in a window is lost.
     paused_at = max(claim.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
+    stopped_at = claim.since if load.level else max(claim.since, load.lowered_at)
     is_delayed = now - paused_at < limits.restore_delay
     is_urgent = load.priority < claim.priority or (limits.is_budget_first and load.is_below_floor)
     # What is left of a budget changes by the minute, and says nothing of what can ever fit.
@@ -224,7 +232,7 @@ def _return(
         (Reason.NEVER_FITS, not has_room and load.smallest_power > ceiling),
         (Reason.NO_ROOM, not has_room),
         (Reason.KEEPING_RESERVE, level <= load.level),
-        (Reason.MINIMUM_OFF_TIME, now - claim.since < load.min_off),
+        (Reason.MINIMUM_OFF_TIME, now - stopped_at < load.min_off),
         (Reason.WAITING_FOR_DELAY, is_delayed and not is_urgent),
     )
     for reason, applies in obstacles:
