@@ -156,7 +156,7 @@ def simulate(  # noqa: PLR0913
     week, gauge, claims = Week(stores), Gauge(known_pace=pace), dict[str, Claim]()
     last_pause = last_return = NEVER
     window = Window(tariff, UTC, stale_seconds=gauge.stale_seconds) if tariff else None
-    caution = Caution(window) if window else None
+    caution = Caution()
 
     for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
         now = index * _STEP
@@ -188,7 +188,7 @@ def simulate(  # noqa: PLR0913
         )
         limits = replace(USUAL_LIMITS, is_budget_first=is_budget_first) if window else LIMITS
         loads = [store.load(now, shares_budget=limits.is_budget_first) for store in stores]
-        if window and caution:
+        if window:
             limits = within_budget(limits, window, pace, now)
             limits = caution.applied(limits, readings, loads, claims, now)
         for load, level, reason in decide(readings, limits, loads, claims, now).commands:

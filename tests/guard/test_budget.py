@@ -17,7 +17,7 @@ CHARGER = Load(id="car", power=16 * 230, level=8 / 16, step=1 / 16, least=6 / 16
 def commands(loads, *uses, limits=LIMITS):
     """Decide after the house alone has used each (watts, seconds), with the loads as they are."""
     window, now = Window(Tariff.QUARTER, UTC), 0
-    caution = Caution(window)
+    caution = Caution()
     for own, seconds in uses:
         watts = own + sum(load.used * load.power for load in loads)
         for _ in range(seconds // 10):
@@ -78,7 +78,7 @@ def test_an_idle_load_is_paused_only_where_its_start_would_decide_the_window(own
     assert bool(commands([IDLE], (own, 100))) == is_held
 
 
-@pytest.mark.parametrize(("seconds", "is_paused"), [(10, False), (500, True)])
+@pytest.mark.parametrize(("seconds", "is_paused"), [(10, False), (700, True)])
 def test_a_small_excess_is_borne_while_it_can_be_made_up_for(seconds, is_paused):
     assert bool(commands([HEATER], (3500, seconds))) == is_paused
 

@@ -1,6 +1,7 @@
 """Chargers and cars that are not the plain kind."""
 
 import asyncio
+import random
 
 import pytest
 
@@ -66,3 +67,18 @@ async def test_a_car_on_one_of_three_phases_is_known_by_its_draw(bare_home):
     await bare_home.add_load(CHARGER, "16", AMPERES, kind="other", power=11_000, advanced=own)
     await run(bare_home, 200, watts)
     assert float(bare_home[CHARGER]) == 15
+
+
+@pytest.mark.parametrize("tariff", ["quarter", "hour"])
+async def test_noise_does_not_stop_a_car_that_just_fits(bare_home, tariff):
+    chance = random.Random(1)
+
+    def watts(now):
+        assert now
+        return 700 + chance.uniform(-150, 150) + 690 * now
+
+    bare_home.set("sensor.power", "4.84")
+    await bare_home.add_guard(prices={"capacity_tariff": tariff})
+    await bare_home.add_load(CHARGER, "6", AMPERES, kind="other", power=11_000)
+    await run(bare_home, 7200, watts)
+    assert float(bare_home[CHARGER]) == 6

@@ -181,10 +181,12 @@ async def test_a_cold_room_breaks_the_tariff_only_below_its_floor(
 
 
 @pytest.mark.parametrize("late", [0, 30, 200])
-async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(house, late):
+async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(hass, house, late):
     await house.add_guard(ROOM, SWITCH, TANK, prices=QUARTER)
     await house.run(900 - int(now()) % 900 + 600, base=500)
-    await house.run(296, base=3000)
+    await house.run(100, base=3000)
+    await restart(hass, house.guard)
+    await house.run(896 - int(now()) % 900)
     assert not any(map(house.setting, (ROOM, SWITCH, TANK)))
     await house.run(4 + late)
     await house.run(910 - late, base=4999)
@@ -198,8 +200,9 @@ async def test_the_longest_pause_ends_in_expensive_hours_under_a_tariff_too(hass
     await house.add_guard(prices=QUARTER | {"expensive_entity": "binary_sensor.dear"})
     await house.add_load(ROOM, advanced={"max_off_time": 300})
     actions = async_capture_events(hass, "iec62056_guard_action")
-    await house.run(900, base=500)
-    assert ([each.data["action"] for each in actions][-1:], house[ROOM]) == (["resume"], "heat")
+    await house.run(800, base=500)
+    assert [each.data["action"] for each in actions].count("resume") == 1
+    assert house[ROOM] == "heat"
 
 
 async def test_a_throttled_dimmer_is_not_overdue_and_takes_no_rooms_heat(house):
@@ -239,6 +242,36 @@ async def test_a_boiler_at_its_target_is_not_too_large(bare_home):
     await bare_home.add_load("water_heater.tank", "eco", tank, power=3000, kind="boiler")
     await bare_home.run(100, base=300)
     assert bare_home["sensor.tank_reason"] == "no_room"
+
+
+async def test_a_minimum_on_time_is_not_begun_where_it_would_break_a_window(house):
+    await house.add_guard(prices=QUARTER)
+    await house.add_load(SWITCH, advanced={"min_on_time": 900})
+    await house.run(900, base=3000)
+    await house.run(3600, base=4400)
+    assert 4400 < int(house["sensor.peak_guard_peak_this_month"]) <= 5000
+
+
+async def test_a_charger_is_throttled_within_its_minimum_on_time(house):
+    await house.add_guard(prices=QUARTER)
+    await house.add_load(CHARGER, kind="other", advanced={"min_on_time": 900})
+    await house.run(30, base=6000)
+    assert house.setting(CHARGER) == 6
+
+
+async def test_no_alarm_for_a_window_that_only_uses_its_margin(hass, house):
+    await house.add_guard(prices=QUARTER)
+    changes = async_capture_events(hass, "state_changed")
+    await house.run(1600, base=4990)
+    assert CANNOT not in {each.data["entity_id"] for each in changes}
+
+
+async def test_a_room_that_cannot_be_set_back_raises_the_alarm_at_once(house):
+    house.set("sensor.room", 18.5, "°C")
+    await house.add_guard(prices=QUARTER)
+    await house.add_load(ROOM, advanced={"setback": 2})
+    await house.run(10, base=4500)
+    assert (house["sensor.room_reason"], house[CANNOT]) == ("cannot_lower", "on")
 
 
 async def test_an_existing_guard_keeps_its_behaviour_through_its_options(hass, house):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from .model import NEVER, Claim, Limits, Load, Readings
+from .model import NEVER, Budget, Claim, Limits, Load, Readings
 from .tariff import Window
 
 _SWITCHING_SECONDS = 10
@@ -16,7 +16,7 @@ _APPLIANCE_WATTS, _APPLIANCE_SHARE = 3000, 0.6
 _SAMPLING_SHARE, _LARGEST_MARGIN = 0.004, 0.1
 # A running load may use the savings up in this share of the time left.
 _SPENDING_SHARE = 0.6
-_NOISE_SHARE = 0.025
+_NOISE_SHARE, _FORGIVEN_SHARE = 0.025, 0.15
 # So far over its usual use, a house is busy. That lasts a little, and longer while in doubt.
 _BUSY_WATTS, _CALM_SECONDS, _DOUBT_SECONDS = 1500, 60, 1800
 _USUAL_SECONDS = 6 * 3600
@@ -25,27 +25,29 @@ _AT_LIMIT_SHARE = 0.05
 
 def within_budget(limits: Limits, window: Window, pace: float, now: float) -> Limits:
     """Return the limits with what is left of the window in place of the preferred one."""
-    limit, left, lag = limits.preferred, window.seconds_left(now), pace + _SWITCHING_SECONDS
-    margin = 0.0
+    limit, lag = limits.preferred, pace + _SWITCHING_SECONDS
+    budget = Budget(limit, window.seconds, window.seconds_left(now), window.saved(limit, now))
+    margin = leeway = 0.0
     if limits.is_budget_first:
         # An appliance that starts late is over before a pause can make up for it.
         late = _appliance(limit) * lag / window.seconds
         margin = min(late + limit * _SAMPLING_SHARE, limit * _LARGEST_MARGIN)
     allowed = window.allowed(limit - margin, limits.maximum, now)
-    leeway = 0.0
-    if limits.is_budget_first and left > _LEAD_SECONDS:
-        spare = window.saved(limit, now) - margin * window.seconds
-        spending = limit + spare / max(_SPENDING_SHARE * left, 2 * lag)
-        # Noise is no reason for a pause while there is time to make up for it.
-        leeway = max(spending - allowed, _NOISE_SHARE * limit * left / window.seconds)
-    return replace(
-        limits,
-        preferred=allowed,
-        normal=max(limits.normal, allowed),
-        budget_seconds=left,
-        leeway=leeway,
-        tariff_limit=limit,
-    )
+    if limits.is_budget_first:
+        leeway = _tolerated(budget, margin * window.seconds, allowed, lag) - allowed
+    normal = max(limits.normal, allowed)
+    return replace(limits, preferred=allowed, normal=normal, budget=budget, leeway=max(leeway, 0))
+
+
+def _tolerated(budget: Budget, margin_joules: float, allowed: float, lag: float) -> float:
+    """Return the power up to which a running load is left alone."""
+    noise = _NOISE_SHARE * budget.limit
+    # A pause costs a whole restore delay, so a few joules of the margin are not worth one.
+    forgiven = allowed + noise + _FORGIVEN_SHARE * margin_joules / budget.left
+    if budget.left <= _LEAD_SECONDS:
+        return min(forgiven, budget.limit + noise)  # The next window has saved nothing.
+    spare = budget.saved - margin_joules
+    return max(forgiven, budget.limit + spare / max(_SPENDING_SHARE * budget.left, 2 * lag))
 
 
 def _appliance(limit: float) -> float:
@@ -60,7 +62,6 @@ class Caution:
     been saved before.
     """
 
-    window: Window
     _usual: float = 0  # What the house takes without the loads.
     _seen_at: float = NEVER
     _busy_until: float = NEVER
@@ -74,9 +75,9 @@ class Caution:
         now: float,
     ) -> Limits:
         """Take the readings in, and return a window's limits with the reserve that they need."""
-        if not limits.is_budget_first or readings.power is None:
+        if not (limits.is_budget_first and limits.budget and readings.power):
             return limits
-        limit, watts = limits.tariff_limit, readings.power.low
+        limit, watts = limits.budget.limit, readings.power.low
         own = max(watts - sum(load.used * load.power for load in loads), 0)
         # A plain switch hides its thermostat, so the house itself may take up to this.
         most = watts - sum(load.used * load.power for load in loads if load.surely_draws)
@@ -91,7 +92,7 @@ class Caution:
         is_at_limit = abs(own - limit) < _AT_LIMIT_SHARE * limit
         if not is_at_risk and not is_at_limit:
             return limits
-        saved = self.window.saved(limit, now) if limits.budget_seconds > _LEAD_SECONDS else 0
+        saved = limits.budget.saved if limits.budget.left > _LEAD_SECONDS else 0
         # What was saved is one reading old, and the next must come before a pause can.
         room = max(saved, 0) / (2 * readings.pace + _SWITCHING_SECONDS)
         return replace(limits, cautious=own + room, counts_idle=is_at_limit)

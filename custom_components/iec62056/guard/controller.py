@@ -25,7 +25,7 @@ from ..const import DOMAIN, LOGGER
 from ..coordinator import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
-from .budget import Caution, within_budget
+from .budget import within_budget
 from .effects import SETTLE_SECONDS
 from .loads import GuardedLoad
 from .model import (
@@ -61,6 +61,7 @@ async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
     """Give a removed guard's loads back, and forget its peaks."""
     if switchboard := hass.data.get(SWITCHBOARD):
         switchboard.async_review()
+        switchboard.cautions.pop(entry.entry_id, None)
         for key in [key for key in switchboard.gauges if key[0] == entry.entry_id]:
             del switchboard.gauges[key]
     await _store(hass, entry).async_remove()
@@ -79,7 +80,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         self.switchboard = hass.data[SWITCHBOARD]
         self.loads = [GuardedLoad(hass, entry, each) for each in entry.subentries.values()]
         self.window: Window | None = None
-        self._caution: Caution | None = None
+        self._caution = self.switchboard.cautions[entry.entry_id]
         gauges = self.switchboard.gauges
         self.power = gauges[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
         self._currents = {
@@ -133,7 +134,6 @@ class Guard(DataUpdateCoordinator[Decision]):
             stored = await self._store.async_load() or {}
             kept = stored if stored.pop("tariff", None) == tariff else {}
             self.window = Window(Tariff(tariff), dt_util.get_default_time_zone(), **kept)
-            self._caution = Caution(self.window)
 
     @callback
     def async_start(self) -> None:
@@ -243,9 +243,7 @@ class Guard(DataUpdateCoordinator[Decision]):
         loads = [load.async_look() for load in self.loads]
         self.switchboard.async_keep_watching()
         claims = {load.subentry_id: claim for load in self.loads if (claim := load.claim)}
-        limits = self.limits
-        if self._caution:
-            limits = self._caution.applied(limits, readings, loads, claims, time)
+        limits = self._caution.applied(self.limits, readings, loads, claims, time)
         decision = decide(readings, limits, loads, claims, time)
 
         if not options[names.CONF_ENABLED]:

@@ -193,6 +193,20 @@ class Estimate(NamedTuple):
     high: float
 
 
+class Budget(NamedTuple):
+    """A tariff's running window."""
+
+    limit: float  # Of its mean.
+    seconds: float
+    left: float
+    saved: float  # The joules by which it is under the limit so far.
+
+    @property
+    def breaking(self) -> float:
+        """The power that would break it, if it held to the end."""
+        return self.limit + self.saved / self.left
+
+
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     """The limits in force."""
@@ -202,9 +216,8 @@ class Limits:
     maximum: float
     amperes: float | None = None
     restore_delay: float = 300.0
-    budget_seconds: float = 0  # If the preferred limit is what is left of a window: for how long.
+    budget: Budget | None = None  # If the preferred limit is what is left of a window.
     is_budget_first: bool = False  # That then holds for every priority, down to a comfort floor.
-    tariff_limit: float = 0  # Of the window's mean.
     leeway: float = 0  # So far over the budget, a running load may use up what was saved.
     cautious: float = inf  # Above this, one more appliance would break the window.
     counts_idle: bool = False  # Even a thermostat that cuts in would.

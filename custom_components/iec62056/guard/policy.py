@@ -10,6 +10,8 @@ _LONGEST_TURN_SECONDS = 30
 _LAST_SWAP_SECONDS = 180
 _SWAP_DEGREES = 0.5
 _EPSILON = 1e-6
+_STUCK = (Reason.CANNOT_LOWER, Reason.NOT_RESPONDING)
+_SHARE_OF_NEXT_WINDOW = 0.98
 
 
 def decide(
@@ -37,6 +39,9 @@ def decide(
         return Decision(commands[:1] if is_turn else [], reasons)
 
     shedding = _Shedding(readings, readings.power.low, limits, now)
+    shedding.has_exempt = any(
+        load.draws_anyway or (load.used and load.blocked in _STUCK) for load in loads
+    )
     # Within a budget, one that is recovering from its longest pause goes last.
     order = sorted(free, key=_importance, reverse=True)
     for load in sorted(order, key=lambda each: limits.is_budget_first and bool(each.protected)):
@@ -90,7 +95,7 @@ def _keeps_to_budget(load: Load, limits: Limits) -> bool:
 def _to_spare(load: Load, claim: Claim, others: list[Load], limits: Limits, now: float) -> float:
     """Return the power that less needy loads would give up for this one, within a budget."""
     # The two run together for a moment, which a window that is nearly over cannot make up for.
-    if not limits.is_budget_first or limits.budget_seconds < _LAST_SWAP_SECONDS:
+    if not (limits.is_budget_first and limits.budget) or limits.budget.left < _LAST_SWAP_SECONDS:
         return 0
 
     def gives_way(other: Load) -> bool:
@@ -134,15 +139,14 @@ class _Shedding:
         self._is_expensive = readings.is_expensive
         self._limits = limits
         self._now = now
-        self._has_exempt = False
+        self.has_exempt = False  # A load draws power that the budget cannot take from it.
 
     @property
     def is_overloaded(self) -> bool:
         limits = self._limits
         # A kettle at the start of a window breaks nothing yet.
-        breaks_budget = self._power > limits.preferred + limits.leeway and (
-            self._has_exempt or not limits.preferred
-        )
+        breaking = limits.budget.breaking if limits.budget else math.inf
+        breaks_budget = self._power > breaking and (self.has_exempt or breaking <= 0)
         return (
             self._power > limits.maximum + _EPSILON
             or any(self._excess_amperes().values())
@@ -173,11 +177,14 @@ class _Shedding:
             soft[Reason.EXPENSIVE_HOUR] = 1
 
         shield = _shield(load, self._limits, self._now)
-        needs = [
-            (r, n) for r, n in (*hard.items(), *({} if shield else soft).items()) if n > _EPSILON
-        ]
+        binding = {} if shield else soft
+        if shield is Reason.MINIMUM_ON_TIME and load.shares_budget and load.step < 1:
+            # It must go on running, but may do so at its lowest.
+            most = load.used - max(load.least, load.step)
+            binding = {reason: min(need, most) for reason, need in soft.items()}
+        needs = [(r, n) for r, n in (*hard.items(), *binding.items()) if n > _EPSILON]
         if not needs:
-            self._has_exempt |= bool(load.used and (load.is_below_floor or shield))
+            self.has_exempt |= bool(load.used and (load.is_below_floor or shield))
             return shield if any(need > _EPSILON for need in soft.values()) else None
 
         # What it is set to and does not draw saves nothing.
@@ -186,6 +193,7 @@ class _Shedding:
         if (level := max(load.level - steps * load.step, 0)) < load.least - _EPSILON:
             level = 0 if load.can_stop else load.least
         if level >= load.level - _EPSILON:
+            self.has_exempt = True
             return Reason.CANNOT_LOWER
         self.commands.append(Command(load, level, needs[0][0]))
         self._power += load.change_to(level) * load.power
@@ -207,12 +215,14 @@ def _return(
         known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
         limit = limits.maximum
         if _keeps_to_budget(load, limits):
-            limit = min(limits.preferred + spare, limits.cautious, limit)
+            limit = min(limits.preferred + spare, limits.cautious, _bearable(load, limits), limit)
         level = _fitting_level(load, claim, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
     is_exempt = load.protected and _shield(load, limits, now) is load.protected
     limit = limits.maximum if is_exempt else min(_limit(load, limits)[0] + spare, limits.maximum)
+    if not is_exempt and not load.is_below_floor:
+        limit = min(limit, _bearable(load, limits))
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     level = _fitting_level(load, claim, readings, limits, limit)
     has_room = level > load.level
@@ -224,9 +234,7 @@ def _return(
     is_delayed = now - paused_at < limits.restore_delay
     is_urgent = load.priority < claim.priority or (limits.is_budget_first and load.is_below_floor)
     # What is left of a budget changes by the minute, and says nothing of what can ever fit.
-    ceiling = (
-        limits.maximum if limits.budget_seconds else limits.for_priority(load.best_priority)[0]
-    )
+    ceiling = limits.maximum if limits.budget else limits.for_priority(load.best_priority)[0]
     obstacles = (
         (Reason.EXPENSIVE_HOUR, is_expensive),
         (Reason.NEVER_FITS, not has_room and load.smallest_power > ceiling),
@@ -239,6 +247,15 @@ def _return(
         if applies:
             return load.level, reason
     return level, Reason.WITHIN_LIMITS
+
+
+def _bearable(load: Load, limits: Limits) -> float:
+    """Return the power up to which the next window can bear the rest of a minimum on time."""
+    budget = limits.budget
+    if not (limits.is_budget_first and budget) or load.level or load.min_on <= budget.left:
+        return math.inf
+    share = min((load.min_on - budget.left) / budget.seconds, 1)
+    return budget.limit * _SHARE_OF_NEXT_WINDOW + load.smallest_power * (1 - share)
 
 
 def _fitting_level(

@@ -19,6 +19,7 @@ from homeassistant.util.hass_dict import HassKey
 
 from ..common.clock import now
 from ..const import DOMAIN, LOGGER
+from .budget import Caution
 from .claims import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
 from .controls import Control, Setting
 from .effects import Gauge
@@ -48,6 +49,7 @@ class Switchboard:
         self._warned: set[str] = set()
         # By entry and sensor. What a meter has yet to show must outlast a guard's reload.
         self.gauges: dict[tuple[str, str], Gauge] = defaultdict(Gauge)
+        self.cautions = defaultdict[str, Caution](Caution)
         self._tasks: dict[str, asyncio.Task[bool]] = {}
         self._contexts: set[str] = set()
         self._stranded: set[str] = set()
