@@ -128,3 +128,25 @@ async def test_a_replaced_gas_meter_is_a_new_device_and_the_old_one_can_go(hass,
         d.serial_number for d in devices if await async_remove_config_entry_device(hass, entry, d)
     ]
     assert removable == ["G0098765432"]
+
+
+@pytest.mark.parametrize(
+    ("watts", "shown"),
+    [(["31245"], []), (["32.45", "3.45"], []), (["1312.45"] * 2, ["1312.45"])],
+    ids=["point lost", "digits lost twice", "really longer"],
+)
+async def test_a_push_without_a_checksum_that_has_lost_bytes(hass, ports, watts, shown):
+    def telegram():
+        power = waiting.pop(0) if waiting else "312.45"
+        return f"/EBZ5DD3\r\n\r\n1-0:1.8.0(52.337*kWh)\r\n1-0:16.7.0({power}*W)\r\n!\r\n".encode()
+
+    waiting = []
+    connect_pusher(ports, telegram, 9600, 2)
+    entry = await add_meter(hass)
+    await asyncio.sleep(10)
+    waiting += watts
+    seen = set()
+    for _ in range(20):
+        await asyncio.sleep(0.5)
+        seen.add(state(hass, entry, "16.7.0"))
+    assert (seen, state(hass, entry, "16.7.0")) == ({"312.45", *shown}, "312.45")

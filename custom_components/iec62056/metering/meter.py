@@ -10,7 +10,7 @@ from .base.battery import has_battery, is_rationed
 from .base.found import Found
 from .base.reader import Reader
 from .base.row import AskedRow
-from .checks.likeness import Likeness
+from .checks.likeness import LengthCheck, Likeness
 from .checks.meanings import Taught, interpreted
 from .history import Walk
 from .links.link import link_of
@@ -40,7 +40,7 @@ class Meter:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device, connector)
         self._retries = not is_rationed(interval or 0)
-        self._likeness = Likeness()
+        self._likeness, self._lengths = Likeness(), LengthCheck()
         if known:
             self._likeness.learn(known.reading)
         self._reader: Reader
@@ -136,4 +136,5 @@ class Meter:
     async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
         async with aclosing(readings):
             async for reading in readings:
-                yield interpreted(reading, self.connection.meanings)
+                if self._lengths.believes(reading):
+                    yield interpreted(reading, self.connection.meanings)

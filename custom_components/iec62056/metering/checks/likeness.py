@@ -9,7 +9,7 @@ from decimal import Decimal
 from ..model.quantities import Quantity
 from ..model.reading import Reading, Value
 
-_STEADY_READINGS = 5
+_STEADY_READINGS, _MOST_DOUBTED = 5, 3
 _VOLTAGE_SHARE = Decimal("0.03")
 
 
@@ -52,6 +52,26 @@ class Likeness:
             if value.is_total and change < 0:
                 return True
         return count >= _STEADY_READINGS
+
+
+class LengthCheck:
+    """Notices a push without a checksum that has lost bytes: most meters' have one length."""
+
+    def __init__(self) -> None:
+        """Start with nothing to compare."""
+        self._length, self._is_steady = 0, False
+        self._doubted: list[int] = []
+
+    def believes(self, reading: Reading) -> bool:
+        """Take a push. One of a new length is believed when another has it too."""
+        if not (length := reading.unchecked_bytes):
+            return True
+        is_new = length != self._length and length not in self._doubted
+        if is_new and self._is_steady and len(self._doubted) < _MOST_DOUBTED:
+            self._doubted.append(length)
+            return False
+        self._length, self._is_steady, self._doubted = length, not is_new, []
+        return True
 
 
 def _shape(value: Value) -> object:

@@ -124,6 +124,7 @@ class Reading:
     is_locked: bool = False  # It would say more, and in finer steps, if it were given its PIN.
     # What else the meter calls itself, and other spellings of its serial number.
     other_serials: tuple[str, ...] = field(default=(), compare=False)
+    unchecked_bytes: int = field(default=0, compare=False)  # Of a push without any checksum.
 
     def __getitem__(self, key: str) -> Value:
         """Return the value with this key."""

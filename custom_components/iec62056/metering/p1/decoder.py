@@ -143,7 +143,8 @@ class TelegramDecoder:
         if has_checksum and rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
-        return decode_telegram(text, Protocol.P1)
+        reading = decode_telegram(text, Protocol.P1)
+        return reading if has_checksum else replace(reading, unchecked_bytes=len(text))
 
 
 def decode_capture(data: bytes, connection: Connection) -> Reading | None:
