@@ -153,3 +153,44 @@ async def test_a_scale_turns_a_raw_register_on(hass, ports):
     await set_options(hass, entry := step["result"], scales={"energy": "0"})
     await asyncio.sleep(100)
     assert float(state(hass, entry, "1.8.0")) == 4500
+
+
+POWER = {"register": "item_9", "meaning": "1_7_0", "factor": 1}
+
+
+async def test_a_value_that_stops_fitting_is_unknown_and_not_frozen(hass, teach, sent):
+    volts = {"register": "item_3", "meaning": "32_7_0", "factor": 0.1}
+    entry = (await submit(hass, teach, volts))["result"]
+    for tenths, shown in ((2301, "230.1"), (120, "unknown"), (2301, "230.1")):
+        sent["volts"] = tenths
+        await asyncio.sleep(100)
+        assert state(hass, entry, "32.7.0") == shown
+
+
+async def test_a_total_in_whole_kwh_fits_a_small_power(hass, teach, sent):
+    sent |= {"wh": 4500, "watts": 250}
+    step = await submit(hass, teach, POWER | {"another": True})
+    entry = (await submit(hass, step, {"register": "item_2", "meaning": "1_8_0", "factor": 1}))[
+        "result"
+    ]
+    for hour in range(5):
+        sent["wh"] = 4500 + hour // 4
+        await asyncio.sleep(3600)
+        assert (issues(hass), state(hass, entry, "1.8.0")) == ({}, str(sent["wh"]))
+
+
+async def test_one_current_need_not_explain_the_whole_power(hass, ports):
+    numbers = map(push.number, (4_500_000, 50, 1200, 50, 2990))
+    message = push.han_frame(push.notification(push.octets(b"55512345"), *numbers))
+    connect_pusher(ports, lambda: message)
+    step = await submit(hass, await try_meter(hass), {"next_step_id": "teach"})
+    step = await submit(hass, step, POWER | {"register": "item_6", "another": True})
+    step = await submit(hass, step, {"register": "item_3", "meaning": "31_7_0", "factor": 0.01})
+    assert step["type"] == "create_entry"
+
+
+async def test_a_meaning_that_is_unticked_can_be_given_anew_at_once(hass, teach):
+    entry = (await submit(hass, teach, TOTAL))["result"]
+    await asyncio.sleep(30)
+    step = await set_options(hass, entry, meanings=[], teach=True)
+    assert "1_8_0" in step["data_schema"].schema["meaning"].config["options"]

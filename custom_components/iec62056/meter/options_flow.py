@@ -1,5 +1,6 @@
 """The options of a meter."""
 
+from dataclasses import replace
 from typing import Any, override
 
 from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
@@ -7,6 +8,7 @@ from homeassistant.const import CONF_PASSWORD
 
 from ..const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
 from ..metering import Connection, MeterError
+from ..metering.checks.meanings import Taught
 from .forms import options_form
 from .teaching import Lesson
 from .teaching_steps import TeachingSteps
@@ -47,9 +49,11 @@ class MeterOptionsFlow(TeachingSteps, OptionsFlow):
             options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
         if not options.pop(CONF_TEACH, False):
             return self.async_create_entry(data=options)
-        self._lesson = Lesson(
-            entry.runtime_data.publisher.as_sent(), options.get(CONF_MEANINGS, {})
-        )
+        publisher, meanings = entry.runtime_data.publisher, options.get(CONF_MEANINGS, {})
+        undone = {Taught.parse(t).code for k, t in publisher.meanings.items() if k not in meanings}
+        reading = publisher.as_sent()
+        values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
+        self._lesson = Lesson(replace(reading, values=values), meanings)
         return await self.async_step_teach()
 
     @override

@@ -11,7 +11,9 @@ from homeassistant.helpers.issue_registry import IssueSeverity
 
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
 from ..const import CONF_MEANINGS, CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
-from ..metering.checks.scale import ScaleCheck
+from ..metering.checks.freshness import Freshness
+from ..metering.checks.meanings import Taught
+from ..metering.checks.scale import COMPARED_KEYS, ScaleCheck
 from ..metering.model.errors import Fault, MeterError
 from ..metering.model.quantities import DIMENSIONS, Dimension, Quantity
 from ..metering.model.reading import Reading, Value
@@ -43,12 +45,13 @@ class Publisher:
         self._statistics = Statistics(hass, entry, memory)
         self._continuity = Continuity(hass, entry, memory, self._statistics)
         self.meanings: dict[str, str] = entry.options.get(CONF_MEANINGS, {})
+        self._taught = {Taught.parse(text).code for text in self.meanings.values()}
         self.ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
         self.scales: dict[str, int] = entry.data.get(CONF_SCALES, {}) | entry.options.get(
             CONF_SCALES, {}
         )
         self._energy_scale = self.scales.get("energy")
-        self._scale_check = ScaleCheck()
+        self._scale_check, self._freshness = ScaleCheck(), Freshness()
         self._is_foreign = self._is_locked = False
         self._last_sent: Reading | None = None
         self.powers = CalculatedPowers(float(self.ratio), entry.options[CONF_SCAN_INTERVAL])
@@ -105,7 +108,7 @@ class Publisher:
         if reading.closes_hour:
             confirmed = tuple(value for value in reading.values if value.identity not in self.held)
             self._statistics.async_close_hour(replace(reading, values=confirmed))
-        known = reading.after(self._memory.reading)
+        known = self._freshness.without_stale(reading.after(self._memory.reading), reading, time)
         self._keep(known)
         self._memory.notes.read_at = time
         self._memory.async_changed(urgent=self.has_break or reading.closes_hour)
@@ -155,7 +158,7 @@ class Publisher:
     def _with_fitting_totals(self, reading: Reading, time: float) -> Reading:
         """Withhold totals whose meaning or scale is assumed, while the power contradicts them."""
         check = self._scale_check
-        if self._energy_scale is None and not self.meanings:
+        if self._energy_scale is None and self._taught.isdisjoint(COMPARED_KEYS):
             return reading
         check.add(reading, time)
         if not check.is_misfit:

@@ -79,7 +79,8 @@ def fits_currents(known: dict[str, float]) -> bool:
     if (both := power_and_volt_amperes(known)) is None:
         return True
     power, volt_amperes = both
-    has_all = all(i in known for u, i, *_ in _PHASES if u in known)
+    live = [i for u, i, *_ in _PHASES if u in known] or [i for _, i, *_ in _PHASES]
+    has_all = all(i in known for i in live)
     if has_all and power > _MOST_POWER_PER_VA * volt_amperes + _SLACK_WATTS:
         return False
     # One phase may export what another imports, and only their own powers show that.

@@ -1,12 +1,17 @@
 """Notices totals that do not rise as the power says, as with a scale that is ten times off."""
 
+from decimal import Decimal
+
+from ..model.quantities import UNIT_SIZE
 from ..model.reading import Reading
 from .physics import figures
 
-_KEYS = ("1.7.0", "16.7.0", "1.8.0")
+COMPARED_KEYS = ("1.7.0", "16.7.0", "1.8.0")
 _LONGEST_GAP_SECONDS = 130
 _SHORTEST_SPAN_SECONDS = 3000
-_LEAST_KWH = 0.1
+_LEAST_KWH, _LEAST_COUNTS = 0.1, 2
+# No meter counts in larger steps: one that seems to has been given a wrong size.
+_COARSEST_KWH = 1
 _TOLERANCE = 3
 _SPANS_IN_A_ROW = 2
 
@@ -27,7 +32,7 @@ class ScaleCheck:
 
     def add(self, reading: Reading, time: float) -> None:
         """Take a reading and its time in seconds."""
-        numbers = figures(v for v in reading.values if v.key in _KEYS)
+        numbers = figures(v for v in reading.values if v.key in COMPARED_KEYS)
         if "16.7.0" in numbers:
             numbers.setdefault("1.7.0", max(numbers["16.7.0"], 0))
         if self._power:
@@ -41,6 +46,8 @@ class ScaleCheck:
         if self._start:
             if time - self._start[0] < _SHORTEST_SPAN_SECONDS:
                 return
+            if _LEAST_KWH <= self._summed_kwh < _LEAST_COUNTS * _count_kwh(reading):
+                return  # A coarse total needs longer.
             if self._summed_kwh >= _LEAST_KWH:
                 self._note((total - self._start[1]) / self._summed_kwh)
         self._start, self._summed_kwh = (time, total), 0.0
@@ -51,3 +58,9 @@ class ScaleCheck:
         if self._findings.count(self._findings[-1]) == _SPANS_IN_A_ROW:
             self.excess = self._findings[-1]
             self.is_misfit = self.excess != 0
+
+
+def _count_kwh(reading: Reading) -> float:
+    total = reading["1.8.0"]
+    exponent = total.value.as_tuple().exponent if isinstance(total.value, Decimal) else 0
+    return min(float(UNIT_SIZE[total.unit or ""].scaleb(int(exponent))), _COARSEST_KWH)
