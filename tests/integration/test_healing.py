@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from tests.support.entries import add_meter, open_reconfigure, restart, state, submit
+from tests.support.entries import add_meter, open_reconfigure, restart, set_options, state, submit
 from tests.support.meters import HEAT_LINES, connect, iec_meter, pozyton
 from tests.support.ports import DEVICE
 
@@ -114,3 +114,11 @@ async def test_a_new_search_ends_a_remedy(hass, entry, wire):
     wire.damage = bytes
     await submit(hass, await open_reconfigure(hass, entry), {"device": DEVICE})
     assert await changed(hass, entry) == {}
+
+
+async def test_a_remedy_stays_when_the_interval_gets_long(hass, entry, wire):
+    spoil_above_300(wire)
+    await asyncio.sleep(900)
+    await set_options(hass, entry, scan_interval=900)
+    await asyncio.sleep(2 * HOUR)
+    assert (state(hass, entry, "32.7.0"), state(hass, entry, "failed_readouts")) == ("231", "0")

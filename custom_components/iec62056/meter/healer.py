@@ -45,6 +45,11 @@ class Healer:
         healing.succeeded()
         return reading
 
+    def keep_what_works(self) -> None:
+        """Apply the last remedy for good, where no read can be spent on a trial."""
+        healing = self._memory.healing
+        self._apply(healing.proven or healing.remedy)
+
     def _is_open(self, remedy: Remedy) -> bool:
         is_new = replace(self._usual, **remedy) != self._usual
         # A meter that stays at its first rate has no change of rate to mend.

@@ -84,10 +84,11 @@ class PollingCoordinator(MeterCoordinator):
     def _async_resume(self, age: float, *, was_found: bool) -> None:
         if was_found:
             self.memory.healing = Healing()  # The search has just chosen anew.
-        if not (
-            is_rationed(self.interval) or has_battery(self.meter.connection, self.memory.reading)
-        ):
-            self._healer = Healer(self.config_entry, self.memory, self.meter)
+        healer = Healer(self.config_entry, self.memory, self.meter)
+        if is_rationed(self.interval) or has_battery(self.meter.connection, self.memory.reading):
+            healer.keep_what_works()
+        else:
+            self._healer = healer
         notes, wait = self.memory.notes, self.interval
         if notes.fault:
             wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
