@@ -20,6 +20,7 @@ from custom_components.iec62056.metering.cli.arguments import parse_arguments
 from custom_components.iec62056.metering.links.pulse import MAX_ANSWER_BYTES
 from custom_components.iec62056.metering.simulator.pulse import PASSWORD, PulseBridge
 from tests.support.entries import entity_id, open_form, open_reconfigure, state, submit
+from tests.support.meters import connect as connect_iec
 from tests.support.meters import connect_pusher, iec_meter, numbers, sml_telegram
 from tests.support.ports import DEVICE
 
@@ -261,3 +262,32 @@ async def test_the_command_simulates_a_bridge_and_reads_it(capsys):
     simulation.cancel()
     await asyncio.wait([simulation])
     assert json.loads(capsys.readouterr().out)["serial"] == "1SIM0020260005"
+
+
+async def test_a_meter_that_moves_from_a_pulse_to_a_head_is_polled(
+    hass, bridge, serve, try_pulse, ports
+):
+    bridge.nodes[1] = lambda: MODE_C
+    entry = (await try_pulse(await serve(bridge)))["result"]
+    connect_iec(ports, meter := iec_meter())
+    form = await submit(hass, await open_reconfigure(hass, entry), {"next_step_id": "meter"})
+    await submit(hass, form, {"device": DEVICE})
+    await asyncio.sleep(60)
+    meter.lines.set("1.8.0", "000052.900*kWh")
+    await asyncio.sleep(120)
+    assert state(hass, entry, "1.8.0") == "52.900"
+
+
+async def test_reconfigure_follows_a_pulse_to_another_node(hass, bridge, url, entry):
+    bridge.nodes = {2: bridge.nodes[1]}
+    bridge._latest.clear()
+    await asyncio.sleep(5)
+    form = await submit(hass, await open_reconfigure(hass, entry), {"next_step_id": "pulse"})
+    await submit(hass, form, {"host": url, "password": PASSWORD})
+    assert entry.data["address"] == "2"
+
+
+async def test_adding_a_bridge_again_keeps_its_mac(hass, url, entry, try_pulse):
+    hass.config_entries.async_update_entry(entry, data={**entry.data, "mac": MAC})
+    assert (await try_pulse(url))["reason"] == "already_configured"
+    assert entry.data["mac"] == MAC

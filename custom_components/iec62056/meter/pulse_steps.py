@@ -15,6 +15,7 @@ from homeassistant.const import (
 from homeassistant.helpers.device_registry import format_mac
 from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 
+from ..const import CONF_SERIAL
 from ..metering.model.connection import Connection
 from ..metering.model.errors import Fault, MeterError
 from .forms import PULSE_FORM
@@ -30,7 +31,9 @@ class PulseSteps(SearchSteps):
         if user_input is not None and self._fault is None:
             self._input = {CONF_DEVICE: device_of(user_input[CONF_HOST])}
             entry = self._existing_entry
-            node = entry.data[CONF_ADDRESS] if entry and is_pulse(entry.data[CONF_DEVICE]) else None
+            # A Pulse that is paired again gets another node; its meter's number then tells which.
+            is_tied = entry and is_pulse(entry.data[CONF_DEVICE]) and not entry.data[CONF_SERIAL]
+            node = entry.data[CONF_ADDRESS] if entry and is_tied else None
             try:
                 self._wish = Connection(password=user_input[CONF_PASSWORD].strip(), address=node)
             except MeterError:

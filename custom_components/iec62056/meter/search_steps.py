@@ -20,6 +20,7 @@ from homeassistant.const import (
     CONF_HOST,
     CONF_MAC,
 )
+from homeassistant.data_entry_flow import AbortFlow
 
 from ..common.clock import now
 from ..common.issues import plain_text
@@ -150,6 +151,8 @@ class SearchSteps(ConfigFlow):
             if await canonical_name(entry.data[CONF_DEVICE]) == port:
                 # Searching other rates and protocols would only hold the neighbour up.
                 neighbour = Connection.from_dict(entry.data)
+                if pushes(neighbour) and own:
+                    raise AbortFlow("port_taken", {"name": plain_text(entry.title)})
                 if pushes(neighbour):
                     self._async_abort_entries_match({CONF_DEVICE: entry.data[CONF_DEVICE]})
                 self._wish = replace(self._wish, protocol=self._wish.protocol or neighbour.protocol)
@@ -184,16 +187,16 @@ class SearchSteps(ConfigFlow):
             CONF_SERIAL: found.reading.serial,
             CONF_MANUAL: self._manual,
             **replace(found.connection, meanings=None).as_dict(),
-            **({CONF_MAC: mac} if (mac := self._discovered_mac()) else {}),
+            **({CONF_MAC: mac} if (mac := self._discovered_mac(entry)) else {}),
         }
 
-    def _discovered_mac(self) -> str | None:
+    def _discovered_mac(self, entry: ConfigEntry | None) -> str | None:
         """Return the MAC address of the bridge, also if it was typed in beside its discovery."""
         contexts = [self.context, *(flow["context"] for flow in self._async_in_progress())]
         for seen in (context.get("title_placeholders", {}) for context in contexts):
             if CONF_MAC in seen and device_of(seen[CONF_HOST]) == self._input[CONF_DEVICE]:
                 return seen[CONF_MAC]
-        entry = self._existing_entry
+        entry = entry or self._existing_entry
         is_same = entry and entry.data[CONF_DEVICE] == self._input[CONF_DEVICE]
         return entry.data.get(CONF_MAC) if entry and is_same else None
 

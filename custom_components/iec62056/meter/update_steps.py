@@ -103,7 +103,10 @@ class UpdateSteps(PulseSteps):
                     self._hand_over(found)
                     if data == entry.data:  # No change, so the listener will not reload.
                         self.hass.config_entries.async_schedule_reload(entry.entry_id)
-                return self.async_update_and_abort(entry, data=data)
+                options = dict(entry.options)
+                if pushes(found.connection) != pushes(stored_connection(entry.data)):
+                    options |= first_options(found)  # The interval means something else now.
+                return self.async_update_and_abort(entry, data=data, options=options)
         taken = self._async_current_ids(include_ignore=False)
         self._meters = [f for f in self._meters if f.reading.meter_id not in taken - {None}]
         if len(self._meters) != 1:
