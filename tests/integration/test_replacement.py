@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from homeassistant.config_entries import ConfigEntryDisabler
 from homeassistant.helpers import device_registry as dr
 
 from custom_components.iec62056.metering.simulator.push import p1_telegram
@@ -141,3 +142,40 @@ async def test_a_submeter(hass, ports, entity_registry):
         lines.set("0-1:24.2.1", "261218130000W)(00003.000*m3")
         assert await counted(hass, sensor) == (3, turn)
         assert (registered(hass, entry, entity_registry), issues(hass)) == (before, {})
+
+
+@pytest.mark.parametrize("was_always_there", [True, False])
+async def test_a_submeters_neighbour_is_not_its_successor(hass, ports, was_always_there):
+    first, second = (
+        [f"0-{n}:24.1.0(007)", f"0-{n}:96.1.0(573{n})", f"0-{n}:24.2.1(261214120000W)({n}.000*m3)"]
+        for n in (1, 2)
+    )
+    lines = P1_LINES[:5] + first + second * was_always_there
+    connect_pusher(ports, lambda: p1_telegram("/SIM5P1", lines), 115200, 10)
+    entry = await add_meter(hass)
+    for present in (first + second, second):
+        lines[5:] = present
+        await asyncio.sleep(60)
+    await restart(hass, entry)
+    assert ("other_submeter" in issues(hass)) != was_always_there
+
+
+async def test_swapped_adapters_of_meters_that_push(hass, ports):
+    numbers = {"/dev/a": 1, "/dev/b": 2}
+    for device in numbers:
+        connect_pusher(ports, lambda d=device: sml_telegram(number=numbers[d]), 9600, device=device)
+    first, second = await add_meter(hass, "/dev/a"), await add_meter(hass, "/dev/b")
+    numbers |= {"/dev/a": 2, "/dev/b": 1}
+
+    async def move(entry, device):
+        step = await submit(hass, await open_reconfigure(hass, entry), {"device": device})
+        return step["reason"]
+
+    assert await move(first, "/dev/b") == "port_taken"
+    await hass.config_entries.async_set_disabled_by(second.entry_id, ConfigEntryDisabler.USER)
+    assert await move(first, "/dev/b") == "reconfigure_successful"
+    await hass.config_entries.async_set_disabled_by(second.entry_id, None)
+    assert await move(second, "/dev/a") == "reconfigure_successful"
+    await asyncio.sleep(60)
+    assert [state(hass, each, "16.7.0") for each in (first, second)] == ["-320"] * 2
+    assert issues(hass) == {}

@@ -18,7 +18,7 @@ from ..metering.model.reading import Content, Medium, Reading, Role, Submeter, V
 from .saver import LazySaver
 
 # A new minor version only adds parts, which an older file may lack.
-_VERSION, _MINOR_VERSION = 1, 2
+_VERSION, _MINOR_VERSION = 1, 3
 _LAZY_SECONDS = 300
 
 
@@ -46,6 +46,7 @@ class Notes:
     is_new_meter: bool = False  # Its values have yet to be matched to the old one's.
     # The medium of every submeter that has been seen, by serial number and in that order.
     submeters: dict[str, str] = field(default_factory=dict)
+    submeters_since: dict[str, float] = field(default_factory=dict)  # Of those that are there.
 
 
 class Memory:

@@ -5,13 +5,16 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.issue_registry import IssueSeverity
 
+from ..common.clock import now
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
 from ..const import DOMAIN
 from ..metering import Reading
 from .devices import unique_id
-from .memory import Memory
+from .memory import Memory, Notes
 
 OTHER_SUBMETER = "other_submeter"
+# So long, a grid operator may leave the old meter in the telegram beside the new one.
+_OVERLAP_SECONDS = 30 * 86_400
 
 
 @callback
@@ -22,6 +25,8 @@ def async_note_submeters(
     seen = memory.notes.submeters
     present = {v.submeter.serial: v.submeter.medium.value for v in reading.values if v.submeter}
     seen |= present
+    if not memory.notes.unmatched:  # Version 0.1 took a removed meter for one that is there.
+        _rule_out_neighbours(memory.notes, present)
     serials = list(seen)
     for index, old in enumerate(serials):
         new = next((s for s in serials[index:] if s in present and seen[s] == seen[old]), old)
@@ -37,6 +42,18 @@ def async_note_submeters(
             )
             return
     async_clear_issue(hass, entry, OTHER_SUBMETER)
+
+
+def _rule_out_neighbours(notes: Notes, present: dict[str, str]) -> None:
+    """Put one that has just gone behind those that have long been beside it."""
+    since, time = notes.submeters_since, now()
+    for serial in present:
+        since.setdefault(serial, time)
+    for gone in [serial for serial in since if serial not in present]:
+        earliest = max(since.pop(gone), time - _OVERLAP_SECONDS)
+        if gone in notes.submeters:
+            for serial in (gone, *(each for each in present if since[each] > earliest)):
+                notes.submeters[serial] = notes.submeters.pop(serial)
 
 
 @callback
