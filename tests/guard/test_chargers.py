@@ -30,6 +30,7 @@ async def test_the_ceiling_stays_when_the_highest_current_changes(
     bare_home.set(CHARGER, max=after)
     await run(bare_home, 400, lambda now: 200 + 230 * now)
     assert float(bare_home[CHARGER]) == amperes
+    assert bare_home["sensor.charger_reason"] == "within_limits"
 
 
 async def test_one_that_cannot_stop_starts_low_behind_its_switch(bare_home):
@@ -43,6 +44,17 @@ async def test_one_that_cannot_stop_starts_low_behind_its_switch(bare_home):
     await run(bare_home, 600, beside(2500))
     assert bare_home["switch.charging"] == "off"
     assert await run(bare_home, 600, beside(500)) == 500 + 4140
+
+
+async def test_one_that_cannot_stop_does_not_wait_for_a_sauna(bare_home):
+    await bare_home.add_guard()
+    await bare_home.add_load(CHARGER, "16", AMPERES | {"min": 6}, kind="other", power=3680)
+    await bare_home.add_load("switch.sauna", kind="other", power=6000, priority=19)
+    await run(bare_home, 60, lambda now: 9000 + 230 * now)
+    await run(
+        bare_home, 400, lambda now: 1300 + 230 * now + 6000 * (bare_home["switch.sauna"] == "on")
+    )
+    assert (float(bare_home[CHARGER]), bare_home["switch.sauna"]) == (16, "off")
 
 
 async def test_one_on_two_phases_has_its_full_current_on_both(bare_home):

@@ -252,6 +252,25 @@ async def test_a_minimum_on_time_is_not_begun_where_it_would_break_a_window(hous
     assert 4400 < int(house["sensor.peak_guard_peak_this_month"]) <= 5000
 
 
+async def test_a_charger_gives_way_to_a_cold_room_with_a_minimum_on_time(house):
+    await house.add_guard(prices=QUARTER)
+    await house.add_load(CHARGER, kind="other", priority=19)
+    await house.add_load(ROOM, advanced={"min_on_time": 1800})
+    await house.run(10, base=9500)
+    await house.call("number.set_value", entity_id=CHARGER, value=32)
+    await house.run(300, base=3400)
+    house.set("sensor.room", 18, "°C")
+    await house.run(900)
+    assert house[ROOM] == "heat"
+
+
+async def test_a_dimmed_boiler_without_a_temperature_gets_its_recovery(house):
+    await house.add_guard(prices=QUARTER)
+    await house.add_load(DIMMER, kind="boiler", advanced={"max_off_time": 300})
+    await house.run(400, base=4700)
+    assert house.setting(DIMMER) == 80
+
+
 async def test_a_charger_is_throttled_within_its_minimum_on_time(house):
     await house.add_guard(prices=QUARTER)
     await house.add_load(CHARGER, kind="other", advanced={"min_on_time": 900})

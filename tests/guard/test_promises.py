@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pytest
 from homeassistant.exceptions import HomeAssistantError
+from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from tests.support.entries import issues, restart
@@ -101,6 +102,20 @@ async def test_a_charger_that_is_stopped_in_its_app_while_we_raise_it_stays_so(h
     await house.call("input_number.set_value", entity_id="input_number.charger", value=0)
     await house.run(300)
     assert house.setting(CHARGER) == 0
+
+
+@pytest.mark.parametrize("late", [0, 40])
+async def test_a_thermostat_that_rounds_to_whole_celsius_comes_back(hass, bare_home, late):
+    hass.config.units = US_CUSTOMARY_SYSTEM
+    pump = {"hvac_modes": ["heat"], "temperature": 70, "current_temperature": 70}
+    await bare_home.add_guard()
+    await bare_home.add_load("climate.pump", "heat", pump, advanced={"setback": 4})
+    bare_home.deaf.add("climate.pump")
+    await bare_home.run(2 + late, base=6000)
+    bare_home.deaf.clear()
+    bare_home.set("climate.pump", temperature=64)  # It was asked for 66.
+    await bare_home.run(400, base=0)
+    assert hass.states.get("climate.pump").attributes["temperature"] == 70
 
 
 async def test_a_poll_from_before_the_pause_does_not_leave_a_load_off(home):

@@ -6,6 +6,7 @@ from typing import Any
 from homeassistant.const import ATTR_TEMPERATURE, STATE_OFF, STATE_ON
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
+from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
 from ..common.clock import now
 from ..const import DOMAIN
@@ -288,11 +289,14 @@ class Ledger:
             return False
         if self._was_touched(entity_id):
             return False
+        is_number, rounding = Control(claim.control).is_number, _ROUNDING
         if now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS:
-            # A device may round, clamp or lag. What lies beyond both ends was set in its app.
+            # A device may round, clamp or lag. A number beyond both ends was set in its app.
             low, high = sorted((float(self._commanded_from[entity_id]), claim.wanted))
-            return low - _ROUNDING <= seen <= high + _ROUNDING
-        return claim.wanted != claim.held and abs(seen - claim.wanted) <= _ROUNDING
+            return not is_number or low - rounding <= seen <= high + rounding
+        if not is_number and self._hass.config.units is US_CUSTOMARY_SYSTEM:
+            rounding *= 2  # The device may round to whole degrees Celsius.
+        return claim.wanted != claim.held and abs(seen - claim.wanted) <= rounding
 
     def _was_touched(self, entity_id: str) -> bool:
         return now() - self._touched_at.get(entity_id, NEVER) < _SETTLE_SECONDS

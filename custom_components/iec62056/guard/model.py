@@ -137,7 +137,9 @@ class Load:
     @property
     def runs_throttled(self) -> bool:
         """Whether its longest pause counts only from a full stop."""
-        return bool(self.least) or (self.shares_budget and self.step < 1)
+        may_get_cold_unseen = self.is_below_floor is None and self.kind is not Kind.OTHER
+        is_dimmed = self.shares_budget and self.step < 1 and not may_get_cold_unseen
+        return bool(self.least) or is_dimmed
 
     @property
     def used(self) -> float:

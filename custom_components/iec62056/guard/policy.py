@@ -73,7 +73,9 @@ def _overdue(load: Load, claim: Claim, now: float) -> bool:
 def _waits_for_switch(load: Load, paused: list[Load]) -> bool:
     """Tell whether a charger may be off by a switch of its own, and must start low behind it."""
     return not load.can_stop and any(
-        other.kind is Kind.OTHER and other.step == 1 and other.priority <= load.priority
+        other.kind is Kind.OTHER
+        and other.priority < load.priority
+        and math.isclose(other.smallest_power, load.smallest_power, rel_tol=0.25)
         for other in paused
     )
 
@@ -210,19 +212,22 @@ def _return(
     load: Load, claim: Claim, readings: Readings, limits: Limits, now: float, spare: float
 ) -> tuple[float, Reason]:
     """Return the level that a paused load may have now, and why."""
+    if load.level >= claim.level - _EPSILON:
+        return load.level, Reason.WITHIN_LIMITS  # A charger's range has shrunk.
     if _overdue(load, claim, now):
         # If that phase does import after all, the next reading pauses it again.
         known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
         limit = limits.maximum
         if _keeps_to_budget(load, limits):
-            limit = min(limits.preferred + spare, limits.cautious, _bearable(load, limits), limit)
+            budget = min(limits.preferred, _bearable(load, limits)) + spare
+            limit = min(budget, limits.cautious, limit)
         level = _fitting_level(load, claim, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
     is_exempt = load.protected and _shield(load, limits, now) is load.protected
     limit = limits.maximum if is_exempt else min(_limit(load, limits)[0] + spare, limits.maximum)
     if not is_exempt and not load.is_below_floor:
-        limit = min(limit, _bearable(load, limits))
+        limit = min(limit, _bearable(load, limits) + spare)
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     level = _fitting_level(load, claim, readings, limits, limit)
     has_room = level > load.level
