@@ -4,6 +4,7 @@ import asyncio
 import re
 import time
 from functools import partial
+from itertools import accumulate
 
 import pytest
 from homeassistant.components import persistent_notification
@@ -229,6 +230,59 @@ async def test_a_profile_on_another_scale_is_not_imported(hass, start, outage, f
     if day_one == "with an outage":
         await outage(entry, 3 * HOUR, is_down=False)
     assert (await import_history(hass, entry, 2 * HOUR)).count("does not fit") == 2
+
+
+def meter_in_a_house(watts, factor=1):
+    """A profile without registers. `watts` gives import and export for the hour of the day."""
+    began = int(time.time()) // DAY * DAY - 5 * DAY
+    minutes = [watts(minute / 60 % 24) for minute in range(8 * 24 * 60)]
+    totals = [list(accumulate(each, initial=6e7)) for each in zip(*minutes, strict=True)]
+
+    def counted(moment, factor=1):
+        return [int(factor * each[int(moment - began) // 60] / 60) for each in totals]
+
+    meter = remembering_meter(days=2, has_registers=False)
+    meter.profile.watt_hours = partial(counted, factor=factor)
+    meter.lines = lambda: [
+        "C.1.0(55512345)",
+        *(f"{n}.8.0({wh / 1000:.3f}*kWh)" for n, wh in enumerate(counted(time.time()), 1)),
+    ]
+    return meter
+
+
+HOUSES = {
+    "sun at noon": lambda hour: (0, 2000) if 9 <= hour < 15 else (800, 0),
+    "car at night": lambda hour: (7400 if 1 <= hour < 3 else 200, 0),
+    "car just before the hour": lambda hour: (11_250 if 13.96 < hour < 15 or hour < 2 else 250, 0),
+}
+
+
+@pytest.mark.parametrize(
+    ("house", "factor"),
+    [
+        ("sun at noon", 4),
+        ("sun at noon", 1),
+        ("car at night", 0.25),
+        ("car just before the hour", 1),
+    ],
+)
+async def test_the_scale_is_judged_by_hours_that_show_it(hass, start, house, factor):
+    entry, sensor = await start(meter_in_a_house(HOUSES[house], factor))
+    message = await import_history(hass, entry, 6 * HOUR)
+    assert ("were imported" if factor == 1 else "does not fit") in message.splitlines()[0]
+    assert (len(await hourly(hass, sensor)) > 40) == (factor == 1)
+
+
+async def test_the_scale_is_judged_behind_a_long_outage_on_day_one(hass, start, freezer):
+    entry, _ = await start(remembering_meter(days=4, has_registers=False))
+    await set_options(hass, entry, fill_gaps=False)
+    await asyncio.sleep(900)
+    await hass.config_entries.async_unload(entry.entry_id)
+    await asyncio.sleep(HOUR)
+    freezer.tick(29 * HOUR)
+    await hass.config_entries.async_setup(entry.entry_id)
+    await asyncio.sleep(2 * HOUR)
+    assert "were imported" in await import_history(hass, entry)
 
 
 @pytest.mark.parametrize("wait", [300, 2 * HOUR])

@@ -27,6 +27,7 @@ class Job:
     not_before: float = 0.0
     failures: int = 0
     is_read_again: bool = False
+    waits: int = 0  # Of an import, for more statistics.
 
     def as_dict(self) -> dict[str, Any]:
         """Return it in a form that can be stored."""

@@ -15,7 +15,7 @@ from ...metering import Fault, MeterError, Value
 from ...metering.base.battery import has_battery
 from ...metering.checks.totals import Point
 from ...metering.history import LONGEST_PROFILE_SECONDS, Walk, closings_of
-from ...metering.model.history import DAY, EXPORT, HOUR, IMPORT, Period, hour_of, series_of
+from ...metering.model.history import EXPORT, HOUR, IMPORT, Period, hour_of, series_of
 from ...metering.model.quantities import DIMENSIONS
 from ...metering.protocols import row_of
 from ..devices import async_enabled_sensor_id
@@ -23,7 +23,7 @@ from ..recorder_task import async_in_recorder
 from ..replacement import was_replaced
 from . import ledger
 from .agenda import Agenda, Job
-from .plans import Gap, Memory, Outcome, Plan
+from .plans import ROWS_TO_COMPARE, Gap, Memory, Outcome, Plan, Row, fits_scale
 from .report import async_report
 
 if TYPE_CHECKING:
@@ -150,37 +150,55 @@ class Historian:
     async def _async_book(
         self, job: Job, periods: list[Period], closings: dict[str, list[Point]]
     ) -> dict[str, Plan]:
-        plans: dict[str, Plan] = {}
-        ratio = self._coordinator.publisher.ratio
-        # The import comes first: an export that rests cannot show that a profile's scale is wrong.
-        for key, sensor in sorted(self._sensors(job).items()):
-            memory = await self._hass.async_add_executor_job(
+        ratio, sensors = self._coordinator.publisher.ratio, self._sensors(job)
+        memories = {
+            key: await self._hass.async_add_executor_job(
                 _memory, periods, key, closings.get(key, []), ratio, sensor.resolution
             )
-            is_doubted = IMPORT in plans and plans[IMPORT].outcome is Outcome.DISAGREES
-            if job.gaps:
-                booking = partial(ledger.fill, sensor, job.gaps[key], memory)
-            elif is_doubted and memory.amounts and not memory.registers:
-                plans[key] = plans[IMPORT]
-                continue
-            else:
-                booking = partial(ledger.prepend, sensor, memory, job.since)
-            plans[key] = await async_in_recorder(self._hass, booking)
-        return plans
+            for key, sensor in sensors.items()
+        }
+        plans = {} if job.gaps else await self._async_doubts(job, sensors, memories)
+        for key in (key for key in sensors if key not in plans):
+            plans[key] = await async_in_recorder(
+                self._hass,
+                partial(ledger.fill, sensors[key], job.gaps[key], memories[key])
+                if job.gaps
+                else partial(ledger.prepend, sensors[key], memories[key], job.since),
+            )
+        return {key: plans[key] for key in sensors}
+
+    async def _async_doubts(
+        self, job: Job, sensors: dict[str, ledger.Sensor], memories: dict[str, Memory]
+    ) -> dict[str, Plan]:
+        """Refuse or put off a profile without registers. Import and export share one scale."""
+        keys = [key for key, memory in memories.items() if memory.amounts and not memory.registers]
+        rows = {key: await self._async_first_rows(sensors[key]) for key in keys}
+        verdicts = {fits_scale(memories[key], rows[key]) for key in keys}
+        if False in verdicts:
+            return dict.fromkeys(keys, Plan(Outcome.DISAGREES))
+        count = max(map(len, rows.values()), default=0)
+        needed = next((each for each in ROWS_TO_COMPARE if each > count), None)
+        if True in verdicts or needed is None or job.waits >= len(ROWS_TO_COMPARE):
+            return {}
+        return dict.fromkeys(keys, Plan(Outcome.TOO_EARLY, hours_to_wait=needed - count))
+
+    async def _async_first_rows(self, sensor: ledger.Sensor) -> list[Row]:
+        return await async_in_recorder(self._hass, partial(ledger.first_rows, sensor))
 
     def _has_to_wait(self, job: Job, plans: dict[str, Plan]) -> bool:
         """Put a job off if the recorder is behind, or the hour that decides has not ended."""
         outcomes = {plan.outcome for plan in plans.values()}
-        is_hour_open = bool(job.walk and job.walk.days) and not job.is_read_again
+        may_wait = not job.is_read_again if job.gaps else job.waits < len(ROWS_TO_COMPARE)
+        is_hour_open = bool(job.walk and job.walk.days) and may_wait
         if job.gaps and Outcome.TOO_EARLY in outcomes:
             job.not_before = now() + self._coordinator.interval / 2
             return True
         if is_hour_open and not outcomes.isdisjoint(
             {Outcome.DISAGREES, Outcome.INCOMPLETE} if job.gaps else {Outcome.TOO_EARLY}
         ):
-            job.walk, job.is_read_again = None, True
-            due_at = max(hour_of(now()) + HOUR, *(plan.due_at for plan in plans.values()))
-            job.not_before = due_at + _AFTER_THE_HOUR_SECONDS
+            job.walk, job.is_read_again, job.waits = None, True, job.waits + 1
+            hours = max(plan.hours_to_wait for plan in plans.values())
+            job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
             self._note(job, plans)
             return True
         return False
@@ -190,12 +208,10 @@ class Historian:
             since = hour_of(min(gap.before.time for gap in job.gaps.values()))
             until = hour_of(max(gap.after.time for gap in job.gaps.values())) + HOUR
         else:
-            hours = [
-                await async_in_recorder(self._hass, partial(ledger.first_hour, sensor))
-                for sensor in sensors.values()
-            ]
-            # The first day is read too, to hold the profile against the statistics.
-            since, until = hour_of(job.since), max(hours) + DAY
+            # The statistics' first hours are read too, to hold the profile against them.
+            rows = [await self._async_first_rows(sensor) for sensor in sensors.values()]
+            ends = (each[-1].start + 2 * HOUR if each else now() for each in rows)
+            since, until = hour_of(job.since), int(max(ends))
         return Walk(max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now())))
 
     async def _async_read(self, job: Job, walk: Walk) -> None:

@@ -42,10 +42,10 @@ class Sensor:
     resolution: float
 
 
-def first_hour(sensor: Sensor, recorder: Recorder) -> int:
-    """Return the hour with which the statistics begin, or will."""
+def first_rows(sensor: Sensor, recorder: Recorder) -> list[Row]:
+    """Return the hours with which the statistics begin."""
     with _ledger(sensor, recorder) as ledger:
-        return hour_of(ledger.first_row().start)
+        return ledger.rows(Statistics, 0, ledger.compiled_until(), plans.ROWS_TO_COMPARE[-1])
 
 
 def around(

@@ -7,13 +7,15 @@ sum minus its state is the same in all rows, unless a reset or an adjustment lie
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from enum import StrEnum, auto
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple
 
 from ...metering.checks.totals import Point
 from ...metering.model.history import DAY, HOUR, Closing, hour_of, spread
 
-_SAME, _LEAST_BREAK = 0.0005, 10
+# With so many hours of statistics, a profile without registers is held against them.
+ROWS_TO_COMPARE = (2, 6, 24)
+_SAME, _LEAST_SHOWING, _LEAST_BREAK = 0.0005, 0.1, 10
 # A profile's rounding, and the use between a poll and the end of its hour.
 _SLACK, _SLACK_SHARE, _SLACK_OF_AN_HOUR = 0.02, 0.005, 0.1
 
@@ -79,7 +81,7 @@ class Plan:
     shift_from: float = 0.0
     estimated_hours: int = 0
     unknown_hours: int = 0  # They stay empty, and the next known hour has their energy.
-    due_at: float = 0.0  # If it is too early.
+    hours_to_wait: int = 1  # If it is too early.
 
 
 def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after: Row) -> Plan:
@@ -156,15 +158,31 @@ def _slack(whole: float, most_in_an_hour: float) -> float:
     return _SLACK + _SLACK_SHARE * whole + _SLACK_OF_AN_HOUR * most_in_an_hour
 
 
+def fits_scale(memory: Memory, first_rows: list[Row]) -> bool | None:
+    """Tell whether a profile's amounts are on the statistics' scale; None if too little shows."""
+    used = profiled = 0.0
+    for before, after in pairwise(first_rows):
+        hours = range(int(before.start) + HOUR, int(after.start) + HOUR, HOUR)
+        if all(hour in memory.amounts for hour in hours):
+            used += after.state - before.state
+            profiled += sum(memory.amounts[hour] for hour in hours)
+    off, larger = abs(profiled - used) - memory.resolution, max(profiled, used)
+    if off > _slack(0, memory.highest_hour) + 0.02 * used:
+        return False
+    # That slack is wide beside a quiet hour, and grows with a profile that is too large.
+    if larger < _LEAST_SHOWING + 2.5 * memory.resolution:
+        return None
+    if off <= larger / 4:
+        return True
+    return False if len(first_rows) == ROWS_TO_COMPARE[-1] else None
+
+
 def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: int) -> Plan:
     """Plan the hours before the first row. `rows` are all whole hours from that row on."""
     start, began = hour_of(first.start), -first.offset
     if since >= start:
         return Plan(Outcome.NOTHING_OLDER)
     next_day = [row for row in rows if row.start < start + DAY]
-    if not memory.registers and start - HOUR in memory.amounts and len(next_day) < 2:
-        # Only a whole hour of both shows that the profile is on the sensor's scale.
-        return Plan(Outcome.TOO_EARLY, due_at=start + 2 * HOUR)
     totals = _known_before(memory, start, next_day)
     # Without a profile, nothing shows that today's ratio is that of the first row.
     if totals is None or (not totals and _has_break([first, *rows], present)):
@@ -219,15 +237,8 @@ def _known_before(memory: Memory, start: int, next_day: list[Row]) -> dict[int, 
         if any(total is not None and abs(total - state) > 10 * slack + 1 for state, total in pairs):
             return None
         return _since_last_fall(totals)
-    hours = list(takewhile(memory.amounts.__contains__, range(start, start + DAY, HOUR)))
-    if not (shared := [row for row in next_day[1:] if row.start in hours]):
+    if not next_day or start not in memory.amounts:
         return {}
-    used = shared[-1].state - next_day[0].state
-    profiled = sum(memory.amounts[at] for at in hours[1:] if at <= shared[-1].start)
-    # The slack grows with the profile, so it would excuse one that is many times too large.
-    is_other_scale = profiled > 2 * (used + memory.resolution) + 5 * _SLACK
-    if is_other_scale or abs(profiled - used) > slack + 0.02 * used:
-        return None
     at, total = start, next_day[0].state
     while at in memory.amounts:
         totals[at] = total = total - memory.amounts[at]
