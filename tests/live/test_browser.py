@@ -70,6 +70,10 @@ async def finish_on_the_device_page(page):
     await page.wait_for_url(re.compile("/config/devices/device/"))
 
 
+async def expect_sensor(page, name, text):
+    await expect(page.locator("hui-sensor-entity-row", has_text=name)).to_contain_text(text)
+
+
 async def choose(page, instance, what):
     await page.goto(f"{instance.url}/config/integrations/dashboard/add?domain=iec62056")
     await press(page, "OK")
@@ -101,8 +105,7 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
         shown = {"Voltage": ["231.0 V", "230.0 V", "230.0 V"], "Current": ["0.00 A"] * 3}
         for quantity, values in shown.items():
             for phase, value in enumerate(values, 1):
-                row = page.locator("hui-sensor-entity-row", has_text=f"{quantity} L{phase}")
-                await expect(row).to_contain_text(value)
+                await expect_sensor(page, f"{quantity} L{phase}", value)
         await shoot(page, "device")
         assert our_warnings(instance) == []
 
@@ -130,8 +133,7 @@ async def test_teaching_a_meter_that_is_not_understood(terminal):
                 await shoot(page, "teach")
             await press(page, "Submit")
         await finish_on_the_device_page(page)
-        row = page.locator("hui-sensor-entity-row", has_text="Voltage L2")
-        await expect(row).to_contain_text("231.2 V")
+        await expect_sensor(page, "Voltage L2", "231.2 V")
         await shoot(page, "taught")
         assert our_warnings(instance) == []
 
@@ -146,8 +148,7 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
         await shoot(page, "pulse")
         await press(page, "Submit")
         await finish_on_the_device_page(page)
-        row = page.locator("hui-sensor-entity-row", has_text="Head battery")
-        await expect(row).to_contain_text("3.02 V")
+        await expect_sensor(page, "Head battery", "3.02 V")
         await shoot(page, "pulse_device")
         await page.goto(f"{instance.url}/config/repairs")
         await page.locator("ha-list-item-button", has_text="is locked by its PIN").click()

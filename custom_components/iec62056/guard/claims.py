@@ -228,7 +228,7 @@ class Ledger:
             claim.held, claim.unseen, claim.held_preset = seen, None, self._preset(entity_id)
             self._changed()
         else:
-            may_be_stale = now() - self._commanded_at.get(entity_id, NEVER) < _POLL_SECONDS
+            may_be_stale = self._since_command(entity_id) < _POLL_SECONDS
             self._release(entity_id, claim.held, _POLL_SECONDS if may_be_stale else _SETTLE_SECONDS)
             # A load that comes back from an outage was not switched by a person.
             if was_in_sight:
@@ -255,7 +255,7 @@ class Ledger:
             return False
         preset = self._preset(entity_id)
         # Some thermostats name any setpoint from outside as a preset, a moment later.
-        if now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS:
+        if self._since_command(entity_id) < _SETTLE_SECONDS:
             claim.held_preset = (
                 preset if self._read(entity_id, claim) == claim.held else claim.held_preset
             )
@@ -290,13 +290,16 @@ class Ledger:
         if self._was_touched(entity_id):
             return False
         is_number, rounding = Control(claim.control).is_number, _ROUNDING
-        if now() - self._commanded_at.get(entity_id, NEVER) < _SETTLE_SECONDS:
+        if self._since_command(entity_id) < _SETTLE_SECONDS:
             # A device may round, clamp or lag. A number beyond both ends was set in its app.
             low, high = sorted((float(self._commanded_from[entity_id]), claim.wanted))
             return not is_number or low - rounding <= seen <= high + rounding
         if not is_number and self._hass.config.units is US_CUSTOMARY_SYSTEM:
             rounding *= 2  # The device may round to whole degrees Celsius.
         return claim.wanted != claim.held and abs(seen - claim.wanted) <= rounding
+
+    def _since_command(self, entity_id: str) -> float:
+        return now() - self._commanded_at.get(entity_id, NEVER)
 
     def _was_touched(self, entity_id: str) -> bool:
         return now() - self._touched_at.get(entity_id, NEVER) < _SETTLE_SECONDS

@@ -39,8 +39,7 @@ class CalculatedPowers:
             watts = None
             if isinstance(total.value, Decimal) and total.key not in held:
                 size = UNIT_SIZE[total.unit or ""]
-                count = size.scaleb(int(total.value.as_tuple().exponent))
-                watts = rate.add(float(total.value * size), float(count), time)
+                watts = rate.add(float(total.value * size), total.resolution, time)
             number = None if watts is None else Decimal(round(watts * self._ratio))
             self.values[total.key] = Value(
                 total.key, total.address, number, "W", _POWERS[total.key]

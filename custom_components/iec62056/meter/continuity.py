@@ -10,7 +10,7 @@ from homeassistant.helpers import entity_registry as er
 from ..const import CONF_FORMER_IDS
 from ..metering import Quantity, Reading, Role, Value
 from ..metering.checks.healing import Healing
-from ..metering.checks.meanings import Taught
+from ..metering.checks.meanings import taught_codes
 from ..metering.model.status import equipment_id
 from .devices import async_sensor_id
 from .memory import Memory
@@ -37,8 +37,8 @@ class Continuity:
             notes.unmatched = [value.identity for value in reading.values] if reading else []
         if notes.replacements != (count := len(self._entry.data.get(CONF_FORMER_IDS, ()))):
             self._begin_with_new_meter(count)
-        changed = {Taught.parse(text).code for _, text in notes.meanings.items() ^ meanings.items()}
-        taught = {Taught.parse(text).code for text in meanings.values()}
+        changed = taught_codes(text for _, text in notes.meanings.items() ^ meanings.items())
+        taught = taught_codes(meanings.values())
         notes.meanings = dict(meanings)
         if reading is None or not changed:
             return

@@ -8,7 +8,7 @@ from homeassistant.const import CONF_PASSWORD
 
 from ..const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
 from ..metering import Connection, MeterError
-from ..metering.checks.meanings import Taught
+from ..metering.checks.meanings import taught_codes
 from .forms import options_form
 from .teaching import Lesson
 from .teaching_steps import TeachingSteps
@@ -50,7 +50,7 @@ class MeterOptionsFlow(TeachingSteps, OptionsFlow):
         if not options.pop(CONF_TEACH, False):
             return self.async_create_entry(data=options)
         publisher, meanings = entry.runtime_data.publisher, options.get(CONF_MEANINGS, {})
-        undone = {Taught.parse(t).code for k, t in publisher.meanings.items() if k not in meanings}
+        undone = taught_codes(t for key, t in publisher.meanings.items() if key not in meanings)
         reading = publisher.as_sent()
         values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
         self._lesson = Lesson(replace(reading, values=values), meanings)

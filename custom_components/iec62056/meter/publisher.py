@@ -12,7 +12,7 @@ from homeassistant.helpers.issue_registry import IssueSeverity
 from ..common.issues import async_clear_issue, async_raise_issue, plain_text
 from ..const import CONF_MEANINGS, CONF_SCALES, CONF_SERIAL, CONF_TRANSFORMER_RATIO, LOGGER
 from ..metering.checks.freshness import Freshness
-from ..metering.checks.meanings import Taught
+from ..metering.checks.meanings import taught_codes
 from ..metering.checks.scale import COMPARED_KEYS, ScaleCheck
 from ..metering.model.errors import Fault, MeterError
 from ..metering.model.quantities import DIMENSIONS, Dimension, Quantity
@@ -45,7 +45,7 @@ class Publisher:
         self._statistics = Statistics(hass, entry, memory)
         self._continuity = Continuity(hass, entry, memory, self._statistics)
         self.meanings: dict[str, str] = entry.options.get(CONF_MEANINGS, {})
-        self._taught = {Taught.parse(text).code for text in self.meanings.values()}
+        self._taught = taught_codes(self.meanings.values())
         self.ratio = Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize()
         self.scales: dict[str, int] = entry.data.get(CONF_SCALES, {}) | entry.options.get(
             CONF_SCALES, {}

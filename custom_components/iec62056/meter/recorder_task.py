@@ -30,3 +30,8 @@ async def async_in_recorder[T](hass: HomeAssistant, function: Callable[[Recorder
     """Return its result. Nothing else writes to the database meanwhile."""
     get_instance(hass).queue_task(call := _Call(function))
     return await asyncio.wrap_future(call.future)
+
+
+def has_recorder(hass: HomeAssistant) -> bool:
+    """Tell whether there are any statistics to look after."""
+    return "recorder" in hass.config.components

@@ -29,10 +29,9 @@ from ..metering.model.reading import Reading, Value
 from .devices import async_enabled_sensor_id, async_sensor_id, unique_id
 from .history import ledger
 from .memory import Memory
-from .recorder_task import async_in_recorder
+from .recorder_task import async_in_recorder, has_recorder
 from .replacement import first_id
 
-_PERIOD_SECONDS = 300
 # The recorder takes a fall below this share for a new cycle that began at zero.
 _RESET_SHARE = 0.9
 _SAME = 1e-6
@@ -64,7 +63,7 @@ class Statistics:
         counted = step.new if step.new < _RESET_SHARE * step.old else step.new - step.old
         # A sensor that is turned off has no statistics to go wrong.
         if (
-            self._is_recording
+            has_recorder(self._hass)
             and (self._entity_id(value.identity) or self._comes_back(value))
             and abs(step.consumed - counted) > 1e-9
         ):
@@ -72,7 +71,7 @@ class Statistics:
             self._memory.notes.corrections.append(
                 {
                     "identity": value.identity,
-                    "period": now - now % _PERIOD_SECONDS,
+                    "period": now - now % ledger.SHORT_SECONDS,
                     "amount": step.consumed - counted,
                     "unit": DIMENSIONS[value.quantity].base_unit,
                     "new": step.new,
@@ -83,7 +82,7 @@ class Statistics:
     @callback
     def async_close_hour(self, reading: Reading) -> None:
         """Book totals that arrive just after the hour on the hour before."""
-        if not self._is_recording:
+        if not has_recorder(self._hass):
             return
         end = (dt_util.utcnow() + timedelta(minutes=30)).replace(minute=0, second=0, microsecond=0)
         for value in reading.values:
@@ -98,7 +97,7 @@ class Statistics:
         dimension = UNIT_DIMENSION.get(new.unit or "")
         entity_id = async_sensor_id(self._hass, self._entry, old.identity)
         if (
-            self._is_recording
+            has_recorder(self._hass)
             and entity_id
             and dimension in _TRUE_UNITS
             and "W" in (old.unit or "")
@@ -118,7 +117,7 @@ class Statistics:
     async def async_left_behind(self, value: Value) -> Point | None:
         """Return where the statistics of a deleted sensor for this total ended."""
         deleted = self._was_deleted(value)
-        if deleted is None or not self._is_recording:
+        if deleted is None or not has_recorder(self._hass):
             return None
         return await get_instance(self._hass).async_add_executor_job(
             _last_point, self._hass, deleted.entity_id
@@ -134,10 +133,6 @@ class Statistics:
 
     def _entity_id(self, identity: str) -> str | None:
         return async_enabled_sensor_id(self._hass, self._entry, identity)
-
-    @property
-    def _is_recording(self) -> bool:
-        return "recorder" in self._hass.config.components
 
     async def _async_book(self, value: Value, total: float, start: datetime) -> None:
         statistic_id = f"{DOMAIN}:{slugify(f'{first_id(self._entry)}_{value.quantity}')}"

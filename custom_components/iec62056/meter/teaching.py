@@ -9,7 +9,7 @@ from homeassistant.helpers import selector
 
 from ..common import fields
 from ..metering import Quantity, Reading
-from ..metering.checks.meanings import Taught, failed_lessons, interpreted, raw_counts
+from ..metering.checks.meanings import Taught, failed_lessons, interpreted, raw_counts, taught_codes
 from ..metering.checks.suggestions import factor_from_display, suggestions
 
 _REGISTER, _MEANING, _FACTOR, _DISPLAY, _ANOTHER = (
@@ -66,7 +66,7 @@ class Lesson:
 
     def suggestion(self) -> dict[str, Any]:
         """Return what physics suggests next, as the form's input."""
-        taken = {Taught.parse(text).code for text in self.meanings.values()}
+        taken = taught_codes(self.meanings.values())
         left = [
             (k, each)
             for k, each in self._suggested.items()

@@ -19,7 +19,7 @@ from ...metering.model.history import EXPORT, HOUR, IMPORT, Period, hour_of, ser
 from ...metering.model.quantities import DIMENSIONS
 from ...metering.protocols import row_of
 from ..devices import async_enabled_sensor_id
-from ..recorder_task import async_in_recorder
+from ..recorder_task import async_in_recorder, has_recorder
 from ..replacement import was_replaced
 from . import ledger
 from .agenda import Agenda, Job
@@ -63,7 +63,7 @@ class Historian:
     @callback
     def async_import(self, since: int = 0) -> None:
         """Put an import on the agenda. The user may have cured what made the meter refuse."""
-        if "recorder" not in self._hass.config.components:
+        if not has_recorder(self._hass):
             raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_recorder")
         agenda = self.agenda
         agenda.jobs = [*(job for job in agenda.jobs if job.gaps), Job(since=since)]
@@ -83,7 +83,7 @@ class Historian:
             and hour_of(span.after.time) > span.before.time
             and span.after.total > span.before.total
         }
-        if "recorder" not in self._hass.config.components:
+        if not has_recorder(self._hass):
             return
         if gaps and self._fills_gaps and len(self.agenda.jobs) < _MOST_JOBS:
             self.agenda.jobs.append(Job(gaps))

@@ -27,7 +27,7 @@ from ...metering.model.history import DAY, HOUR, hour_of
 from . import plans
 from .plans import Gap, Memory, Outcome, Plan, Row
 
-_SHORT_SECONDS = 300
+SHORT_SECONDS = 300
 type _Table = type[Statistics | StatisticsShortTerm]
 
 
@@ -57,16 +57,16 @@ def around(
             ledger = _Ledger(Sensor(entity_id, unit, unit, 0, 0), recorder, session)
         except HomeAssistantError:
             return None, None  # They are in a unit of another kind, and get no new rows.
-        before = ledger.rows(Statistics, 0, hour_of(time))
+        before = ledger.rows(Statistics, 0, hour_of(time), 1, newest_first=True)
         behind = ledger.rows(StatisticsShortTerm, time, ledger.compiled_until(), 1)
-    return before[-1] if before else None, behind[0] if behind else None
+    return before[0] if before else None, behind[0] if behind else None
 
 
 def fill(sensor: Sensor, gap: Gap, memory: Memory, recorder: Recorder) -> Plan:
     """Book the hours of a gap, once the recorder has compiled the reading behind it."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
     with _ledger(sensor, recorder) as ledger:
-        after = gap.after.time - gap.after.time % _SHORT_SECONDS
+        after = gap.after.time - gap.after.time % SHORT_SECONDS
         behind = ledger.rows(StatisticsShortTerm, after, after + HOUR) or ledger.rows(
             Statistics, end, end + HOUR
         )
@@ -110,15 +110,23 @@ class _Ledger:
         # A run from the future is left by a clock that was wrong.
         now, start = dt_util.utcnow(), StatisticsRuns.start
         if run := self._session.scalar(select(func.max(start)).where(start <= now)):
-            return run.replace(tzinfo=run.tzinfo or UTC).timestamp() + _SHORT_SECONDS
-        return (now.timestamp() // _SHORT_SECONDS - 1) * _SHORT_SECONDS
+            return run.replace(tzinfo=run.tzinfo or UTC).timestamp() + SHORT_SECONDS
+        return (now.timestamp() // SHORT_SECONDS - 1) * SHORT_SECONDS
 
-    def rows(self, table: _Table, start: float, end: float, limit: int | None = None) -> list[Row]:
+    def rows(
+        self,
+        table: _Table,
+        start: float,
+        end: float,
+        limit: int | None = None,
+        *,
+        newest_first: bool = False,
+    ) -> list[Row]:
         query = (
             select(table.start_ts, table.state, table.sum)
             .where(table.metadata_id == self._id, table.start_ts >= start, table.start_ts < end)
             .where(table.state.is_not(None), table.sum.is_not(None))
-            .order_by(table.start_ts)
+            .order_by(table.start_ts.desc() if newest_first else table.start_ts)
             .limit(limit)
         )
         found = self._session.execute(query) if self._id is not None else ()
@@ -143,7 +151,7 @@ class _Ledger:
             }
             manager = self._recorder.statistics_meta_manager
             _, self._id = manager.update_or_add(self._session, metadata, {})
-        self._add(StatisticsShortTerm, [row._replace(start=row.start - _SHORT_SECONDS)])
+        self._add(StatisticsShortTerm, [row._replace(start=row.start - SHORT_SECONDS)])
 
     def write(self, plan: Plan) -> Plan:
         if not plan.rows:

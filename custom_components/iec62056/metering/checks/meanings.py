@@ -1,7 +1,7 @@
 """Gives raw registers the meaning that the user has taught, and holds all meanings to physics."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
@@ -55,6 +55,11 @@ class Taught(NamedTuple):
     def unit(self) -> str:
         """The unit that the factor gives."""
         return DIMENSIONS[obis.meaning(self.code).quantity].base_unit
+
+
+def taught_codes(texts: Iterable[str]) -> set[str]:
+    """Return the OBIS codes that these meanings give."""
+    return {Taught.parse(text).code for text in texts}
 
 
 def count_of(value: Value) -> Decimal | None:

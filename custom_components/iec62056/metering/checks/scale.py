@@ -1,8 +1,5 @@
 """Notices totals that do not rise as the power says, as with a scale that is ten times off."""
 
-from decimal import Decimal
-
-from ..model.quantities import UNIT_SIZE
 from ..model.reading import Reading
 from .physics import figures
 
@@ -46,9 +43,10 @@ class ScaleCheck:
         if self._start:
             if time - self._start[0] < _SHORTEST_SPAN_SECONDS:
                 return
-            if _LEAST_KWH <= self._summed_kwh < _LEAST_COUNTS * _count_kwh(reading):
-                return  # A coarse total needs longer.
             if self._summed_kwh >= _LEAST_KWH:
+                count = min(reading["1.8.0"].resolution, _COARSEST_KWH)
+                if self._summed_kwh < _LEAST_COUNTS * count:
+                    return  # A coarse total needs longer.
                 self._note((total - self._start[1]) / self._summed_kwh)
         self._start, self._summed_kwh = (time, total), 0.0
 
@@ -58,9 +56,3 @@ class ScaleCheck:
         if self._findings.count(self._findings[-1]) == _SPANS_IN_A_ROW:
             self.excess = self._findings[-1]
             self.is_misfit = self.excess != 0
-
-
-def _count_kwh(reading: Reading) -> float:
-    total = reading["1.8.0"]
-    exponent = total.value.as_tuple().exponent if isinstance(total.value, Decimal) else 0
-    return min(float(UNIT_SIZE[total.unit or ""].scaleb(int(exponent))), _COARSEST_KWH)

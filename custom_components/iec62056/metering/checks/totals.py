@@ -159,10 +159,9 @@ class TotalsGuard:
         """Decide on one total that has a number."""
         if not isinstance(value.value, Decimal) or value.value < 0:
             return Verdict(publish=False)
-        size = UNIT_SIZE[value.unit or ""]
-        point = Point(float(value.value * size), time)
+        point = Point(float(value.value * UNIT_SIZE[value.unit or ""]), time)
         ratio = 1.0 if value.submeter else self._ratio
-        resolution = float(size.scaleb(int(value.value.as_tuple().exponent))) * ratio
+        resolution = value.resolution * ratio
         if (counter := self._counters.get(value.identity)) is None:
             self._counters[value.identity] = _Counter(point, resolution=resolution)
             return Verdict(publish=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 from .connection import Protocol
 from .makers import MAKERS
-from .quantities import MEASUREMENTS, TOTALS, UNIT_DIMENSION, Dimension, Quantity
+from .quantities import MEASUREMENTS, TOTALS, UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 
 Content = Decimal | str | date | bool | None
 
@@ -89,6 +89,12 @@ class Value:
     def is_total(self) -> bool:
         """Whether this is a live counter, which only rises."""
         return self.quantity in TOTALS and self.role is not Role.HIDDEN
+
+    @property
+    def resolution(self) -> float:
+        """The step of its last digit, in the first unit of its dimension."""
+        exponent = self.value.as_tuple().exponent if isinstance(self.value, Decimal) else 0
+        return float(UNIT_SIZE[self.unit or ""].scaleb(int(exponent)))
 
     def as_json(self) -> dict[str, Any]:
         """Return the form that the command prints."""
