@@ -82,6 +82,14 @@ async def choose(page, instance, what):
     await page.locator("step-flow-menu").get_by_text(what, exact=True).click()
 
 
+async def enter_port(page, device):
+    # Until the list of ports has come, the field is a plain input, on which a click opens nothing.
+    await page.locator("ha-selector-serial_port ha-generic-picker").click()
+    await shoot(page, "picker")
+    await page.get_by_text("Enter manually").click()
+    await page.get_by_role("textbox", name="Port").fill(device)
+
+
 async def test_adding_a_meter_gives_six_sensors(terminal):
     progress_was_seen = asyncio.Event()
 
@@ -92,10 +100,7 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
     device, _ = terminal(meter_that_waits, echo=True)
     async with frontend() as (instance, page):
         await choose(page, instance, "Meter")
-        await page.locator("ha-selector-serial_port").click()
-        await shoot(page, "picker")
-        await page.get_by_text("Enter manually").click()
-        await page.get_by_role("textbox", name="Port").fill(device)
+        await enter_port(page, device)
         await shoot(page, "port")
         await press(page, "Submit")
         await expect(page.get_by_text("Finding and reading the meter")).to_be_visible()
@@ -114,9 +119,7 @@ async def test_teaching_a_meter_that_is_not_understood(terminal):
     device, _ = terminal(lambda wire: PushLine(wire, unknown_list, 2400, 1).serve())
     async with frontend() as (instance, page):
         await choose(page, instance, "Meter")
-        await page.locator("ha-selector-serial_port").click()
-        await page.get_by_text("Enter manually").click()
-        await page.get_by_role("textbox", name="Port").fill(device)
+        await enter_port(page, device)
         await press(page, "Submit")
         teach = page.locator("step-flow-menu").get_by_text("Name its numbers")
         await expect(teach).to_be_visible()
