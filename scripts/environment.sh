@@ -96,8 +96,9 @@ environment() {
   if [[ $1 == live ]]; then
     need c++ g++
     "$target/bin/python" -m scripts.live.requirements >"$target/requirements.txt"
+    # uv splits the path of a constraints file at spaces, so that path is relative.
     uv pip install --quiet --python "$target" --requirement "$target/requirements.txt" \
-      --constraint "$(echo "$target"/lib/*/site-packages/homeassistant/package_constraints.txt)"
+      --constraint .tools/live/lib/*/site-packages/homeassistant/package_constraints.txt
   fi
   echo "$stamp" >"$target/stamp"
 }

@@ -15,6 +15,7 @@ from custom_components.iec62056.metering.simulator.pulse import PulseBridge
 from custom_components.iec62056.metering.simulator.push import PushLine
 from scripts.live import household
 from scripts.live.instance import PASSWORD, USERNAME, running
+from tests.support.logs import warnings_about_us
 from tests.support.meters import ROOT, iec_meter, sml_telegram, unknown_list
 from tests.support.waiting import PATIENCE_SECONDS, until
 
@@ -46,9 +47,7 @@ async def frontend():
 
 
 def our_warnings(instance):
-    records = re.split(r"\n(?=\d{4}-\d\d-\d\d )", instance.log.read_text())
-    ours = [each for each in records if re.search(r"WARNING|ERROR", each) and "iec62056" in each]
-    return [each for each in ours if "We found a custom integration" not in each]
+    return warnings_about_us(instance.log.read_text())
 
 
 async def is_recorded(instance, words):

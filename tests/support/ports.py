@@ -6,7 +6,7 @@ import random
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from custom_components.iec62056.metering.links import line, port
+from custom_components.iec62056.metering.links import line, opening, port
 from custom_components.iec62056.metering.simulator.wire import Wire
 
 DEVICE = "/dev/ttyUSB7"
@@ -127,6 +127,8 @@ class Ports:
         with (
             patch.object(line.serialx, "create_serial_connection", self._open),
             patch.object(line, "termios", None),
+            # This machine may have a real port of the same name.
+            patch.object(opening, "holder_of", lambda _: None),
         ):
             yield self
 
