@@ -15,7 +15,7 @@ from .model.connection import Connection, Framing, Protocol
 from .model.errors import KEY_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
-from .protocols import PUSHED, TABLE
+from .protocols import TABLE
 
 # Most meters push at least every 10 s, and the slowest once a minute.
 PERIOD_SECONDS = 11.0
@@ -36,9 +36,10 @@ def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Dec
 
 
 def _pushed_row(protocol: Protocol | None) -> PushedRow:
-    row = TABLE[protocol] if protocol else None
-    # Text is what a meter that can be asked also pushes.
-    return row if isinstance(row, PushedRow) else next(each for each in PUSHED if each.is_text)
+    if protocol and isinstance(row := TABLE[protocol], PushedRow):
+        return row
+    # A meter of a polled protocol that also pushes does so as text.
+    return next(row for row in TABLE.values() if isinstance(row, PushedRow) and row.is_text)
 
 
 async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:

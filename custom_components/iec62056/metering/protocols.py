@@ -1,98 +1,147 @@
-"""The one table of protocols. Nothing else outside their folders knows them apart."""
+"""The one table of protocols. No other code outside their folders tells the protocols apart.
+
+A protocol's folder is imported when its row is first looked up. A program that reads one known
+meter therefore loads one protocol, and only a search loads them all.
+"""
+# ruff: noqa: PLC0415
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 
 from .base.row import AskedRow, PushedRow
-from .formats.text.redact import redact_transfer as redact_text
-from .han import decoder as han_decoder
-from .han import redact as han_redact
-from .iec import billing as iec_billing
-from .iec import capture as iec_capture
-from .iec import profile as iec_profile
-from .iec import reader as iec_reader
-from .iec import search as iec_search
-from .iec import session as iec_session
-from .mbus import capture as mbus_capture
-from .mbus import master as mbus_master
-from .mbus import reader as mbus_reader
-from .mbus import redact as mbus_redact
-from .mbus import scan as mbus_scan
-from .mbus import stored as mbus_stored
 from .model.connection import Connection, Protocol
-from .p1 import decoder as p1_decoder
-from .sml import decoder as sml_decoder
-from .sml import redact as sml_redact
 
-# The search tries them in this order.
-_ROWS = (
-    AskedRow(
+
+@cache
+def _iec() -> AskedRow:
+    from .formats.text.redact import redact_transfer
+    from .iec import billing, capture, profile, reader, search, session
+
+    return AskedRow(
         protocol=Protocol.IEC,
         title="IEC 62056-21",
         is_text=True,
-        reader=iec_reader.IecReader,
-        line_settings=iec_session.line_settings,
-        candidates=iec_search.candidates,
-        probe=iec_search.probe,
-        interval=iec_reader.default_interval,
-        decode=iec_capture.decode_capture,
+        reader=reader.IecReader,
+        line_settings=session.line_settings,
+        candidates=search.candidates,
+        probe=search.probe,
+        interval=reader.default_interval,
+        decode=capture.decode_capture,
         decodes_any_text=True,
-        closings=iec_billing.closings,
-        parse_profile=iec_profile.parse_profile,
-        decode_answer=iec_capture.decode_answer,
-        redact=redact_text,
-    ),
-    # Listening begins at this rate, from which the others are found soonest.
-    PushedRow(
+        closings=billing.closings,
+        parse_profile=profile.parse_profile,
+        decode_answer=capture.decode_answer,
+        redact=redact_transfer,
+    )
+
+
+@cache
+def _sml() -> PushedRow:
+    from .sml import decoder, redact
+
+    return PushedRow(
         protocol=Protocol.SML,
-        decoder=sml_decoder.SmlDecoder,
+        decoder=decoder.SmlDecoder,
         usual_rate=9600,
-        decode=sml_decoder.decode_capture,
-        redact=lambda data, *_: sml_redact.redact(data),
-    ),
-    PushedRow(
+        decode=decoder.decode_capture,
+        redact=lambda data, *_: redact.redact(data),
+    )
+
+
+@cache
+def _han() -> PushedRow:
+    from .han import decoder, redact
+
+    return PushedRow(
         protocol=Protocol.HAN,
         may_lack_scales=True,
-        decoder=han_decoder.HanDecoder,
+        decoder=decoder.HanDecoder,
         usual_rate=2400,
         endings=(b"\x7e", b"\x16"),
-        decode=han_decoder.decode_capture,
-        redact=lambda data, _, reading: han_redact.redact(data, reading.model if reading else None),
-    ),
-    PushedRow(
+        decode=decoder.decode_capture,
+        redact=lambda data, _, reading: redact.redact(data, reading.model if reading else None),
+    )
+
+
+@cache
+def _p1() -> PushedRow:
+    from .formats.text.redact import redact_transfer
+    from .p1 import decoder
+
+    return PushedRow(
         protocol=Protocol.P1,
         is_text=True,
-        decoder=p1_decoder.TelegramDecoder,
+        decoder=decoder.TelegramDecoder,
         usual_rate=115200,
         endings=(b"\n",),
-        decode=p1_decoder.decode_capture,
-        redact=redact_text,
-    ),
-    AskedRow(
+        decode=decoder.decode_capture,
+        redact=redact_transfer,
+    )
+
+
+@cache
+def _mbus() -> AskedRow:
+    from .mbus import capture, master, reader, redact, scan, stored
+
+    return AskedRow(
         protocol=Protocol.MBUS,
         title="M-Bus",
-        reader=lambda port, connection, *_: mbus_reader.MbusReader(port, connection),
-        line_settings=mbus_master.line_settings,
-        accepts_address=mbus_master.is_address,
-        candidates=mbus_scan.candidates,
-        probe=mbus_scan.probe,
-        scan=mbus_scan.scan_bus,
-        interval=mbus_reader.default_interval,
-        decode=mbus_capture.decode_capture,
-        closings=mbus_stored.closings,
-        redact=lambda data, *_: mbus_redact.redact(data),
-    ),
-)
+        reader=lambda port, connection, *_: reader.MbusReader(port, connection),
+        line_settings=master.line_settings,
+        accepts_address=master.is_address,
+        candidates=scan.candidates,
+        probe=scan.probe,
+        scan=scan.scan_bus,
+        interval=reader.default_interval,
+        decode=capture.decode_capture,
+        closings=stored.closings,
+        redact=lambda data, *_: redact.redact(data),
+    )
 
-TABLE: dict[Protocol, AskedRow | PushedRow] = {row.protocol: row for row in _ROWS}
-ASKED = tuple(row for row in TABLE.values() if isinstance(row, AskedRow))
-PUSHED = tuple(row for row in TABLE.values() if isinstance(row, PushedRow))
-# What a meter is taken to speak where nobody has said.
-USUAL = ASKED[0]
+
+# The search tries the protocols in this order. Listening begins at SML's baud rate, from which
+# the other rates are found soonest.
+_ROWS: dict[Protocol, Callable[[], AskedRow | PushedRow]] = {
+    Protocol.IEC: _iec,
+    Protocol.SML: _sml,
+    Protocol.HAN: _han,
+    Protocol.P1: _p1,
+    Protocol.MBUS: _mbus,
+}
+_DEFAULT = Protocol.IEC
+
+
+class _Table(Mapping[Protocol, AskedRow | PushedRow]):
+    def __getitem__(self, protocol: Protocol) -> AskedRow | PushedRow:
+        return _ROWS[protocol]()
+
+    def __iter__(self) -> Iterator[Protocol]:
+        return iter(_ROWS)
+
+    def __len__(self) -> int:
+        return len(_ROWS)
+
+
+TABLE: Mapping[Protocol, AskedRow | PushedRow] = _Table()
+# `__getattr__` supplies these three when they are first used.
+ASKED: tuple[AskedRow, ...]  # The protocols whose meters are polled.
+PUSHED: tuple[PushedRow, ...]  # The protocols whose meters send by themselves.
+USUAL: AskedRow  # The protocol of a connection that names none.
+
+
+def __getattr__(name: str) -> object:
+    if name == "USUAL":
+        return TABLE[_DEFAULT]
+    if kind := {"ASKED": AskedRow, "PUSHED": PushedRow}.get(name):
+        return tuple(row for row in TABLE.values() if isinstance(row, kind))
+    raise AttributeError(name)
 
 
 def row_of(connection: Connection) -> AskedRow | PushedRow:
     """Return the row of a connection's protocol."""
-    return TABLE[connection.protocol or USUAL.protocol]
+    return TABLE[connection.protocol or _DEFAULT]
 
 
 def pushes(connection: Connection) -> bool:
-    """Tell whether the meter talks without being asked."""
+    """Return whether the meter sends its readings without being polled."""
     return bool(connection.is_relayed) or isinstance(row_of(connection), PushedRow)

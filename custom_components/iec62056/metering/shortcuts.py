@@ -7,12 +7,10 @@ from dataclasses import fields
 from typing import Any
 
 from .base.found import Found
-from .captures.decode import decode_capture
 from .links.port import Port
 from .meter import Meter
 from .model.connection import Connection
 from .model.reading import Reading
-from .search.detect import detect
 
 # So long after a search, its reading is as good as a new one.
 _FRESH_SECONDS = 5
@@ -36,6 +34,8 @@ async def connect(
     The keywords are the command's flags; what is given is not searched for. `interval` is the
     time between your reads, by which a session is kept open and a battery is spared.
     """
+    from .search.detect import detect  # noqa: PLC0415 (imports every protocol)
+
     async with Port(device) as port:
         found, *others = await detect(port, _connection(settings))
         if others:
@@ -50,6 +50,8 @@ async def connect(
 
 def decode(capture: bytes | str, **settings: Any) -> Reading:
     """Decode a capture in any form that the command takes, with its flags as keywords."""
+    from .captures.decode import decode_capture  # noqa: PLC0415 (imports every protocol)
+
     raw = capture.encode() if isinstance(capture, str) else bytes(capture)
     return decode_capture(raw, _connection(settings))
 
