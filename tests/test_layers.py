@@ -14,14 +14,14 @@ LIBRARY = ROOT / "custom_components/iec62056/metering"
 FOLDERS = [protocol.value for protocol in Protocol]
 # From the bottom up. Parts of one layer do not know each other.
 LAYERS = [
-    ["model"],
+    ["model", "moved"],
     ["formats", "links", "checks"],
     ["base"],
     FOLDERS,
     ["protocols"],
     ["listener", "relay", "history", "pacing", "simulator"],
     ["meter", "search", "captures"],
-    ["shortcuts", "cli", "moved"],
+    ["shortcuts", "cli"],
     ["__init__"],
 ]
 HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}

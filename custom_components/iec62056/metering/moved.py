@@ -1,10 +1,14 @@
-"""Keeps every released name importable where it was. New code uses the new places."""
+"""Keeps every released name importable where it was. New code uses the new names.
+
+Nothing is imported until somebody asks for an old name.
+"""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
-
-from .model.connection import Connection
-from .protocols import pushes, row_of
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
 
 # A module's old name, and where it is now.
 MODULES: dict[str, str] = {
@@ -43,29 +47,57 @@ MODULES: dict[str, str] = {
     "mbus.vif": "formats.mbus.vif",
     "mbus.values": "formats.mbus.values",
 }
-# A name that has left its module, and the module that has it now.
+# A name that has left its module or was renamed, and what it is now. Each module on the left
+# sets `__getattr__ = moved.old_names(__name__)`.
 NAMES = {
-    "pacing.is_rationed": "base.battery",
-    "search.listening.SML_START": "sml.frames",
+    "pacing.is_rationed": "base.battery.is_rationed",
+    "search.listening.SML_START": "sml.frames.SML_START",
 }
-# What `Connection` used to know, and the table of protocols now does.
+# Former properties of `Connection`, which the table of protocols now answers.
 _PROPERTIES = {
-    "pushes": pushes,
-    "may_lack_scales": lambda connection: row_of(connection).may_lack_scales,
+    "pushes": lambda connection: _find("protocols.pushes")(connection),
+    "may_lack_scales": lambda connection: _find("protocols.row_of")(connection).may_lack_scales,
 }
+_PREFIX = f"{__package__}."
+
+
+class _OldModules:
+    """Imports a moved module by its old name. Python asks this finder after all others."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
+        is_moved = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MODULES
+        return ModuleSpec(name, cls) if is_moved else None  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(_spec: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(module: ModuleType) -> None:
+        new_name = MODULES[module.__name__.removeprefix(_PREFIX)]
+        sys.modules[module.__name__] = import_module(_PREFIX + new_name)
 
 
 def install() -> None:
-    """Put what has moved under its old name too."""
-    for old, new in MODULES.items():
-        sys.modules[f"{__package__}.{old}"] = module = import_module(f".{new}", __package__)
-        _put(old, module)
-    for old, new in NAMES.items():
-        _put(old, getattr(import_module(f".{new}", __package__), old.rpartition(".")[2]))
+    """Make the old module names and the old properties of `Connection` work."""
+    if _OldModules not in sys.meta_path:
+        sys.meta_path.append(_OldModules)
     for name, getter in _PROPERTIES.items():
-        setattr(Connection, name, property(getter))
+        setattr(_find("model.connection.Connection"), name, property(getter))
 
 
-def _put(path: str, thing: object) -> None:
-    owner, _, name = f"{__package__}.{path}".rpartition(".")
-    setattr(import_module(owner), name, thing)
+def old_names(module: str) -> Callable[[str], Any]:
+    """Return a module's `__getattr__`, which finds the names that the module used to have."""
+
+    def find_old_name(name: str) -> Any:
+        if new_path := NAMES.get(f"{module.removeprefix(_PREFIX)}.{name}"):
+            return _find(new_path)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find_old_name
+
+
+def _find(path: str) -> Any:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(_PREFIX + module), name)

@@ -1,5 +1,6 @@
 """How often a meter is read. Many ration their battery."""
 
+from . import moved
 from .base.found import Found
 from .base.row import AskedRow
 from .model.errors import PORT_FAULTS, Fault
@@ -22,3 +23,6 @@ def retry_seconds(interval: float, fault: Fault, failures: int) -> float:
     if fault in PORT_FAULTS and fault is not Fault.PORT_LOST:
         return min(interval, _MINUTE)  # The meter has not noticed.
     return min(interval, _HOUR) if failures <= _EARLY_RETRIES else interval
+
+
+__getattr__ = moved.old_names(__name__)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+from .. import moved
 from ..base.found import Found, Progress
 from ..links.link import link_of
 from ..links.port import Port
@@ -136,3 +137,6 @@ class PushSearch:
             kept = replace(heard.found.connection, framing=self._wish.framing)
             heard.found = replace(heard.found, connection=kept)
         return heard
+
+
+__getattr__ = moved.old_names(__name__)
