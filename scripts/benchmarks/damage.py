@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import islice
 
 from custom_components.iec62056.metering import MeterError, Quantity, Reading
-from custom_components.iec62056.metering.checks.likeness import Likeness
+from custom_components.iec62056.metering.checks.anomaly import AnomalyCheck
 from custom_components.iec62056.metering.formats.text.frames import BlockParser
 from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.model.connection import Checksum
@@ -40,10 +40,10 @@ def _wrong(damaged: Reading, right: Reading) -> list[str]:
 
 async def run(_meters: Meters) -> None:
     """Print the figures."""
-    chance, meter, likeness, counts, kwh = (
+    chance, meter, anomalies, counts, kwh = (
         random.Random(62056),
         iec_meter(),
-        Likeness(),
+        AnomalyCheck(),
         Counter(),
         52.0,
     )
@@ -55,7 +55,7 @@ async def run(_meters: Meters) -> None:
             meter.lines.set(f"{32 + 20 * phase}.7", f"{volts[phase]:.0f}*V")
             meter.lines.set(f"{31 + 20 * phase}.7", f"{watts[phase] / volts[phase]:06.3f}*A")
         right = _decoded(readout := meter.readout())
-        counts["again"] += likeness.is_surprising(right)
+        counts["again"] += anomalies.is_surprising(right)
         for _ in range(_DAMAGES_EACH):
             bits, data = [chance.randrange(7) for _ in range(chance.randint(1, 3))], readout
             if len(bits) != 2 or bits[0] != bits[1]:
@@ -65,9 +65,9 @@ async def run(_meters: Meters) -> None:
             if damaged := _decoded(data):
                 counts.update(kinds := _wrong(damaged, right))
                 counts.update(
-                    f"{kind} unnoticed" for kind in kinds if not likeness.is_surprising(damaged)
+                    f"{kind} unnoticed" for kind in kinds if not anomalies.is_surprising(damaged)
                 )
-        likeness.learn(right)
+        anomalies.learn(right)
     for kind in ("total", "voltage"):
         print(
             f"Of {_READOUTS * _DAMAGES_EACH} damaged readouts, {counts[kind]} pass the XOR with a "

@@ -7,7 +7,7 @@ import tracemalloc
 from freezegun import freeze_time
 
 from custom_components.iec62056.metering import Connection, Meter
-from custom_components.iec62056.metering.history import Walk
+from custom_components.iec62056.metering.history import ProfileCursor
 from custom_components.iec62056.metering.iec.profile import parse_profile
 from custom_components.iec62056.metering.model.history import DAY, IMPORT, series_of
 from tests.support.clock import Clock
@@ -32,7 +32,7 @@ async def _read(freezer: object) -> str:
     ):
         wire = connect(ports, remembering_meter(days=_DAYS + 1))
         meter, began = Meter(DEVICE, Connection()), clock.now()
-        walk = Walk(int(time.time()) - _DAYS * DAY, int(time.time()))
+        walk = ProfileCursor(int(time.time()) - _DAYS * DAY, int(time.time()))
         while not walk.is_done:
             await meter.read_day(walk, BERLIN, stays=True)
         seconds, least = clock.now() - began, len(_answer(_DAYS)) * wire.bits / 9600

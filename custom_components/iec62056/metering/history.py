@@ -5,6 +5,7 @@ from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from typing import Any
 
+from . import moved
 from .base.reader import Reader
 from .model.history import DAY, Closing, Period, hour_of
 from .model.reading import Reading
@@ -18,7 +19,7 @@ _EMPTY_DAYS = 14
 
 
 @dataclass
-class Walk:
+class ProfileCursor:
     """How far the reading of a profile has come. It can be stored, and taken up again."""
 
     since: int
@@ -62,7 +63,7 @@ class Walk:
         return vars(self) | {"days": days}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Walk":
+    def from_dict(cls, data: dict[str, Any]) -> "ProfileCursor":
         """Go on from `as_dict`."""
         days = [
             [Period(p[0], p[1], _numbers(p[2]), _numbers(p[3]), *p[4:]) for p in day]
@@ -91,3 +92,6 @@ def _texts(numbers: dict[str, Decimal]) -> dict[str, str]:
 
 def _numbers(texts: dict[str, str]) -> dict[str, Decimal]:
     return {key: Decimal(text) for key, text in texts.items()}
+
+
+__getattr__ = moved.old_names(__name__)

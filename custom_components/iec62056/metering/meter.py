@@ -10,9 +10,9 @@ from .base.battery import has_battery, is_rationed
 from .base.found import Found
 from .base.reader import Reader
 from .base.row import AskedRow
-from .checks.likeness import LengthCheck, Likeness
+from .checks.anomaly import AnomalyCheck, LengthCheck
 from .checks.meanings import Taught, interpreted
-from .history import Walk
+from .history import ProfileCursor
 from .links.link import link_of
 from .links.port import Port
 from .listener import Listener
@@ -40,9 +40,9 @@ class Meter:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device, connector)
         self._retries = not is_rationed(interval or 0)
-        self._likeness, self._lengths = Likeness(), LengthCheck()
+        self._anomalies, self._lengths = AnomalyCheck(), LengthCheck()
         if known:
-            self._likeness.learn(known.reading)
+            self._anomalies.learn(known.reading)
         self._reader: Reader
         if link_of(device).relays:
             from .relay import Relay  # noqa: PLC0415 (aiohttp is slow to import)
@@ -89,10 +89,10 @@ class Meter:
         keys = keys and [raw_keys.get(key, key) for key in keys]
         reading = await self._read(keys)
         if self._retries and self._reader.is_weakly_checked:
-            if self._likeness.is_surprising(reading) and not has_battery(self.connection, reading):
+            if self._anomalies.is_surprising(reading) and not has_battery(self.connection, reading):
                 # Damage that passes twice in a row is too rare to ask a third time.
                 reading = await self._read(keys)
-            self._likeness.learn(reading)
+            self._anomalies.learn(reading)
         return interpreted(reading, meanings)
 
     @property
@@ -100,7 +100,7 @@ class Meter:
         """Whether its protocol knows load profiles."""
         return self._reader.may_have_profile
 
-    async def read_day(self, walk: Walk, zone: tzinfo, *, stays: bool = False) -> None:
+    async def read_day(self, walk: ProfileCursor, zone: tzinfo, *, stays: bool = False) -> None:
         """Add a day of the load profile to a walk. With `stays`, the session stays open."""
         try:
             await walk.step(self._reader, zone, stays=stays)

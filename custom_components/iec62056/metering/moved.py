@@ -46,16 +46,21 @@ MODULES: dict[str, str] = {
     "mbus.records": "formats.mbus.records",
     "mbus.vif": "formats.mbus.vif",
     "mbus.values": "formats.mbus.values",
+    "checks.likeness": "checks.anomaly",
+    "search.hearing": "search.attempt",
 }
 # A name that has left its module or was renamed, and what it is now. Each module on the left
 # sets `__getattr__ = moved.old_names(__name__)`.
 NAMES = {
     "pacing.is_rationed": "base.battery.is_rationed",
     "search.listening.SML_START": "sml.frames.SML_START",
+    "checks.anomaly.Likeness": "checks.anomaly.AnomalyCheck",
+    "search.attempt.Hearing": "search.attempt.ListenAttempt",
+    "history.Walk": "history.ProfileCursor",
 }
 # Former properties of `Connection`, which the table of protocols now answers.
 _PROPERTIES = {
-    "pushes": lambda connection: _find("protocols.pushes")(connection),
+    "pushes": lambda connection: bool(_find("protocols.pushes")(connection)),
     "may_lack_scales": lambda connection: _find("protocols.row_of")(connection).may_lack_scales,
 }
 _PREFIX = f"{__package__}."

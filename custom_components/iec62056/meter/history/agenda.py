@@ -9,7 +9,7 @@ from homeassistant.helpers.storage import Store
 
 from ...const import DOMAIN
 from ...metering.checks.totals import Point
-from ...metering.history import Walk
+from ...metering.history import ProfileCursor
 from ..saver import LazySaver
 from .plans import Gap
 
@@ -23,7 +23,7 @@ class Job:
 
     gaps: dict[str, Gap] = field(default_factory=dict)
     since: int = 0
-    walk: Walk | None = None
+    walk: ProfileCursor | None = None
     not_before: float = 0.0
     failures: int = 0
     is_read_again: bool = False
@@ -38,7 +38,9 @@ class Job:
     def from_dict(cls, data: dict[str, Any]) -> Job:
         """Go on from `as_dict`."""
         gaps = {key: Gap(Point(*g[:2]), Point(*g[2:4]), g[4]) for key, g in data["gaps"].items()}
-        return cls(**data | {"gaps": gaps, "walk": data["walk"] and Walk.from_dict(data["walk"])})
+        return cls(
+            **data | {"gaps": gaps, "walk": data["walk"] and ProfileCursor.from_dict(data["walk"])}
+        )
 
 
 class Agenda:

@@ -14,7 +14,7 @@ from ...const import CONF_FILL_GAPS, DOMAIN, LOGGER
 from ...metering import Fault, MeterError, Value
 from ...metering.base.battery import has_battery
 from ...metering.checks.totals import Point
-from ...metering.history import LONGEST_PROFILE_SECONDS, Walk, closings_of
+from ...metering.history import LONGEST_PROFILE_SECONDS, ProfileCursor, closings_of
 from ...metering.model.history import EXPORT, HOUR, IMPORT, Period, hour_of, series_of
 from ...metering.model.quantities import DIMENSIONS
 from ...metering.protocols import row_of
@@ -203,7 +203,7 @@ class Historian:
             return True
         return False
 
-    async def _async_new_walk(self, job: Job, sensors: dict[str, ledger.Sensor]) -> Walk:
+    async def _async_new_walk(self, job: Job, sensors: dict[str, ledger.Sensor]) -> ProfileCursor:
         if job.gaps:
             since = hour_of(min(gap.before.time for gap in job.gaps.values()))
             until = hour_of(max(gap.after.time for gap in job.gaps.values())) + HOUR
@@ -212,9 +212,11 @@ class Historian:
             rows = [await self._async_first_rows(sensor) for sensor in sensors.values()]
             ends = (each[-1].start + 2 * HOUR if each else now() for each in rows)
             since, until = hour_of(job.since), int(max(ends))
-        return Walk(max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now())))
+        return ProfileCursor(
+            max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now()))
+        )
 
-    async def _async_read(self, job: Job, walk: Walk) -> None:
+    async def _async_read(self, job: Job, walk: ProfileCursor) -> None:
         while not walk.is_done and self._has_not_refused and job in self.agenda.jobs:
             try:
                 await self._coordinator.async_between_polls(

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 from ..base.battery import has_battery
 from ..base.found import Found
 from ..captures.decode import capture_text, decode_capture
-from ..history import LONGEST_PROFILE_SECONDS, Walk, closings_of
+from ..history import LONGEST_PROFILE_SECONDS, ProfileCursor, closings_of
 from ..meter import Meter
 from ..model.errors import MESSAGES, Fault, MeterError
 from ..model.history import DAY, EXPORT, IMPORT, USUAL_POWER_STEP, Period, series_of, spread
@@ -67,7 +67,7 @@ def from_file(raw: bytes, zone: tzinfo, power_step: Decimal | None) -> Hours:
 async def from_meter(meter: Meter, found: Found, zone: tzinfo, since: int) -> Hours:
     """Take the hours from the meter's profile, or else from its billing history."""
     now = int(datetime.now(UTC).timestamp())
-    walk = Walk(max(since, now - LONGEST_PROFILE_SECONDS), now)
+    walk = ProfileCursor(max(since, now - LONGEST_PROFILE_SECONDS), now)
     try:
         if has_battery(found.connection, found.reading):
             raise MeterError(Fault.NO_PROFILE)  # noqa: TRY301

@@ -11,8 +11,8 @@ from ..listener import PERIOD_SECONDS
 from ..model.connection import Connection, Framing
 from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..protocols import PUSHED, pushes
+from .attempt import INTACT_FAULTS, Heard, ListenAttempt
 from .bursts import RATES
-from .hearing import INTACT_FAULTS, Heard, Hearing
 
 _Settings = tuple[int, Framing]
 
@@ -131,8 +131,8 @@ class PushSearch:
         connection = replace(self._wish, baud_rate=settings[0], framing=settings[1])
         async with self._port.turn(*settings) as line:
             await line.settle(0, 0)
-            hearing = Hearing(line, connection, self._rows, self._progress)
-            heard = await hearing.run(seconds, least, may_leave=self._has_choice, is_first=is_first)
+            attempt = ListenAttempt(line, connection, self._rows, self._progress)
+            heard = await attempt.run(seconds, least, may_leave=self._has_choice, is_first=is_first)
         if heard.found and self._wish.framing:
             kept = replace(heard.found.connection, framing=self._wish.framing)
             heard.found = replace(heard.found, connection=kept)

@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass
 
+from .. import moved
 from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
 from ..base.found import Found, Progress
 from ..base.row import PushedRow
@@ -42,7 +43,7 @@ class Heard:
         return not (self.found or self.fault or self.size)
 
 
-class Hearing:
+class ListenAttempt:
     """One try."""
 
     def __init__(
@@ -179,3 +180,6 @@ class Hearing:
 def _late(line: Line) -> float:
     """Return how long the rest of a message may take."""
     return PAUSE_SECONDS * PAUSES_TO_DROP_MESSAGE + line.delay(line.link.batch_bytes)
+
+
+__getattr__ = moved.old_names(__name__)

@@ -6,6 +6,7 @@ nearly always shows.
 
 from decimal import Decimal
 
+from .. import moved
 from ..model.quantities import Quantity
 from ..model.reading import Reading, Value
 
@@ -13,7 +14,7 @@ _STEADY_READINGS, _MOST_DOUBTED = 5, 3
 _VOLTAGE_SHARE = Decimal("0.03")
 
 
-class Likeness:
+class AnomalyCheck:
     """Remembers each register's last value, and for how many readings that has stood."""
 
     def __init__(self) -> None:
@@ -78,3 +79,6 @@ def _shape(value: Value) -> object:
     content = value.value
     form = content.as_tuple().exponent if isinstance(content, Decimal) else type(content)
     return value.address, value.unit, form
+
+
+__getattr__ = moved.old_names(__name__)
