@@ -11,10 +11,10 @@ from PIL import Image
 
 from custom_components.iec62056.guard import forms as guard_forms
 from custom_components.iec62056.guard.model import Reason
-from custom_components.iec62056.meter import forms
-from custom_components.iec62056.meter.descriptions import SENSORS
-from custom_components.iec62056.meter.history.plans import Outcome
-from custom_components.iec62056.meter.teaching import Lesson
+from custom_components.iec62056.meter.entities.descriptions import SENSORS
+from custom_components.iec62056.meter.flow import forms
+from custom_components.iec62056.meter.flow.mapping import Lesson
+from custom_components.iec62056.meter.statistics.history.plans import Outcome
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
 from tests.support.meters import ROOT, unknown_list

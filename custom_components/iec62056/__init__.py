@@ -9,15 +9,15 @@ from homeassistant.helpers.typing import ConfigType
 
 from .common.issues import async_delete_issues
 from .const import DOMAIN
-from .coordinator import MeterCoordinator
 from .guard.controller import Guard, async_remove_guard
 from .guard.settings import is_guard
 from .guard.switchboard import SWITCHBOARD, Switchboard
-from .meter.devices import is_gone
-from .meter.history.agenda import Agenda
-from .meter.listening import ListeningCoordinator
-from .meter.memory import Memory
-from .meter.polling import PollingCoordinator
+from .meter.coordinator.base import MeterCoordinator
+from .meter.coordinator.listening import ListeningCoordinator
+from .meter.coordinator.polling import PollingCoordinator
+from .meter.registry.devices import is_gone
+from .meter.statistics.history.jobs import Agenda
+from .meter.store import Memory
 from .metering import Connection
 from .metering.protocols import pushes
 from .services import async_setup_services

@@ -6,7 +6,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .guard import binary_sensors as guard
 from .guard.settings import is_guard
-from .meter import binary_sensors as meter
+from .meter.entities import binary_sensor as meter
 
 PARALLEL_UPDATES = 0
 

@@ -7,8 +7,8 @@ from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .coordinator import MeterEntry
-from .entity import MeterEntity
+from .meter.coordinator.base import MeterEntry
+from .meter.entities.base import MeterEntity
 
 PARALLEL_UPDATES = 1
 

@@ -31,13 +31,13 @@ from .const import (
 )
 from .guard.flows import GuardOptionsFlow, LoadFlow, NewGuardSteps
 from .guard.settings import SUBENTRY_LOAD, is_guard
-from .meter.forms import METER_FORM, PATIENT_METER_FORM
-from .meter.options_flow import MeterOptionsFlow
-from .meter.search_steps import is_meter_of
+from .meter.flow.forms import METER_FORM, PATIENT_METER_FORM
+from .meter.flow.mapping import Lesson
+from .meter.flow.options import MeterOptionsFlow
+from .meter.flow.search import is_meter_of
+from .meter.flow.teaching_steps import TeachingSteps
+from .meter.flow.update_steps import UpdateSteps
 from .meter.settings import first_options
-from .meter.teaching import Lesson
-from .meter.teaching_steps import TeachingSteps
-from .meter.update_steps import UpdateSteps
 from .metering.base.found import Found
 from .metering.model.errors import Fault
 

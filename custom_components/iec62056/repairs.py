@@ -8,8 +8,8 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant
 
 from .const import CONF_SCALES, CONF_SERIAL
-from .meter.replacement import async_replace_meter
-from .meter.submeters import OTHER_SUBMETER, async_replace_submeter
+from .meter.registry.replacement import async_replace_meter
+from .meter.registry.submeters import OTHER_SUBMETER, async_replace_submeter
 from .metering import Fault
 
 # Takes the data, and returns the reason if it cannot be done.

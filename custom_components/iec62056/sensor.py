@@ -6,7 +6,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .guard import sensors as guard
 from .guard.settings import is_guard
-from .meter import sensors as meter
+from .meter.entities import sensor as meter
 
 PARALLEL_UPDATES = 0
 

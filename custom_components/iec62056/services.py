@@ -15,8 +15,8 @@ from homeassistant.helpers import service
 from homeassistant.util import dt as dt_util
 
 from .const import DOMAIN
-from .coordinator import MeterCoordinator
 from .guard.settings import is_guard
+from .meter.coordinator.base import MeterCoordinator
 
 _SINCE = "since"
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from itertools import islice
 
-from custom_components.iec62056.meter.sieve import Sieve
+from custom_components.iec62056.meter.entities.throttle import Sieve
 from custom_components.iec62056.metering import Protocol, Role
 from custom_components.iec62056.metering.formats.text.readout import decode_lines
 from tests.support.household import data_lines

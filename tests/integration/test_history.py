@@ -15,7 +15,8 @@ from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.meter.history import historian, ledger
+from custom_components.iec62056.meter.statistics import tables as ledger
+from custom_components.iec62056.meter.statistics.history import importer as historian
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
 from tests.support.recorder import hourly, last_row, purge_short_rows

@@ -12,7 +12,7 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 from pytest_homeassistant_custom_component.common import MockConfigEntry, async_capture_events
 
-from custom_components.iec62056.meter.sieve import Sieve
+from custom_components.iec62056.meter.entities.throttle import Sieve
 from custom_components.iec62056.metering.model.obis import measured
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support import household

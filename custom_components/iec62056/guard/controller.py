@@ -22,7 +22,7 @@ from ..common.clock import now
 from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.signals import UNPUBLISHED
 from ..const import DOMAIN, LOGGER
-from ..coordinator import MeterCoordinator
+from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
 from .budget import within_budget

@@ -22,7 +22,7 @@ from homeassistant.helpers.translation import async_get_translations
 
 from ..common import fields
 from ..const import CONF_REGISTER_READS, DOMAIN
-from ..meter.devices import async_sensor_id
+from ..meter.registry.devices import async_sensor_id
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from . import settings as names
 from .controls import Control

@@ -8,7 +8,7 @@ from homeassistant.core import HomeAssistant, State
 from homeassistant.helpers import entity_registry as er
 
 from ..const import DOMAIN
-from ..coordinator import MeterCoordinator
+from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 from .controls import number_of
 from .directions import exporting

@@ -7,9 +7,9 @@ from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 from homeassistant.util import dt as dt_util
 
-from ..coordinator import MeterEntry
 from ..metering.captures.redact import redacted_exchange, redacted_reading
-from .history.agenda import Agenda
+from .coordinator.base import MeterEntry
+from .statistics.history.jobs import Agenda
 
 _PRIVATE = {"address", "auth_key", "key", "password"}
 

@@ -1,0 +1,1 @@
+"""The coordinators, which poll a meter or listen to it."""

@@ -1,0 +1,1 @@
+"""The entities of a meter. They read only `coordinator.data`."""

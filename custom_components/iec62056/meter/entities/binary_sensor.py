@@ -1,0 +1,51 @@
+"""The binary sensors of a meter: the flags of its status."""
+
+from typing import override
+
+from homeassistant.components.binary_sensor import (
+    BinarySensorDeviceClass,
+    BinarySensorEntity,
+    BinarySensorEntityDescription,
+)
+from homeassistant.const import EntityCategory
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+
+from ...metering.model.quantities import Quantity
+from ...metering.model.reading import Value
+from ..coordinator.base import MeterEntry
+from .base import ValueEntity, async_add_value_entities
+
+_STATUS = {
+    quantity: BinarySensorEntityDescription(
+        key=quantity, device_class=device_class, entity_category=EntityCategory.DIAGNOSTIC
+    )
+    for quantity, device_class in (
+        (Quantity.PROBLEM, BinarySensorDeviceClass.PROBLEM),
+        (Quantity.BATTERY_LOW, BinarySensorDeviceClass.BATTERY),
+    )
+}
+
+
+async def async_setup_entry(
+    _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
+) -> None:
+    """Add the binary sensors."""
+    coordinator = entry.runtime_data
+
+    def create(value: Value) -> StatusSensor | None:
+        description = _STATUS.get(value.quantity)
+        return StatusSensor(coordinator, description, value) if description else None
+
+    async_add_value_entities(coordinator, async_add_entities, create)
+
+
+class StatusSensor(ValueEntity, BinarySensorEntity):
+    """A flag of a meter's status."""
+
+    @property
+    @override
+    def is_on(self) -> bool | None:
+        """Whether the meter has set it."""
+        flag = self.value.value if self.value else None
+        return flag if isinstance(flag, bool) else None

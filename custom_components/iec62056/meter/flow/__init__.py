@@ -1,0 +1,1 @@
+"""The parts of a meter's config flow and options flow."""

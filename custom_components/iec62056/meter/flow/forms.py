@@ -1,0 +1,119 @@
+"""The forms of a meter."""
+
+from typing import Any
+
+import voluptuous as vol
+from homeassistant.const import CONF_DEVICE, CONF_HOST, CONF_PASSWORD, CONF_SCAN_INTERVAL
+from homeassistant.helpers import config_validation as cv
+from homeassistant.helpers import selector
+
+from ...common import fields
+from ...const import (
+    CONF_ADVANCED,
+    CONF_EVERY_PUSH,
+    CONF_FILL_GAPS,
+    CONF_LISTEN_LONGER,
+    CONF_MEANINGS,
+    CONF_REGISTER_READS,
+    CONF_SCALES,
+    CONF_TEACH,
+    CONF_TRANSFORMER_RATIO,
+)
+from ...metering.checks.meanings import raw_counts
+from ...metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
+from ...metering.model.reading import Medium
+from ...metering.protocols import row_of
+from ..coordinator.base import MeterCoordinator
+
+_WEEK_SECONDS = 7 * 86_400
+# From here on, reading single registers is worth while.
+_SLOW_READOUT_SECONDS = 4
+_RATIO = fields.number(0.001, 100_000, step=0.001)
+_SCALE_UNITS = dict(zip(SCALES, ("V", "A", "W", "Wh"), strict=True))
+
+
+def _automatic(name: str) -> dict[vol.Marker, Any]:
+    return {vol.Optional(name, default="auto"): fields.choice(name, ["auto", *CHOICES[name]])}
+
+
+_LINE = {
+    **_automatic("protocol"),
+    vol.Optional("address"): selector.TextSelector(),
+    vol.Optional("baud_rate"): fields.number(300, 115_200, "Bd"),
+    **_automatic("framing"),
+    vol.Optional("option"): selector.TextSelector(),
+    **_automatic("rate_change"),
+    vol.Optional("switch_delay"): fields.number(0, 1500, "ms"),
+    **_automatic("wake_up"),
+    **_automatic("checksum"),
+}
+_KEYS = {vol.Optional("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
+_FIRST_OPTIONS = {
+    vol.Optional(CONF_SCAN_INTERVAL): fields.number(1, _WEEK_SECONDS, "s"),
+    vol.Optional(CONF_TRANSFORMER_RATIO): _RATIO,
+}
+
+
+def _port_form(advanced: dict[Any, Any], offer: dict[Any, Any] | None = None) -> vol.Schema:
+    return vol.Schema(
+        {
+            vol.Required(CONF_DEVICE): selector.SerialPortSelector(),
+            **(offer or {}),
+            vol.Optional(CONF_ADVANCED): fields.collapsed(advanced),
+        }
+    )
+
+
+METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
+# Shown once nothing has answered.
+PATIENT_METER_FORM = _port_form(
+    _LINE | _KEYS | _FIRST_OPTIONS,
+    {vol.Optional(CONF_LISTEN_LONGER, default=False): selector.BooleanSelector()},
+)
+RECONFIGURE_FORM = _port_form(_LINE)
+PULSE_FORM = vol.Schema(
+    {vol.Required(CONF_HOST): selector.TextSelector(), vol.Required(CONF_PASSWORD): fields.SECRET}
+)
+KEYS_FORM = vol.Schema(
+    {vol.Required("key"): fields.SECRET, vol.Optional("auth_key"): fields.SECRET}
+)
+
+
+def options_form(coordinator: MeterCoordinator) -> vol.Schema:
+    """Return a form with only the options that this meter has a use for."""
+    connection, reading = coordinator.meter.connection, coordinator.memory.reading
+    interval = fields.number(0 if coordinator.meter.pushes else 1, _WEEK_SECONDS, "s")
+    form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
+    if coordinator.meter.pushes:
+        every_push = vol.Required(CONF_EVERY_PUSH, default=not coordinator.is_quiet)
+        form[every_push] = selector.BooleanSelector()
+    if reading is None or reading.medium is Medium.ELECTRICITY:
+        form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
+    is_slow = (coordinator.memory.notes.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
+    may_fill = bool(coordinator.historian and coordinator.historian.may_ask)
+    if may_fill:
+        form[
+            vol.Required(
+                CONF_FILL_GAPS, default=coordinator.config_entry.options.get(CONF_FILL_GAPS, False)
+            )
+        ] = selector.BooleanSelector()
+    if (is_slow and coordinator.meter.reads_registers) or coordinator.config_entry.options.get(
+        CONF_REGISTER_READS
+    ):
+        form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
+    if may_fill or CONF_REGISTER_READS in form:
+        form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
+    if meanings := coordinator.publisher.meanings:
+        labels = {key: f"{key} = {text.replace(':', ' × ')}" for key, text in meanings.items()}  # noqa: RUF001
+        form[vol.Optional(CONF_MEANINGS, default=list(meanings))] = cv.multi_select(labels)
+    if reading and raw_counts(reading).keys() - meanings.keys():
+        form[vol.Optional(CONF_TEACH)] = selector.BooleanSelector()
+    if row_of(connection).may_lack_scales:
+        scales = {
+            vol.Optional(name): fields.labelled(
+                {str(n): f"{10**n:g} {unit}" for n in SCALE_EXPONENTS}
+            )
+            for name, unit in _SCALE_UNITS.items()
+        }
+        form[vol.Optional(CONF_SCALES)] = fields.collapsed(scales)
+    return vol.Schema(form)

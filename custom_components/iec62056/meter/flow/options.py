@@ -1,0 +1,61 @@
+"""The options of a meter."""
+
+from dataclasses import replace
+from typing import Any, override
+
+from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
+from homeassistant.const import CONF_PASSWORD
+
+from ...const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
+from ...metering import Connection, MeterError
+from ...metering.checks.meanings import taught_codes
+from .forms import options_form
+from .mapping import Lesson
+from .teaching_steps import TeachingSteps
+
+
+class MeterOptionsFlow(TeachingSteps, OptionsFlow):
+    """Changes how a meter is read."""
+
+    _options: dict[str, Any]
+
+    async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Show the options, or store them."""
+        entry, errors = self.config_entry, {}
+        if entry.state is not ConfigEntryState.LOADED:
+            return self.async_abort(reason="not_loaded")
+        if user_input is not None:
+            try:
+                Connection(password=user_input.get(CONF_PASSWORD) or None)
+            except MeterError as error:
+                errors[CONF_PASSWORD] = error.fault.value
+            else:
+                return await self._async_accept(user_input)
+        scales = {name: str(n) for name, n in entry.options.get(CONF_SCALES, {}).items()}
+        stored = {CONF_SCALES: scales, CONF_MEANINGS: list(entry.options.get(CONF_MEANINGS, ()))}
+        return self.async_show_form(
+            step_id="init",
+            data_schema=self.add_suggested_values_to_schema(
+                options_form(entry.runtime_data), user_input or {**entry.options, **stored}
+            ),
+            errors=errors,
+        )
+
+    async def _async_accept(self, options: dict[str, Any]) -> ConfigFlowResult:
+        entry, self._options = self.config_entry, options
+        if scales := options.pop(CONF_SCALES, None):
+            options[CONF_SCALES] = {name: int(n) for name, n in scales.items()}
+        if kept := options.pop(CONF_MEANINGS, None):
+            options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
+        if not options.pop(CONF_TEACH, False):
+            return self.async_create_entry(data=options)
+        publisher, meanings = entry.runtime_data.publisher, options.get(CONF_MEANINGS, {})
+        undone = taught_codes(t for key, t in publisher.meanings.items() if key not in meanings)
+        reading = publisher.as_sent()
+        values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
+        self._lesson = Lesson(replace(reading, values=values), meanings)
+        return await self.async_step_teach()
+
+    @override
+    def _async_taught(self) -> ConfigFlowResult:
+        return self.async_create_entry(data=self._options | {CONF_MEANINGS: self._lesson.meanings})

@@ -1,1 +1,0 @@
-"""Fills a sensor's statistics from the meter's memory."""

@@ -1,0 +1,1 @@
+"""A meter's devices and entities in Home Assistant's registries."""

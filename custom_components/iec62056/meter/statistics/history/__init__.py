@@ -1,0 +1,1 @@
+"""Fills statistics from the meter's load profile and billing values."""

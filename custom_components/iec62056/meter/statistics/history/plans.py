@@ -1,0 +1,255 @@
+"""Works out what to write into the statistics of one total, or why not. Pure.
+
+Amounts are in the first unit of their dimension, and times in seconds since the epoch. A row's
+sum minus its state is the same in all rows, unless a reset or an adjustment lies between them.
+"""
+
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from enum import StrEnum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+from ....metering.checks.totals import Point
+from ....metering.model.history import DAY, HOUR, Closing, hour_of, spread
+
+# With so many hours of statistics, a profile without registers is held against them.
+ROWS_TO_COMPARE = (2, 6, 24)
+_SAME, _LEAST_SHOWING, _LEAST_BREAK = 0.0005, 0.1, 10
+# A profile's rounding, and the use between a poll and the end of its hour.
+_SLACK, _SLACK_SHARE, _SLACK_OF_AN_HOUR = 0.02, 0.005, 0.1
+
+
+class Outcome(StrEnum):
+    """How an attempt has ended. The name is also its translation key."""
+
+    BOOKED = auto()
+    NOTHING_OLDER = auto()
+    NO_HISTORY = auto()
+    INCOMPLETE = auto()
+    DISAGREES = auto()
+    ADJUSTED = auto()
+    REPLACED = auto()
+    NO_STATISTICS = auto()
+    FAILED = auto()
+    TOO_EARLY = auto()
+
+
+class Row(NamedTuple):
+    """A row of statistics: the total at its end, and the sum until then."""
+
+    start: float
+    state: float
+    sum: float
+
+    @property
+    def offset(self) -> float:
+        """The sum that a total of zero would have."""
+        return self.sum - self.state
+
+
+class Gap(NamedTuple):
+    """The last reading before a silence, and the first behind it."""
+
+    before: Point
+    after: Point
+    resolution: float
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What the meter remembers of the total, on the sensor's side of a transformer."""
+
+    amounts: dict[int, float]
+    registers: dict[int, float]
+    closings: list[Point] = field(default_factory=list)
+    resolution: float = 0.0  # Of the total in a readout.
+
+    @property
+    def highest_hour(self) -> float:
+        """The most that was used in an hour."""
+        return max(self.amounts.values(), default=0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Hourly rows to write, after adding `shift` to every sum from `shift_from` on."""
+
+    outcome: Outcome
+    rows: list[Row] = field(default_factory=list)
+    shift: float = 0.0
+    shift_from: float = 0.0
+    estimated_hours: int = 0
+    unknown_hours: int = 0  # They stay empty, and the next known hour has their energy.
+    hours_to_wait: int = 1  # If it is too early.
+
+
+def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after: Row) -> Plan:
+    """Plan the hours of a gap. `earlier` ends with the row of its first hour, if there is one."""
+    first, end = hour_of(gap.before.time), hour_of(gap.after.time)
+
+    def is_restarted(row: Row) -> bool:
+        # The recorder begins a new sum once it has purged the last short row.
+        return any(abs(row.offset + each.total) < _SAME for each in (gap.before, gap.after))
+
+    if not earlier:
+        return Plan(Outcome.NO_STATISTICS)
+    anchor = next((row for row in reversed(earlier) if not is_restarted(row)), earlier[-1])
+    later = [row for row in (*earlier, *within, after) if row.start > anchor.start]
+    moved = [row for row in later if abs(row.offset - anchor.offset) >= _SAME]
+    is_one_restart = all(
+        is_restarted(row) and abs(row.offset - after.offset) < _SAME for row in moved
+    )
+    if (
+        gap.before.total
+        < anchor.state
+        <= min(gap.after.total, gap.before.total + memory.highest_hour)
+    ):
+        # After a kill our last saved reading is minutes older than the recorder's.
+        gap = gap._replace(before=gap.before._replace(total=anchor.state))
+    if not is_one_restart or anchor.state > gap.before.total + _SAME:
+        return Plan(Outcome.ADJUSTED)
+
+    ends = range(first + HOUR, end + 1, HOUR)
+    totals = {at: memory.registers[at] for at in ends if at in memory.registers}
+    if not totals:
+        if any(at - HOUR not in memory.amounts for at in ends):
+            return Plan(Outcome.INCOMPLETE)
+        totals = _accumulated(gap, memory, earlier, ends)
+    if not _fits(gap, memory, totals):
+        return Plan(Outcome.DISAGREES)
+
+    rows, state = [], gap.before.total
+    for at in ends:
+        state = min(max(totals.get(at, state), state), gap.after.total)
+        rows.append(Row(at - HOUR, state, state + anchor.offset))
+    plan = Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
+    if not moved:
+        return plan
+    return replace(plan, shift=anchor.offset - after.offset, shift_from=moved[0].start)
+
+
+def _accumulated(gap: Gap, memory: Memory, earlier: list[Row], ends: range) -> dict[int, float]:
+    """Add the hours up from the last one that ended before the gap."""
+    first = ends[0] - HOUR
+    guess = gap.before.total - memory.amounts[first] * (gap.before.time - first) / HOUR
+    total, totals = next((row.state for row in earlier if row.start == first - HOUR), guess), {}
+    for at in ends:
+        totals[at] = total = total + memory.amounts[at - HOUR]
+    return totals
+
+
+def _fits(gap: Gap, memory: Memory, totals: dict[int, float]) -> bool:
+    """Tell whether a profile leads from the reading before the gap to the one behind it."""
+    first, end = hour_of(gap.before.time), hour_of(gap.after.time)
+    most = memory.highest_hour
+    slack = _slack(gap.after.total - gap.before.total, most) + gap.resolution
+    chain = [gap.before.total, *totals.values(), gap.after.total]
+    if any(a > b + slack for a, b in pairwise(chain)):
+        return False
+    # Neither end may leave more than its own hour can have had.
+    head = totals.get(first + HOUR, gap.before.total) - gap.before.total
+    tail = gap.after.total - totals.get(end, gap.after.total)
+    ends = ((head, first), (tail, end))
+    return all(left <= memory.amounts.get(hour, most) + slack for left, hour in ends)
+
+
+def _slack(whole: float, most_in_an_hour: float) -> float:
+    return _SLACK + _SLACK_SHARE * whole + _SLACK_OF_AN_HOUR * most_in_an_hour
+
+
+def fits_scale(memory: Memory, first_rows: list[Row]) -> bool | None:
+    """Tell whether a profile's amounts are on the statistics' scale; None if too little shows."""
+    used = profiled = 0.0
+    for before, after in pairwise(first_rows):
+        hours = range(int(before.start) + HOUR, int(after.start) + HOUR, HOUR)
+        if all(hour in memory.amounts for hour in hours):
+            used += after.state - before.state
+            profiled += sum(memory.amounts[hour] for hour in hours)
+    off, larger = abs(profiled - used) - memory.resolution, max(profiled, used)
+    if off > _slack(0, memory.highest_hour) + 0.02 * used:
+        return False
+    # That slack is wide beside a quiet hour, and grows with a profile that is too large.
+    if larger < _LEAST_SHOWING + 2.5 * memory.resolution:
+        return None
+    if off <= larger / 4:
+        return True
+    return False if len(first_rows) == ROWS_TO_COMPARE[-1] else None
+
+
+def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: int) -> Plan:
+    """Plan the hours before the first row. `rows` are all whole hours from that row on."""
+    start, began = hour_of(first.start), -first.offset
+    if since >= start:
+        return Plan(Outcome.NOTHING_OLDER)
+    next_day = [row for row in rows if row.start < start + DAY]
+    totals = _known_before(memory, start, next_day)
+    # Without a profile, nothing shows that today's ratio is that of the first row.
+    if totals is None or (not totals and _has_break([first, *rows], present)):
+        return Plan(Outcome.DISAGREES)
+    ahead = totals.get(start, began) - began
+    if first.sum < -_SAME or ahead > _slack(0, memory.highest_hour) + memory.resolution:
+        return Plan(Outcome.ADJUSTED if next_day else Outcome.DISAGREES)
+    if -ahead > 3 * memory.highest_hour + 1:
+        return Plan(Outcome.DISAGREES)
+
+    oldest = min(totals, default=start)
+    closings = [each for each in memory.closings if hour_of(each.time) < oldest]
+    later = (each for each in memory.closings if each.time >= start + HOUR)
+    is_past_higher = closings and closings[-1].total > totals.get(oldest, began) + _SAME
+    if any(each.total < first.state - _SAME for each in later) or (is_past_higher and not totals):
+        return Plan(Outcome.DISAGREES)
+    points = [*closings, Point(totals.get(oldest, began), oldest)]
+    estimates = spread([Closing(int(time), Decimal(str(total))) for total, time in points])
+    totals = {at: float(total) for at, total in estimates.items()} | totals
+    if not (known := sorted(at for at in totals if since <= at < start)):
+        if any(since <= at < start - HOUR for at in (*memory.amounts, *memory.registers)):
+            return Plan(Outcome.INCOMPLETE)
+        has_any = memory.amounts or memory.registers or memory.closings
+        return Plan(Outcome.NOTHING_OLDER if has_any else Outcome.NO_HISTORY)
+
+    # The oldest row counts against zero, so it is one with nothing in it.
+    older, zero = [], totals[known[0]]
+    state = zero
+    for at in range(known[0], start + 1, HOUR):
+        state = min(totals.get(at, state), began)
+        older.append(Row(at - HOUR, state, state - zero))
+    estimated = max(oldest - known[0], 0) // HOUR
+    unknown = (start - known[0]) // HOUR - len(known)
+    return Plan(Outcome.BOOKED, older, began - zero, start, estimated, unknown)
+
+
+def _has_break(rows: list[Row], present: float) -> bool:
+    """Tell whether the total has ever jumped, as it does with a new ratio or a reset."""
+    rows = [*rows, rows[-1]._replace(state=present)]
+    return any(
+        min(abs(b.state - a.state), abs(b.offset - a.offset)) > max(a.state / 10, _LEAST_BREAK)
+        for a, b in pairwise(rows)
+    )
+
+
+def _known_before(memory: Memory, start: int, next_day: list[Row]) -> dict[int, float] | None:
+    """Return the total at each full hour until the start, or None if the profile is not its own."""
+    slack = _slack(0, memory.highest_hour) + memory.resolution
+    totals = {at: total for at, total in memory.registers.items() if at <= start}
+    if totals:
+        pairs = [(row.state, memory.registers.get(int(row.start) + HOUR)) for row in next_day[:1]]
+        if any(total is not None and abs(total - state) > 10 * slack + 1 for state, total in pairs):
+            return None
+        return _since_last_fall(totals)
+    if not next_day or start not in memory.amounts:
+        return {}
+    at, total = start, next_day[0].state
+    while at in memory.amounts:
+        totals[at] = total = total - memory.amounts[at]
+        at -= HOUR
+    return totals if total > -slack else None
+
+
+def _since_last_fall(totals: dict[int, float]) -> dict[int, float]:
+    kept, later = {}, float("inf")
+    for at in sorted(totals, reverse=True):
+        if totals[at] > later:
+            break
+        kept[at] = later = totals[at]
+    return kept
