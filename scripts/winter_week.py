@@ -15,10 +15,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from custom_components.iec62056.guard.budget import Caution, within_budget
-from custom_components.iec62056.guard.effects import Gauge
 from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
-from custom_components.iec62056.guard.model import (
+from custom_components.iec62056.guard.policy.budget import Caution, within_budget
+from custom_components.iec62056.guard.policy.effects import Gauge
+from custom_components.iec62056.guard.policy.model import (
     NEVER,
     USUAL_FLOORS,
     Claim,
@@ -28,8 +28,8 @@ from custom_components.iec62056.guard.model import (
     Readings,
     Reason,
 )
-from custom_components.iec62056.guard.policy import decide
-from custom_components.iec62056.guard.tariff import Tariff, Window
+from custom_components.iec62056.guard.policy.rules import decide
+from custom_components.iec62056.guard.policy.tariff import Tariff, Window
 
 LIMITS = Limits(preferred=6000, normal=8000, maximum=10_000)
 USUAL_LIMITS = Limits(preferred=5000, normal=7500, maximum=10_000)

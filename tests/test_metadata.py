@@ -9,8 +9,8 @@ import pytest
 import yaml
 from PIL import Image
 
-from custom_components.iec62056.guard import forms as guard_forms
-from custom_components.iec62056.guard.model import Reason
+from custom_components.iec62056.guard.flow import forms as guard_forms
+from custom_components.iec62056.guard.policy.model import Reason
 from custom_components.iec62056.meter.entities.descriptions import SENSORS
 from custom_components.iec62056.meter.flow import forms
 from custom_components.iec62056.meter.flow.mapping import Lesson

@@ -9,9 +9,9 @@ from homeassistant.helpers.typing import ConfigType
 
 from .common.issues import async_delete_issues
 from .const import DOMAIN
-from .guard.controller import Guard, async_remove_guard
+from .guard.coordinator import Guard, async_remove_guard
 from .guard.settings import is_guard
-from .guard.switchboard import SWITCHBOARD, Switchboard
+from .guard.switching.switcher import SWITCHBOARD, Switchboard
 from .meter.coordinator.base import MeterCoordinator
 from .meter.coordinator.listening import ListeningCoordinator
 from .meter.coordinator.polling import PollingCoordinator

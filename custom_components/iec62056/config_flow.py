@@ -29,7 +29,7 @@ from .const import (
     CONF_TRANSFORMER_RATIO,
     DOMAIN,
 )
-from .guard.flows import GuardOptionsFlow, LoadFlow, NewGuardSteps
+from .guard.flow.steps import GuardOptionsFlow, LoadFlow, NewGuardSteps
 from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.flow.forms import METER_FORM, PATIENT_METER_FORM
 from .meter.flow.mapping import Lesson

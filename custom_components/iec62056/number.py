@@ -12,8 +12,8 @@ from homeassistant.const import EntityCategory, UnitOfPower
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .guard.controller import GuardEntry
-from .guard.entity import OptionEntity
+from .guard.coordinator import GuardEntry
+from .guard.entities.base import OptionEntity
 from .guard.settings import LIMITS, MAX_LIMIT_WATTS, MIN_LIMIT_WATTS
 
 PARALLEL_UPDATES = 0

@@ -7,8 +7,8 @@ from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .guard.controller import GuardEntry
-from .guard.entity import OptionEntity
+from .guard.coordinator import GuardEntry
+from .guard.entities.base import OptionEntity
 from .guard.settings import CONF_ENABLED, CONF_WATCH_ONLY
 
 PARALLEL_UPDATES = 0

@@ -7,8 +7,8 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import setup_test_component_platform
 
-from custom_components.iec62056.guard.claims import Ledger
-from custom_components.iec62056.guard.switchboard import SWITCHBOARD, Switchboard
+from custom_components.iec62056.guard.switching.paused_loads import Ledger
+from custom_components.iec62056.guard.switching.switcher import SWITCHBOARD, Switchboard
 from tests.support.entries import open_form, submit
 
 SWITCH, ROOM, TANK, BLIND_TANK = (

@@ -3,10 +3,10 @@ from datetime import UTC
 
 import pytest
 
-from custom_components.iec62056.guard.budget import Caution, within_budget
-from custom_components.iec62056.guard.model import Estimate, Kind, Limits, Load, Readings
-from custom_components.iec62056.guard.policy import decide
-from custom_components.iec62056.guard.tariff import Tariff, Window
+from custom_components.iec62056.guard.policy.budget import Caution, within_budget
+from custom_components.iec62056.guard.policy.model import Estimate, Kind, Limits, Load, Readings
+from custom_components.iec62056.guard.policy.rules import decide
+from custom_components.iec62056.guard.policy.tariff import Tariff, Window
 
 LIMITS = Limits(preferred=5000, normal=7500, maximum=10_000, is_budget_first=True)
 HEATER = Load(id="heater", kind=Kind.HEATER, power=1500)

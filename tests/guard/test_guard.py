@@ -11,7 +11,7 @@ from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056 import logbook
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.guard.switchboard import SWITCHBOARD
+from custom_components.iec62056.guard.switching.switcher import SWITCHBOARD
 from tests.support.entries import issues, restart
 
 HEATER, REASON, ENABLED = "switch.heater", "sensor.heater_reason", "switch.peak_guard_enabled"

@@ -6,8 +6,8 @@ import pytest
 from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056.common.clock import now
-from custom_components.iec62056.guard.directions import exporting
-from custom_components.iec62056.guard.model import Load, Phase
+from custom_components.iec62056.guard.policy.directions import exporting
+from custom_components.iec62056.guard.policy.model import Load, Phase
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, open_form, restart, submit
 from tests.support.meters import P1_LINES, connect, connect_pusher, iec_meter

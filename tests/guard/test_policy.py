@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_components.iec62056.guard.effects import Gauge
-from custom_components.iec62056.guard.model import (
+from custom_components.iec62056.guard.policy.effects import Gauge
+from custom_components.iec62056.guard.policy.model import (
     Claim,
     Estimate,
     Kind,
@@ -15,7 +15,7 @@ from custom_components.iec62056.guard.model import (
     Readings,
     Reason,
 )
-from custom_components.iec62056.guard.policy import decide
+from custom_components.iec62056.guard.policy.rules import decide
 
 NOW = 100_000
 LIMITS = Limits(preferred=5000, normal=7000, maximum=9000, amperes=25)

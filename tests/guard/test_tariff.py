@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from custom_components.iec62056.guard.tariff import Tariff, Window
+from custom_components.iec62056.guard.policy.tariff import Tariff, Window
 
 OSLO = ZoneInfo("Europe/Oslo")
 

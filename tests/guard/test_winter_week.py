@@ -1,6 +1,6 @@
 import pytest
 
-from custom_components.iec62056.guard.tariff import Tariff
+from custom_components.iec62056.guard.policy.tariff import Tariff
 from scripts.winter_week import LIMITS, simulate
 
 

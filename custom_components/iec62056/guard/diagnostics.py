@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from .controller import GuardEntry
+from .coordinator import GuardEntry
 
 
 def diagnostics(entry: GuardEntry) -> dict[str, Any]:

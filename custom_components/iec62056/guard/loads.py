@@ -15,9 +15,7 @@ from homeassistant.util.unit_conversion import TemperatureConverter
 
 from ..common.clock import now
 from ..metering.model.quantities import Dimension
-from .claims import ATTR_PRESET, StoredClaim
-from .controls import Control, most_of, number_of
-from .model import (
+from .policy.model import (
     DEFAULT_MAX_OFF_SECONDS,
     HYSTERESIS_DEGREES,
     NEVER,
@@ -49,7 +47,9 @@ from .settings import (
     CONF_TEMPERATURE_SENSOR,
     is_budget_first,
 )
-from .switchboard import SWITCHBOARD
+from .switching.controls import Control, most_of, number_of
+from .switching.paused_loads import ATTR_PRESET, StoredClaim
+from .switching.switcher import SWITCHBOARD
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
 RECOVERY_SECONDS = 1800

@@ -10,10 +10,10 @@ from homeassistant.helpers import entity_registry as er
 from ..const import DOMAIN
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
-from .controls import number_of
-from .directions import exporting
-from .effects import Gauge
-from .model import Estimate, three_phase_volts
+from .policy.directions import exporting
+from .policy.effects import Gauge
+from .policy.model import Estimate, three_phase_volts
+from .switching.controls import number_of
 
 _MONTHS_PEAK = "1.6.0"
 

@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import CALLBACK_TYPE, Event, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 
-from .switchboard import SWITCHBOARD
+from .switching.switcher import SWITCHBOARD
 
 
 @callback

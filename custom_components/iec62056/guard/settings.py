@@ -4,7 +4,7 @@ from typing import Final
 
 from homeassistant.config_entries import ConfigEntry
 
-from .tariff import Tariff
+from .policy.tariff import Tariff
 
 CONF_GUARD: Final = "guard"
 SUBENTRY_LOAD: Final = "load"

@@ -7,12 +7,12 @@ import voluptuous as vol
 from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
-from ..common import fields
-from ..const import CONF_ADVANCED
-from . import settings as names
-from .controls import LOAD_DOMAINS
-from .model import DEFAULT_MAX_OFF_SECONDS, Kind, Phase
-from .tariff import Tariff
+from ...common import fields
+from ...const import CONF_ADVANCED
+from .. import settings as names
+from ..policy.model import DEFAULT_MAX_OFF_SECONDS, Kind, Phase
+from ..policy.tariff import Tariff
+from ..switching.controls import LOAD_DOMAINS
 
 _DAY_SECONDS = 86_400
 _LIMIT = fields.number(names.MIN_LIMIT_WATTS, names.MAX_LIMIT_WATTS, "W")

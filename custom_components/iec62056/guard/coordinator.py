@@ -25,22 +25,15 @@ from ..const import DOMAIN, LOGGER
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
-from .budget import within_budget
-from .effects import SETTLE_SECONDS
 from .loads import GuardedLoad
-from .model import (
-    NEVER,
-    Command,
-    Decision,
-    Limits,
-    Readings,
-    Reason,
-)
-from .policy import decide
+from .policy.budget import within_budget
+from .policy.effects import SETTLE_SECONDS
+from .policy.model import NEVER, Command, Decision, Limits, Readings, Reason
+from .policy.rules import decide
+from .policy.tariff import Tariff, Window
 from .readings import measure, meter_of, months_peak, pace_of, signed_currents
 from .renames import async_follow_renames
-from .switchboard import SWITCHBOARD
-from .tariff import Tariff, Window
+from .switching.switcher import SWITCHBOARD
 
 type GuardEntry = ConfigEntry[Guard]
 

@@ -6,9 +6,9 @@ from homeassistant.helpers.device_registry import DeviceEntryType, DeviceInfo
 from homeassistant.helpers.entity import EntityDescription
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
-from ..const import DOMAIN
-from .controller import Guard
-from .loads import GuardedLoad
+from ...const import DOMAIN
+from ..coordinator import Guard
+from ..loads import GuardedLoad
 
 
 class GuardEntity(CoordinatorEntity[Guard]):

@@ -10,8 +10,8 @@ from homeassistant.components.binary_sensor import (
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .controller import GuardEntry
-from .entity import GuardEntity
+from ..coordinator import GuardEntry
+from .base import GuardEntity
 
 _OVERLOADED = BinarySensorEntityDescription(
     key="cannot_keep_limit", device_class=BinarySensorDeviceClass.PROBLEM

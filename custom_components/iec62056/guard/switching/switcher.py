@@ -17,15 +17,15 @@ from homeassistant.helpers.event import async_track_state_change_event, async_tr
 from homeassistant.helpers.start import async_at_started
 from homeassistant.util.hass_dict import HassKey
 
-from ..common.clock import now
-from ..const import DOMAIN, LOGGER
-from .budget import Caution
-from .claims import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
+from ...common.clock import now
+from ...const import DOMAIN, LOGGER
+from ..policy.budget import Caution
+from ..policy.effects import Gauge
+from ..policy.model import NEVER, Reason
+from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY, EVENT_ACTION
 from .controls import Control, Setting
-from .effects import Gauge
-from .intents import async_intents
-from .model import NEVER, Reason
-from .settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY, EVENT_ACTION
+from .external_calls import async_intents
+from .paused_loads import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
 
 SWITCHBOARD: HassKey[Switchboard] = HassKey(f"{DOMAIN}_switchboard")
 

@@ -20,16 +20,16 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.translation import async_get_translations
 
-from ..common import fields
-from ..const import CONF_REGISTER_READS, DOMAIN
-from ..meter.registry.devices import async_sensor_id
-from ..metering.model.quantities import UNIT_DIMENSION, Dimension
-from . import settings as names
-from .controls import Control
+from ...common import fields
+from ...const import CONF_REGISTER_READS, DOMAIN
+from ...meter.registry.devices import async_sensor_id
+from ...metering.model.quantities import UNIT_DIMENSION, Dimension
+from .. import settings as names
+from ..policy.model import DEFAULT_MAX_OFF_SECONDS
+from ..policy.tariff import Tariff, slowest_pace
+from ..readings import meter_of, pace_of
+from ..switching.controls import Control
 from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned
-from .model import DEFAULT_MAX_OFF_SECONDS
-from .readings import meter_of, pace_of
-from .tariff import Tariff, slowest_pace
 
 _OUR_SENSORS = {
     names.CONF_POWER_SENSOR: ("1.7.0", "16.7.0"),

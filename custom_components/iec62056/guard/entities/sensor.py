@@ -15,12 +15,12 @@ from homeassistant.const import UnitOfPower, UnitOfTemperature
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from ..common.clock import now
-from .controller import Guard, GuardEntry
-from .entity import GuardEntity
-from .loads import GuardedLoad
-from .model import Reason
-from .settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY
+from ...common.clock import now
+from ..coordinator import Guard, GuardEntry
+from ..loads import GuardedLoad
+from ..policy.model import Reason
+from ..settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY
+from .base import GuardEntity
 
 
 class LoadState(StrEnum):

@@ -8,11 +8,11 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
-from ..common.clock import now
-from ..const import DOMAIN
+from ...common.clock import now
+from ...const import DOMAIN
+from ..policy.model import NEVER, Reason
 from .controls import Control, Setting, number_of
-from .intents import Intent
-from .model import NEVER, Reason
+from .external_calls import Intent
 
 _VERSION = 1
 _OVERRIDE_SECONDS = 3600

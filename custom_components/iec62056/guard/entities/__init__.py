@@ -1,0 +1,1 @@
+"""The entities of a peak guard and of its loads."""

@@ -1,0 +1,1 @@
+"""Switches loads, and keeps the record of which loads must be restored."""
