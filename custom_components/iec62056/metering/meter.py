@@ -6,12 +6,14 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
-from .base.battery import has_battery, is_rationed
+from .base.battery import has_battery
 from .base.found import Found
 from .base.reader import Reader
 from .base.row import AskedRow
-from .checks.anomaly import AnomalyCheck, LengthCheck
+from .checks.anomaly import LengthCheck
+from .checks.healing import Healing
 from .checks.meanings import Taught, interpreted
+from .fallback import FallbackSettings
 from .history import ProfileCursor
 from .links.link import link_of
 from .links.port import Port
@@ -20,6 +22,7 @@ from .model.connection import Connection
 from .model.errors import Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
+from .poll import Poller
 from .protocols import pushes, row_of
 
 if TYPE_CHECKING:
@@ -27,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Meter:
-    """Reads a meter with settings that are known. It never searches."""
+    """Reads a meter whose settings are known. `connect` finds them."""
 
     def __init__(
         self,
@@ -39,10 +42,7 @@ class Meter:
     ) -> None:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device, connector)
-        self._retries = not is_rationed(interval or 0)
-        self._anomalies, self._lengths = AnomalyCheck(), LengthCheck()
-        if known:
-            self._anomalies.learn(known.reading)
+        self._lengths = LengthCheck()
         self._reader: Reader
         if link_of(device).relays:
             from .relay import Relay  # noqa: PLC0415 (aiohttp is slow to import)
@@ -52,20 +52,21 @@ class Meter:
             self._reader = row.reader(self._port, connection, interval, known)
         else:
             self._reader = Listener(self._port, connection)
+        self._poller = Poller(self._reader, interval, known.reading if known else None)
 
     @property
     def pushes(self) -> bool:
-        """Whether it talks without being asked."""
+        """Whether the meter sends its readings without being polled."""
         return pushes(self.connection)
 
     @property
     def reads_registers(self) -> bool:
-        """Whether its protocol can read single registers."""
+        """Whether the protocol can read single registers."""
         return self._reader.reads_registers
 
     @property
     def connection(self) -> Connection:
-        """The settings, with what has been learnt since."""
+        """The settings, including those that were learnt from the meter."""
         return self._reader.connection
 
     @connection.setter
@@ -74,7 +75,7 @@ class Meter:
 
     @property
     def exchange(self) -> Exchange:
-        """What last went over the line."""
+        """The bytes of the last read, for diagnostics."""
         return self._reader.exchange
 
     @property
@@ -83,25 +84,32 @@ class Meter:
         return self._reader.password_refused
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
-        """Read once. With `keys`, a meter that can is asked for just those registers."""
+        """Poll the meter. With `keys`, read only those registers if the meter allows that."""
         meanings = self.connection.meanings or {}
         raw_keys = {Taught.parse(text).code: key for key, text in meanings.items()}
         keys = keys and [raw_keys.get(key, key) for key in keys]
-        reading = await self._read(keys)
-        if self._retries and self._reader.is_weakly_checked:
-            if self._anomalies.is_surprising(reading) and not has_battery(self.connection, reading):
-                # Damage that passes twice in a row is too rare to ask a third time.
-                reading = await self._read(keys)
-            self._anomalies.learn(reading)
-        return interpreted(reading, meanings)
+        return interpreted(await self._poller.poll(keys), meanings)
+
+    def use_fallback_settings(
+        self, healing: Healing, user_settings: Collection[str], last: Reading | None
+    ) -> None:
+        """Try fallback settings when polls keep failing, and note the results in `healing`.
+
+        The settings named in `user_settings` stay. `last` shows whether the meter has a battery.
+        """
+        fallback = FallbackSettings(self._reader, healing, user_settings)
+        if self._poller.is_rationed or has_battery(self.connection, last):
+            fallback.apply_proven()
+        else:
+            self._poller.fallback = fallback
 
     @property
     def may_have_profile(self) -> bool:
-        """Whether its protocol knows load profiles."""
+        """Whether the protocol has load profiles."""
         return self._reader.may_have_profile
 
     async def read_day(self, walk: ProfileCursor, zone: tzinfo, *, stays: bool = False) -> None:
-        """Add a day of the load profile to a walk. With `stays`, the session stays open."""
+        """Add a day of the load profile to a cursor. `stays` keeps the session open."""
         try:
             await walk.step(self._reader, zone, stays=stays)
         except MeterError as error:
@@ -110,11 +118,11 @@ class Meter:
             await walk.step(self._reader, zone, stays=stays)
 
     async def read_billing(self) -> Reading | None:
-        """Return the readout with the billing history, where the profile has shown another one."""
+        """Return the readout with the billing history, if that is not the usual readout."""
         return await self._reader.read_billing()
 
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
-        """List changes of settings that may cure the last failure, the cheapest first."""
+        """List the fallback settings that may cure the last failure, the fastest first."""
         return self._reader.remedies(fault)
 
     def listen(self) -> AsyncGenerator[Reading]:
@@ -122,16 +130,8 @@ class Meter:
         return self._interpreted(self._reader.readings())
 
     async def close(self) -> None:
-        """End any session and give the port up."""
+        """End any session and release the port."""
         await self._port.close()
-
-    async def _read(self, keys: Collection[str] | None) -> Reading:
-        try:
-            return await self._reader.read(keys)
-        except MeterError as error:
-            if not self._retries or error.fault not in self._reader.worth_a_retry:
-                raise
-        return await self._reader.read(keys)
 
     async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
         async with aclosing(readings):

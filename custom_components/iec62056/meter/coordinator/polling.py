@@ -4,21 +4,19 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 
 from ...common.clock import now
-from ...const import CONF_REGISTER_READS
+from ...const import CONF_MANUAL, CONF_REGISTER_READS
 from ...metering import Connection, Fault, MeterError, Reading
-from ...metering.base.battery import has_battery, is_rationed
+from ...metering.base.battery import is_rationed
 from ...metering.checks.healing import Healing
 from ...metering.pacing import retry_seconds
 from ..statistics.history.importer import Historian
 from .base import MeterCoordinator
-from .healer import Healer
 from .password import Password
 
 
@@ -29,7 +27,6 @@ class PollingCoordinator(MeterCoordinator):
         """Prepare; nothing is opened yet."""
         super().__init__(hass, entry)
         self._password = Password(hass, entry, self.memory)
-        self._healer: Healer | None = None
         self._turn = asyncio.Lock()
         self.historian: Historian = Historian(self)
 
@@ -62,7 +59,7 @@ class PollingCoordinator(MeterCoordinator):
 
     async def _async_poll(self) -> Reading:
         self.update_interval = timedelta(seconds=self.interval)
-        notes = self.memory.notes
+        notes, remedy = self.memory.notes, self.memory.healing.remedy
         # A task of its own, so that unloading can end it whoever asked for it.
         self._task = self.config_entry.async_create_background_task(
             self.hass, self._async_use_port(self._async_read), "readout"
@@ -76,7 +73,7 @@ class PollingCoordinator(MeterCoordinator):
             raise self._failed(error) from error
         finally:
             self._password.async_check(self.meter)
-            if is_rationed(self.interval):
+            if is_rationed(self.interval) or remedy != self.memory.healing.remedy:
                 self.memory.async_changed(urgent=True)
 
     @callback
@@ -84,11 +81,8 @@ class PollingCoordinator(MeterCoordinator):
     def _async_resume(self, age: float, *, was_found: bool) -> None:
         if was_found:
             self.memory.healing = Healing()  # The search has just chosen anew.
-        healer = Healer(self.config_entry, self.memory, self.meter)
-        if is_rationed(self.interval) or has_battery(self.meter.connection, self.memory.reading):
-            healer.keep_what_works()
-        else:
-            self._healer = healer
+        manual = self.config_entry.data.get(CONF_MANUAL, ())
+        self.meter.use_fallback_settings(self.memory.healing, manual, self.memory.reading)
         notes, wait = self.memory.notes, self.interval
         if notes.fault:
             wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
@@ -113,8 +107,7 @@ class PollingCoordinator(MeterCoordinator):
         return replace(super()._connection(), password=self._password.async_load())
 
     async def _async_read(self) -> Reading:
-        read = partial(self.meter.read, self._wanted_keys())
-        return await (self._healer.async_read(read) if self._healer else read())
+        return await self.meter.read(self._wanted_keys())
 
     def _wanted_keys(self) -> set[str] | None:
         if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:

@@ -1,4 +1,4 @@
-"""What reads one meter whose settings are known."""
+"""The base class of the code that reads one meter with known settings."""
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Collection
@@ -13,16 +13,20 @@ from ..model.history import Period
 from ..model.reading import Reading
 
 
-class Reader(ABC):
-    """A protocol's side of a `Meter`."""
+class RegistersFailedError(MeterError):
+    """Single registers could not be read, but the full readout may work."""
 
-    connection: Connection  # With what has been learnt since.
+
+class Reader(ABC):
+    """The part of a `Meter` that depends on the protocol."""
+
+    connection: Connection  # Includes the settings that were learnt from the meter.
     reads_registers = False
     may_have_profile = False
     password_refused = False
-    # Its last read had a checksum of one byte, and no parity that we know was checked.
+    # The last read had a checksum of one byte, and no parity check that is known to work.
     is_weakly_checked = False
-    # Damage that a second try usually cures.
+    # The faults that a retry usually cures.
     worth_a_retry: tuple[Fault, ...] = ()
 
     def __init__(self, port: Port, connection: Connection) -> None:
@@ -32,12 +36,16 @@ class Reader(ABC):
 
     @property
     def exchange(self) -> Exchange:
-        """What last went over the line."""
+        """The bytes of the last read, for diagnostics."""
         return self._port.exchange
 
     @abstractmethod
     async def read(self, keys: Collection[str] | None = None) -> Reading:
-        """Read once. With `keys`, a meter that can is asked for just those registers."""
+        """Return a reading. With `keys`, read only those registers if the meter allows that."""
+
+    async def read_once(self, keys: Collection[str] | None = None) -> Reading:
+        """Like `read`, but raise `RegistersFailedError` instead of reading the full readout."""
+        return await self.read(keys)
 
     async def read_profile(
         self,
@@ -48,20 +56,20 @@ class Reader(ABC):
         *,
         stays: bool = False,  # noqa: ARG002
     ) -> list[Period]:
-        """Return the periods that end between two times. With `stays`, more will be asked soon."""
+        """Return the periods that end between two times. `stays` keeps the session open."""
         raise MeterError(Fault.NO_PROFILE)
 
     @property
     def counts_from_now(self) -> bool:
-        """Whether its profile has to be read from the newest period backwards."""
+        """Whether the load profile has to be read from the newest period backwards."""
         return False
 
     async def read_billing(self) -> Reading | None:
-        """Return the readout with the billing history, where that is not the usual one."""
+        """Return the readout with the billing history, if that is not the usual readout."""
         return None
 
     def remedies(self, _fault: Fault) -> list[dict[str, Any]]:
-        """List changes of settings that may cure the last failure, the cheapest first."""
+        """List the fallback settings that may cure the last failure, the fastest first."""
         return []
 
     def readings(self) -> AsyncGenerator[Reading]:

@@ -1,4 +1,11 @@
-"""Tries gentler settings while polls keep failing, and the usual ones again after a day."""
+"""Chooses fallback settings, called remedies, while polls keep failing.
+
+- Usual: no remedy is in force. Three failures in twenty polls move on to the first remedy.
+- Fallback: a remedy is in force. If it fails too, the next remedy follows, and after the last
+  remedy the usual settings.
+- Trial: a day later the usual settings are tried again. One failure brings the remedy back, and
+  twenty good polls end the trial.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +20,7 @@ _REVIEW_SECONDS = 86_400
 
 @dataclass
 class Healing:
-    """What is in force, and how it has fared. All of it can be stored."""
+    """The remedy in force and the results of the latest polls. All fields can be stored."""
 
     remedy: Remedy = field(default_factory=dict)
     since: float = 0.0
@@ -27,6 +34,10 @@ class Healing:
         if self.remedy and abs(time - self.since) >= _REVIEW_SECONDS:
             self._change({}, time, proven=self.remedy)
 
+    def reset(self) -> None:
+        """Go back to the usual settings, and forget all results."""
+        self._change({}, 0)
+
     def succeeded(self) -> None:
         """Note a good poll."""
         self.outcomes = [*self.outcomes, False][-_POLLS:]
@@ -34,14 +45,14 @@ class Healing:
             self.proven = None
 
     def failed(self, remedies: Sequence[Remedy], time: float) -> bool:
-        """Note a failure that one of these may cure. Return True if it only ends a trial."""
+        """Count a failure that one of `remedies` may cure. Return True if it ends a trial."""
         if self.proven:
             self._change(self.proven, time)
             return True
         self.outcomes = [*self.outcomes, True][-_POLLS:]
         has_never_worked = bool(self.remedy) and all(self.outcomes)
         if has_never_worked or sum(self.outcomes) >= _FAILURES:
-            # After the last come the usual settings again: the cause was another.
+            # If no remedy helps, the cause is something else, so the usual settings come back.
             order = [{}, *remedies, {}]
             self._change(order[order.index(self.remedy) + 1] if self.remedy in order else {}, time)
         return False

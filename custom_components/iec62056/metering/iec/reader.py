@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base.battery import has_battery
 from ..base.found import Found
-from ..base.reader import Reader
+from ..base.reader import Reader, RegistersFailedError
 from ..formats.text.dialects import STANDARD, Dialect, dialect_of
 from ..formats.text.frames import MODE_C_RATES, Block, Identification
 from ..links.link import link_of
@@ -28,7 +28,8 @@ _LOGGER = logging.getLogger(__name__)
 _FULL_READOUT_SECONDS = 900
 _REFUSALS = 3
 _QUIET_SECONDS = 0.5
-# Over a network the usual moment is late already, and too late for a quick meter.
+# Fallback delays of the baud rate change. On a network link the usual delay is already long, and
+# too long for a meter that reacts quickly.
 _LOCAL_DELAYS_MS, _NETWORK_DELAYS_MS = (100, 180), (160, 4)
 _BYTES_FOR_A_THREAD = 2048
 _MINUTE, _DAY = 60, 86_400
@@ -43,7 +44,7 @@ def default_interval(found: Found) -> int:
 
 
 class IecReader(Reader):
-    """Reads one meter: all of it, or just some registers where it allows that."""
+    """Reads a meter's full readout, or single registers if the meter allows that."""
 
     reads_registers = True
     may_have_profile = True
@@ -60,30 +61,42 @@ class IecReader(Reader):
         super().__init__(port, connection)
         self.identification: Identification | None = None
         self.dialect = STANDARD
-        # Set by the search: stay at 300 Bd if the meter's pace shows that a bridge is set to it.
+        # Set by the search: stay at 300 Bd if the timing shows a TCP bridge fixed at 300 Bd.
         self.keeps_to_bridge = False
         self._registers = RegisterReader(port, connection, interval)
         self._profile = ProfileReader(self._registers)
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
+        self._registers_failed = False
         self._has_answered = False
         self._was_left_talking = False
         if known:
             self.resume(known)
 
     def resume(self, found: Found) -> None:
-        """Take a search's readout for our own, so that registers can be read at once."""
+        """Start from the search's readout, so that the first poll can read single registers."""
         self.dialect = found.dialect if isinstance(found.dialect, Dialect) else STANDARD
         self._keep(found.reading)
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
-        """Read the registers behind `keys` if that is possible, and else everything."""
+        """Read the registers behind `keys` if that is possible, and else the full readout."""
+        try:
+            return await self.read_once(keys)
+        except RegistersFailedError:
+            return await self.read_once()
+
+    async def read_once(self, keys: Collection[str] | None = None) -> Reading:
+        """Read either the registers behind `keys` or the full readout."""
         self._registers.connection = self.connection
         is_recent = asyncio.get_running_loop().time() - self._full_at < _FULL_READOUT_SECONDS
         may_ask = self._refusals < _REFUSALS and not self.password_refused
+        registers_failed, self._registers_failed = self._registers_failed, False
         if not (keys and self._full and is_recent and may_ask):
-            return await self._read_all()
+            reading = await self._read_all()
+            # Failed registers count as refused only if the full readout then works.
+            self._refusals += registers_failed
+            return reading
         try:
             reading = await self._registers.read(keys, self._full, self.dialect)
         except MeterError as error:
@@ -91,11 +104,9 @@ class IecReader(Reader):
             if error.fault in (*PORT_FAULTS, Fault.SILENCE, Fault.ECHO_ONLY):
                 raise
             _LOGGER.debug("Falling back to the readout: %s", error)
-            reading = await self._read_all()
-            # Only a meter that gives its readout has refused; the others are just unwell.
-            self._refusals += 1
-        else:
-            self._refusals = 0
+            self._registers_failed = True
+            raise RegistersFailedError(error.fault) from error
+        self._refusals = 0
         return reading
 
     async def read_profile(
@@ -113,16 +124,16 @@ class IecReader(Reader):
 
     @property
     def counts_from_now(self) -> bool:
-        """Whether its profile has to be read from the newest period backwards."""
+        """Whether the load profile has to be read from the newest period backwards."""
         return self.dialect.indexes_profile
 
     async def read_billing(self) -> Reading | None:
-        """Return the readout with the billing history, where that is not the usual one."""
+        """Return the readout with the billing history, if that is not the usual readout."""
         mode = self._profile.billing_mode
         return await self._read_all(mode) if mode else None
 
     def remedies(self, fault: Fault) -> list[dict[str, Any]]:
-        """List other moments for the change of rate, and last to do without it."""
+        """List other delays for the baud rate change, and last the option to stay at 300 Bd."""
         meter, connection, link = self.identification, self.connection, link_of(self._port.device)
         first_rate = line_settings(connection)[0]
         has_change = (
@@ -185,7 +196,7 @@ class IecReader(Reader):
             raise
 
     def _check(self, block: Block) -> None:
-        """Hold the meter to one rule: accepting both would let twice the damage through."""
+        """Check the BCC by one rule per meter. Accepting both rules would pass more damage."""
         if self.connection.checksum is None:
             if len(block.rules) == 1:
                 self.connection = replace(self.connection, checksum=next(iter(block.rules)))
