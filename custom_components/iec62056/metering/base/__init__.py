@@ -1,1 +1,1 @@
-"""What a protocol gives to the rest of the library."""
+"""The interfaces that each protocol implements for the rest of the library."""

@@ -1,4 +1,4 @@
-"""Which reads cost a meter some of its life."""
+"""Detects meters whose battery is drained by reading them."""
 
 from ..model.connection import Connection, WakeUp
 from ..model.reading import Medium, Reading
@@ -7,11 +7,14 @@ _RATIONED_SECONDS = 900
 
 
 def has_battery(connection: Connection, reading: Reading | None) -> bool:
-    """Tell from what a meter counts, or from its need to be woken, that it is not on the mains."""
+    """Return whether a meter is assumed to run on a battery.
+
+    That is the case if it needs a wake-up sequence, or measures anything but electricity.
+    """
     needs_waking = connection.wake_up not in (None, WakeUp.NONE)
     return needs_waking or (reading is not None and reading.medium is not Medium.ELECTRICITY)
 
 
 def is_rationed(interval: float) -> bool:
-    """Tell whether a read must be taken to cost battery, so that none is spent lightly."""
+    """Return whether the poll interval is so long that reads are assumed to drain a battery."""
     return interval >= _RATIONED_SECONDS

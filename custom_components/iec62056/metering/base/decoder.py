@@ -1,4 +1,4 @@
-"""What turns the bytes of a meter that pushes into readings."""
+"""The interface for decoding the byte stream of a push meter into readings."""
 
 from typing import Protocol
 
@@ -6,22 +6,22 @@ from ..model.connection import Connection
 from ..model.errors import MeterError
 from ..model.reading import Reading
 
-# One pause ends a frame, but a meter may rest for 4 s before the last part of a message.
+# One pause ends a frame, but a meter may pause for 4 s before the last part of a message.
 PAUSES_TO_DROP_MESSAGE = 3
 
 
 class Decoder(Protocol):
-    """Takes a stream from any byte. It has no I/O and no clock, and its buffer is bounded."""
+    """A stream decoder that can start at any byte. It has no I/O, no clock and a bounded buffer."""
 
-    connection: Connection  # With what has been learnt since.
+    connection: Connection  # Includes the settings that were detected while decoding.
     last_message: bytes  # Decrypted.
     has_seen_frame: bool
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
-        """Take more bytes; return the readings and the damage that they complete."""
+        """Add received bytes. Return a reading or an error for each message that they complete."""
 
     def pause(self) -> list[Reading | MeterError]:
-        """Drop what is unfinished: the line has been silent."""
+        """Handle a pause on the line. `PAUSES_TO_DROP_MESSAGE` in a row drop a partial message."""
 
     def take_reply(self) -> bytes:
-        """Return the acknowledgement that the meter is waiting for, if it is."""
+        """Return and clear the acknowledgement to send to the meter; empty if none is due."""

@@ -1,4 +1,4 @@
-"""The result of a search, and how its progress is told."""
+"""The result of a meter search, and the callback that reports its progress."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,19 +7,19 @@ from ..model.connection import Connection
 from ..model.exchange import Exchange
 from ..model.reading import Reading
 
-# Takes what is being done, in English, and the share of the search that is behind it.
+# Called with the current step, in English, and the fraction of the search that is done.
 Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
 class Found:
-    """A meter that has given a good reading, and the settings with which it did."""
+    """A detected meter: a valid reading, and the settings that produced it."""
 
     connection: Connection
     reading: Reading
     exchange: Exchange
-    dialect: object = None  # What its protocol has learnt of it, for that protocol's reader.
+    dialect: object = None  # Protocol-specific details of the meter, for that protocol's reader.
 
 
 def no_progress(_activity: str, _share: float) -> None:
-    """Tell nobody."""
+    """Ignore a progress report. This is the default `Progress` callback."""

@@ -1,4 +1,7 @@
-"""A row of the table of protocols: all that the rest of the library knows of one."""
+"""The description of one protocol: a row of the table in `protocols.py`.
+
+The rest of the library uses a protocol only through its row.
+"""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -16,50 +19,50 @@ from .reader import Reader
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """What every protocol has."""
+    """The fields that all protocols have."""
 
     protocol: Protocol
-    # Decodes a capture, or returns None if that is another protocol's.
+    # Decodes a capture, or returns None if the capture is of another protocol.
     decode: Callable[[bytes, Connection], Reading | None]
     # Masks the identifiers in one transfer, so that the result still decodes.
     redact: Callable[[bytes, Connection, Reading | None], bytes]
-    # Gives the past values in a reading, by the key of their total and in its first unit.
+    # Returns a reading's billing history, by the key of each total and in the base unit.
     closings: Callable[[Reading, tzinfo], dict[str, list[Closing]]] | None = None
-    # Gives the periods in a saved answer, whose counts may be of so many watts.
+    # Parses a saved load profile response. The last argument is the watts per count, if known.
     parse_profile: Callable[[str, tzinfo, Decimal | None], list[Period]] | None = None
     is_text: bool = False
-    # Its `decode` finds something in nearly any text, and so is asked last.
+    # Whether `decode` accepts nearly any text, and must therefore be tried last.
     decodes_any_text: bool = False
-    # Its meters may send counts without saying how large they are.
+    # Whether meters may send raw counts without a multiplier.
     may_lack_scales: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class AskedRow(Row):
-    """A protocol whose meters answer requests."""
+    """A protocol whose meters are polled."""
 
     title: str
-    # Takes the seconds between polls, and what a search has just read.
+    # Creates the reader. The last arguments are the poll interval in seconds and a search result.
     reader: Callable[[Port, Connection, float | None, Found | None], Reader]
     line_settings: Callable[[Connection], tuple[int, Framing]]
-    # Lists the settings to try on a device, likely ones first and within what is set by hand.
+    # Lists the settings to try on a device, most likely first, keeping those that the user gave.
     candidates: Callable[[str, Connection], list[Connection]]
-    # Tries one of them.
+    # Tries one of the candidates.
     probe: Callable[[Port, Connection, Progress], Awaitable[list[Found]]]
-    # The default seconds between polls.
+    # Returns the default poll interval in seconds.
     interval: Callable[[Found], int]
-    # Decodes a whole answer that a link has fetched, or returns None if it is another's.
+    # Decodes a complete response that a relay has fetched, or returns None for another protocol.
     decode_answer: Callable[[bytes], Reading | None] | None = None
     accepts_address: Callable[[str], bool] = lambda _: True
-    # Lists all meters of a bus; with True, by trying every address.
+    # Lists all meters on a bus. If the last argument is True, it tries every primary address.
     scan: Callable[[Port, Connection, Progress, bool], Awaitable[list[Found]]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class PushedRow(Row):
-    """A protocol whose meters talk without being asked."""
+    """A protocol whose meters send data without being polled."""
 
     decoder: Callable[[Connection], Decoder]
     usual_rate: int
-    # What its messages end with, which shows that the rate is right.
+    # The bytes that end a message. Receiving them suggests that the baud rate is right.
     endings: tuple[bytes, ...] = ()

@@ -1,1 +1,1 @@
-"""What every layer speaks of: settings, readings and their meanings, and faults."""
+"""The data types that all layers share: settings, readings, quantities and errors."""

@@ -1,4 +1,4 @@
-"""The settings with which a meter is reached."""
+"""The settings that are needed to connect to a meter."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from .errors import Fault, MeterError
 
 
 class Protocol(StrEnum):
-    """How a meter talks."""
+    """The protocol that a meter uses."""
 
     IEC = auto()
     P1 = auto()
@@ -28,7 +28,7 @@ class Framing(StrEnum):
 
 
 class Checksum(StrEnum):
-    """What protects an IEC 62056-21 block: a BCC by one of two rules, or P1's CRC."""
+    """The checksum of an IEC 62056-21 block: a block check character (XOR or sum), or P1's CRC."""
 
     XOR = auto()
     SUM = auto()
@@ -37,14 +37,14 @@ class Checksum(StrEnum):
 
 
 class RateChange(StrEnum):
-    """Whether our port goes to the agreed rate or stays at the first one."""
+    """Whether the port switches to the negotiated baud rate or stays at the initial rate."""
 
     FOLLOW = auto()
     STAY = auto()
 
 
 class WakeUp(StrEnum):
-    """The NULs that a battery meter needs before a request."""
+    """The wake-up sequence of NUL bytes that a battery-powered meter needs before a request."""
 
     NONE = auto()
     STANDARD = auto()
@@ -62,8 +62,8 @@ CHOICES: dict[str, type[StrEnum]] = {
 SCALES = ("voltage", "current", "power", "energy")
 SCALE_EXPONENTS = range(-3, 4)
 
-# These strings go onto the line, so none may hold a character of the protocol. The option
-# may not ask for the programming (1) or binary (2) mode.
+# Some of these strings are sent to the meter, so they must not contain the protocol's control
+# characters or delimiters. The option must not select programming (1) or binary (2) mode.
 _VALID = {
     "address": (r"[0-9A-Za-z .]{1,32}", Fault.INVALID_ADDRESS),
     "option": (r"0[0-6][03-9]", Fault.INVALID_OPTION),
@@ -75,7 +75,7 @@ _VALID = {
 
 @dataclass(frozen=True, kw_only=True)
 class Connection:
-    """How to reach a meter. What is None is left to the search, or to the standard."""
+    """The settings for one meter. A field that is None is auto-detected or takes its default."""
 
     protocol: Protocol | None = None
     address: str | None = None
@@ -83,20 +83,23 @@ class Connection:
     framing: Framing | None = None
     option: str | None = None
     rate_change: RateChange | None = None
-    switch_delay: int | None = None  # Milliseconds from our last bit to the change of rate.
+    switch_delay: int | None = None  # Milliseconds from the last bit sent to the baud rate switch.
     wake_up: WakeUp | None = None
     checksum: Checksum | None = None
     password: str | None = field(default=None, repr=False)
     key: str | None = field(default=None, repr=False)
     auth_key: str | None = field(default=None, repr=False)
-    scales: dict[str, int] | None = None  # Powers of ten that a meter does not send.
-    # What the user says of raw registers, by key: an OBIS code and the size of one count.
+    # Multipliers, as powers of ten, for a meter that does not send its own.
+    scales: dict[str, int] | None = None
+    # The user's mappings of raw registers: key -> "OBIS code:multiplier".
     meanings: dict[str, str] | None = None
-    first_list: str | None = None  # The shape of the unknown list whose keys are item_1, item_2.
-    is_relayed: bool | None = None  # Its link hands telegrams over, whatever the protocol.
+    # A fingerprint of the unknown HAN list that gets the keys without a suffix (item_1, item_2).
+    first_list: str | None = None
+    # Whether a device such as a Tibber Pulse reads the meter and forwards whole telegrams.
+    is_relayed: bool | None = None
 
     def __post_init__(self) -> None:
-        """Refuse what must not reach the line."""
+        """Validate the address, the option characters, the keys and the password."""
         for name, (pattern, fault) in _VALID.items():
             text = getattr(self, name)
             if text is not None and not re.fullmatch(pattern, text):
@@ -104,7 +107,7 @@ class Connection:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Connection":
-        """Pick the settings out of a form, parsed flags or stored data."""
+        """Build the settings from form input, command-line flags or stored data."""
         settings: dict[str, Any] = {}
         for name in (item.name for item in fields(cls)):
             given = data.get(name)

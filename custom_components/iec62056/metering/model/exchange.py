@@ -1,4 +1,4 @@
-"""A record of what went over the line, for diagnostics."""
+"""A record of the bytes sent and received, for diagnostics."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,7 @@ _MAX_TURNS = 512
 
 @dataclass(slots=True)
 class Transfer:
-    """Bytes in one direction, with the times of the first and the last."""
+    """Bytes sent in one direction, with the times of the first and the last byte."""
 
     sent: bool
     baud_rate: int
@@ -30,7 +30,7 @@ class Exchange:
         return self.transfers[-1].end - self.transfers[0].start if self.transfers else 0.0
 
     def add(self, data: bytes, *, sent: bool, baud_rate: int, now: float) -> None:
-        """Note some bytes; received ones join those before them."""
+        """Record bytes. Consecutive received chunks are merged into one transfer."""
         data = data[: _MAX_BYTES - self.size]
         if not data or len(self.transfers) >= _MAX_TURNS:
             return

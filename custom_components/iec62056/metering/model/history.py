@@ -1,4 +1,4 @@
-"""What a meter remembers. Times are seconds since the epoch, and energies kWh."""
+"""Load profiles and billing history. Times are Unix timestamps, and energies are in kWh."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 QUARTER, HOUR, DAY = 900, 3600, 86_400
 IMPORT, EXPORT = "1.8.0", "2.8.0"
-# Watts, where a profile has only counts: that of a Pozyton without transformers.
+# The default watts per count for a profile of raw counts, as on a Pozyton without transformers.
 USUAL_POWER_STEP = Decimal(10)
-# A longer one is a clock that has lost its date.
+# A longer gap between periods means that the meter's clock has lost its date.
 _LONGEST_HOLE = 400 * DAY
 
 
 def hour_of(time: float) -> int:
-    """Return the start of the hour."""
+    """Return the start of the hour that contains `time`."""
     return int(time - time % HOUR)
 
 
@@ -23,40 +23,46 @@ class Period(NamedTuple):
     """One row of a load profile."""
 
     end: int
-    seconds: int  # Its usual length. An outage or a new time cuts it short.
-    energies: dict[str, Decimal]  # By the key of their total.
-    registers: dict[str, Decimal]  # At its end.
+    seconds: int  # The nominal length. An outage or a clock change shortens the period.
+    energies: dict[str, Decimal]  # The energy in this period, by the key of its total.
+    registers: dict[str, Decimal]  # The totals at the end of the period.
     follows_outage: bool = False
     precedes_outage: bool = False
     is_clock_set: bool = False
 
     def repeats(self, other: "Period") -> bool:
-        """Tell whether it is the same row. Only some answers show the outage before one."""
+        """Return whether `other` is the same row.
+
+        `follows_outage` is ignored, because only some responses include that flag.
+        """
         return self._replace(follows_outage=other.follows_outage) == other
 
     @property
     def start(self) -> int:
-        """When it began, at the earliest."""
+        """The earliest time at which the period can have started."""
         is_on_grid = self.end % min(self.seconds, QUARTER) == 0
         return self.end - (self.seconds if is_on_grid else self.end % self.seconds)
 
 
 class Closing(NamedTuple):
-    """A total at a moment, as at the end of a billing period."""
+    """The value of a total at a given time, such as the end of a billing period."""
 
     time: int
     total: Decimal
 
 
 class Series(NamedTuple):
-    """What is known of one total."""
+    """The hourly history of one total."""
 
-    amounts: dict[int, Decimal]  # By the start of each whole hour.
-    registers: dict[int, Decimal]  # By the full hour at which the total stood there.
+    amounts: dict[int, Decimal]  # The energy in each complete hour, by the hour's start.
+    registers: dict[int, Decimal]  # The total's value on the hour, by timestamp.
 
 
 def series_of(periods: Iterable[Period], key: str) -> Series:
-    """Sum periods, in the meter's order, to hours. An hour with any doubt in it is left out."""
+    """Aggregate periods, given in the meter's order, into hours for the total `key`.
+
+    An hour gets no amount if it is incomplete or its data is inconsistent.
+    """
     hours, registers = _Hours(), dict[int, Decimal]()
     seen: dict[int, list[Period]] = defaultdict(list)
     last: Period | None = None
@@ -66,9 +72,9 @@ def series_of(periods: Iterable[Period], key: str) -> Series:
             *period.energies,
             *period.registers,
         ):
-            continue  # Answers overlap.
+            continue  # Responses overlap, so rows can repeat.
         seen[period.end].append(period)
-        # A clock that is put back makes the same times come again, with energy of their own.
+        # After the clock is set back, timestamps repeat, but their energy is new and must count.
         is_rewound = period.end <= newest and (is_rewound or period.is_clock_set)
         if period.end <= newest and not is_rewound:
             hours.spoil(period.start, period.end)
@@ -84,13 +90,16 @@ def series_of(periods: Iterable[Period], key: str) -> Series:
 
 
 def _was_idle(last: Period, period: Period) -> bool:
-    """Tell whether the hole between two periods is explained, so that nothing was used in it."""
+    """Return whether an outage or a clock change explains a gap, so that no energy was used."""
     is_skipped = period.is_clock_set and period.start - last.end < HOUR
     return last.precedes_outage or period.follows_outage or is_skipped
 
 
 def _span(last: Period | None, period: Period, key: str) -> tuple[int, Decimal | None]:
-    """Return since when a period's amount was counted, and that amount. Registers go first."""
+    """Return the start and the amount of a period's energy.
+
+    The difference between two register values is preferred to the period's own energy value.
+    """
     is_next = last is not None and last.end < period.end
     start = max(period.start, last.end) if last and is_next else period.start
     if not (last and key in last.registers and key in period.registers):
@@ -99,7 +108,7 @@ def _span(last: Period | None, period: Period, key: str) -> tuple[int, Decimal |
     if not is_next or (amount and _was_idle(last, period)):
         return start, amount
     if amount and last.end // HOUR != (period.end - 1) // HOUR and key in period.energies:
-        return start, period.energies[key]  # Rows are missing, but this one speaks for itself.
+        return start, period.energies[key]  # Rows are missing, so use this row's own energy.
     return last.end, amount
 
 
@@ -149,7 +158,10 @@ class _Hours:
 
 
 def spread(closings: list[Closing]) -> dict[int, Decimal]:
-    """Estimate the total at each full hour between closings. Nothing before a fall is used."""
+    """Interpolate the total at each full hour between closings.
+
+    If the total ever decreases, the closings before the decrease are ignored.
+    """
     by_hour = {hour_of(each.time): each.total for each in sorted(closings)}
     registers: dict[int, Decimal] = {}
     for (end, last), (start, first) in pairwise(reversed(by_hour.items())):

@@ -1,4 +1,4 @@
-"""Makers' names by their three-letter FLAG code."""
+"""Manufacturer names by their three-letter FLAG code."""
 
 MAKERS = {
     "ABB": "ABB",

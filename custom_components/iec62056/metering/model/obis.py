@@ -1,4 +1,4 @@
-"""What the OBIS codes of electricity mean, for every protocol."""
+"""The meanings of the OBIS codes for electricity, shared by all protocols."""
 
 import re
 from collections import defaultdict
@@ -35,7 +35,7 @@ _MAXIMA = {1: Quantity.PEAK_DEMAND_IMPORT, 2: Quantity.PEAK_DEMAND_EXPORT}
 _AVERAGES = {1: Quantity.AVERAGE_DEMAND_IMPORT, 2: Quantity.AVERAGE_DEMAND_EXPORT}
 _BY_GROUP_D = {4: _AVERAGES, 6: _MAXIMA, 7: _PRESENT, 8: _COUNTERS}
 _MAIN = re.compile(r"([357][12]|1|2|16)\.7\.0|[12]\.8\.1?\d")
-# Israel counts its tariffs from 11.
+# Israeli meters number their tariffs from 11.
 _TARIFF = re.compile(r"([1-8]|15)\.8\.(1?)[1-9]")
 _ACTIVE_POWER = (Quantity.POWER, Quantity.POWER_IMPORT, Quantity.POWER_EXPORT)
 
@@ -62,7 +62,7 @@ _IRREGULAR = {
 
 @lru_cache(maxsize=1024)
 def meaning(code: str) -> Meaning:
-    """Look up a C.D.E code."""
+    """Return the meaning of an OBIS code in the form C.D.E, or `UNKNOWN`."""
     if code in _IRREGULAR:
         return _IRREGULAR[code]
     if not re.fullmatch(r"[0-9]{1,2}\.(?:[467]\.[0-9]|8\.(?:[0-9]|1[1-9]))", code):
@@ -71,7 +71,7 @@ def meaning(code: str) -> Meaning:
     # Group C repeats every 20: all phases together, then L1, L2 and L3.
     phase, kind = divmod(group_c, 20)
     quantity = _BY_GROUP_D[group_d].get(kind)
-    # On a present value, group E counts harmonics.
+    # For an instantaneous value (D = 7), group E is the harmonic, not a tariff.
     if quantity is None or phase > 3 or (group_d == 7 and tariff):
         return UNKNOWN
     details = (
@@ -84,7 +84,7 @@ def meaning(code: str) -> Meaning:
 
 
 def measured(code: str, address: str, number: Decimal | None, unit: str | None) -> Value:
-    """Give a number its code's meaning, unless its unit contradicts that."""
+    """Build a `Value` with its OBIS code's meaning, or a raw register if the unit is wrong."""
     known = meaning(code)
     if not known.quantity.fits(unit):
         known = UNKNOWN
@@ -92,7 +92,12 @@ def measured(code: str, address: str, number: Decimal | None, unit: str | None) 
 
 
 def completed(values: list[Value], *, may_lack_tariff: bool = False) -> list[Value]:
-    """Fill the gaps of a whole readout: totals from tariffs, and a power and an energy to show."""
+    """Add the values that a complete readout lacks.
+
+    A missing total is calculated from its tariffs; with `may_lack_tariff` (a tariff may have been
+    lost) its value is None. If the usual power or energy registers are missing, the other active
+    powers or the absolute energy are promoted to `Role.MAIN`.
+    """
     keys = {value.key for value in values}
     tariffs = defaultdict(list)
     for value in values:
@@ -112,7 +117,7 @@ def completed(values: list[Value], *, may_lack_tariff: bool = False) -> list[Val
         return values
     return [
         replace(value, role=Role.MAIN)
-        # A maximum or a stored value has the same quantity, but no such code.
+        # Skip maxima and stored values: same quantity, but their key is no known OBIS code.
         if value.quantity in shown
         and value.role is Role.EXTRA
         and meaning(value.key) is not UNKNOWN

@@ -1,11 +1,11 @@
-"""What a value can measure, and the units that fit."""
+"""The quantities that a value can measure, and their units."""
 
 from decimal import Decimal
 from enum import Enum, StrEnum, auto
 
 
 class Dimension(Enum):
-    """Units that convert into each other, each with its size in the first one."""
+    """Convertible units, each with its factor to the base unit, which is listed first."""
 
     VOLTAGE = (("V", 1), ("kV", 1000))
     CURRENT = (("A", 1), ("mA", "0.001"))
@@ -31,7 +31,7 @@ class Dimension(Enum):
 
     @property
     def base_unit(self) -> str:
-        """The unit in which the others' sizes are given."""
+        """The unit that the conversion factors refer to."""
         return str(self.value[0][0])
 
 
@@ -103,7 +103,7 @@ class Quantity(StrEnum):
     REGISTER = auto()  # Anything else, with whatever unit the meter gave.
 
     def fits(self, unit: str | None) -> bool:
-        """Tell whether a value in this unit can be this quantity."""
+        """Return whether `unit` is valid for this quantity."""
         return UNIT_DIMENSION.get(unit or "") is DIMENSIONS.get(self)
 
 

@@ -1,4 +1,4 @@
-"""The one model that every protocol produces."""
+"""`Reading` and `Value`: the result that every protocol produces."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ _BEHIND_TRANSFORMER = {
 
 
 class Medium(StrEnum):
-    """What a meter counts."""
+    """What a meter measures."""
 
     ELECTRICITY = auto()
     GAS = auto()
@@ -35,12 +35,12 @@ class Medium(StrEnum):
 
 
 class Role(StrEnum):
-    """How much attention a value deserves."""
+    """How prominently a value is shown."""
 
     MAIN = auto()
     EXTRA = auto()
     HIDDEN = auto()  # History, an error state, or a phase that is not there.
-    FORMER = auto()  # A text whose meaning stands beside it, under another key.
+    FORMER = auto()  # A raw register whose parsed form is also present, under another key.
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,23 +53,23 @@ class Submeter:
 
 @dataclass(frozen=True, slots=True)
 class Value:
-    """One register. `key` is what it means, `address` what the meter called it."""
+    """One register. `key` is its normalised name, and `address` is the meter's name for it."""
 
     key: str
     address: str
     value: Content
     unit: str | None = None
     quantity: Quantity = Quantity.REGISTER
-    detail: str = ""  # Sets it apart from others of its quantity, in any language: L1, T2.
+    detail: str = ""  # A language-neutral label that separates values of one quantity: L1, T2.
     role: Role = Role.EXTRA
     submeter: Submeter | None = None
-    # Its meaning or its size is from a layout or from the user, and not from the meter.
+    # Whether the meaning or multiplier comes from a known layout or the user, not from the meter.
     is_assumed: bool = field(default=False, compare=False)
-    alias: str | None = None  # An identity that it keeps from an earlier version.
+    alias: str | None = None  # Overrides `identity`, to keep that of an earlier version.
 
     @property
     def identity(self) -> str:
-        """A name that stays the same for good; a submeter may move to another channel."""
+        """A stable identifier. A submeter's uses its serial number, as its channel may change."""
         if self.alias or not self.submeter:
             return self.alias or self.key
         return f"{self.submeter.serial}_{self.quantity}"
@@ -87,17 +87,17 @@ class Value:
 
     @property
     def is_total(self) -> bool:
-        """Whether this is a live counter, which only rises."""
+        """Whether this is a live cumulative counter, which only increases."""
         return self.quantity in TOTALS and self.role is not Role.HIDDEN
 
     @property
     def resolution(self) -> float:
-        """The step of its last digit, in the first unit of its dimension."""
+        """The value of one step of the last digit, in the dimension's base unit."""
         exponent = self.value.as_tuple().exponent if isinstance(self.value, Decimal) else 0
         return float(UNIT_SIZE[self.unit or ""].scaleb(int(exponent)))
 
     def as_json(self) -> dict[str, Any]:
-        """Return the form that the command prints."""
+        """Return the value as the command line prints it with `--json`."""
         content: object = self.value
         if isinstance(content, Decimal):
             content = int(content) if content == content.to_integral_value() else float(content)
@@ -125,12 +125,13 @@ class Reading:
     serial: str | None = None
     firmware: str | None = None
     medium: Medium = Medium.ELECTRICITY
-    partial: bool = False  # Values that are missing still hold.
-    closes_hour: bool = False  # Its totals are those of the full hour that has just passed.
-    is_locked: bool = False  # It would say more, and in finer steps, if it were given its PIN.
-    # What else the meter calls itself, and other spellings of its serial number.
+    partial: bool = False  # Only some values are included; the others keep their earlier value.
+    closes_hour: bool = False  # The totals are those of the full hour that has just passed.
+    is_locked: bool = False  # Without its PIN, the meter sends fewer values at a lower resolution.
+    # The meter's other identifiers, and other formats of its serial number.
     other_serials: tuple[str, ...] = field(default=(), compare=False)
-    unchecked_bytes: int = field(default=0, compare=False)  # Of a push without any checksum.
+    # The length of a pushed telegram that has no checksum, otherwise 0.
+    unchecked_bytes: int = field(default=0, compare=False)
 
     def __getitem__(self, key: str) -> Value:
         """Return the value with this key."""
@@ -143,17 +144,17 @@ class Reading:
 
     @property
     def meter_id(self) -> str | None:
-        """What tells this meter from all others, if it says so."""
+        """A unique id made of manufacturer and serial number, or None without a serial number."""
         return "-".join(filter(None, (self.manufacturer, self.serial))) if self.serial else None
 
     @property
     def title(self) -> str:
-        """A name for people."""
+        """A display name: manufacturer and model."""
         return " ".join(filter(None, (self.maker, self.model))) or "Meter"
 
     @property
     def is_understood(self) -> bool:
-        """Whether it holds a measurement, and not only raw registers and a clock."""
+        """Whether the reading contains a measurement, not only raw registers and a clock."""
         return any(
             (value.quantity in MEASUREMENTS and value.role is not Role.HIDDEN)
             or (value.quantity is Quantity.REGISTER and value.role is Role.MAIN)
@@ -161,14 +162,14 @@ class Reading:
         )
 
     def is_from(self, serial: str) -> bool:
-        """Tell whether the meter has this serial number, in any spelling."""
+        """Return whether the meter has this serial number, in any known format."""
         return serial in (self.serial, *self.other_serials) or (
-            # Some lists give only the last eight digits of a name.
+            # Some HAN lists give only the last eight digits of the 16-character device name.
             len(self.serial or "") == 8 and len(serial) == 16 and serial[8:] == self.serial
         )
 
     def after(self, earlier: "Reading | None") -> "Reading":
-        """Fill a partial reading's gaps from the one before it."""
+        """Return this reading, completed with the values of `earlier` if it is partial."""
         if not self.partial or earlier is None:
             return self
         values = {value.identity: value for value in (*earlier.values, *self.values)}
@@ -181,7 +182,7 @@ class Reading:
         )
 
     def with_ratio(self, ratio: Decimal) -> "Reading":
-        """Return the values on the primary side of a current transformer."""
+        """Return the reading with currents, powers and energies times a transformer's ratio."""
         if ratio == 1:
             return self
         values = tuple(
@@ -195,7 +196,7 @@ class Reading:
         return replace(self, values=values)
 
     def as_json(self) -> dict[str, Any]:
-        """Return the form that the command prints."""
+        """Return the reading as the command line prints it with `--json`."""
         return {
             "protocol": self.protocol.value,
             "manufacturer": self.manufacturer,
@@ -208,14 +209,14 @@ class Reading:
 
 
 def printable(text: str) -> str:
-    """Make a meter's text safe for a terminal, a log and a name."""
+    """Replace unprintable characters, so that a meter's text is safe to print, log or display."""
     if not text.isprintable():
         text = "".join(char if char.isprintable() else "?" for char in text)
     return text.strip()
 
 
 def with_unique_keys(values: Iterable[Value]) -> list[Value]:
-    """Let the first value keep a key; later ones get a number and lose their meaning."""
+    """Make keys unique: each duplicate gets a suffix such as `#2` and becomes a raw register."""
     values = list(values)
     if len({value.key for value in values}) == len(values):
         return values

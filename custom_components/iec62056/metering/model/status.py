@@ -1,4 +1,4 @@
-"""Registers that hold a state, a count or a time. Their text stays, and a meaning joins it."""
+"""Parses status registers: states, counters and times. The raw text is kept beside the result."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _COUNT = re.compile(r"\d{1,10}", re.ASCII)
 _TARIFF = re.compile(r"(?:TARIFF |T)?0{0,7}(\d{1,2})", re.ASCII)
 _TIME = re.compile(r"(\d\d)-?(\d\d)-?(\d\d) ?(\d\d):?(\d\d):?(\d\d)([WS]?)", re.ASCII)
 _IDENTIFIER = re.compile(
-    # Letters in lower case are decimal digits too often to be trusted in a short one.
+    # Accept hex for lower-case letters only in a long id: a short decimal id often looks the same.
     r"(?:20|3[0-9]|4[1-9A-F]|5[0-9A]){8,}|(?:2D|3[0-9]|[46][1-9A-F]|[57][0-9A]){16,}"
 )
 _HEX_TEXT = re.compile(r"(?:[2-7][0-9A-Fa-f])+")
@@ -23,12 +23,12 @@ _SWITCH = {"OFF": "0", "ON": "1"}
 
 
 def equipment_id(text: str) -> str:
-    """Undo the hexadecimal in which P1 writes identifiers."""
+    """Decode a hex-encoded P1 identifier. Any other text is returned unchanged."""
     return bytes.fromhex(text).decode("ascii").strip() if _IDENTIFIER.fullmatch(text) else text
 
 
 def parse_time(text: str) -> datetime | None:
-    """Read YYMMDDhhmmss on the meter's wall clock. In autumn, W marks the repeated hour."""
+    """Parse YYMMDDhhmmss as naive local time. In autumn, a W suffix marks the repeated hour."""
     if not (match := _TIME.fullmatch(text)):
         return None
     year, month, day, hour, minute, second = map(int, match.groups()[:6])
@@ -40,7 +40,7 @@ def parse_time(text: str) -> datetime | None:
 
 
 def parse_count(text: str) -> Decimal | None:
-    """Read a count, or the position of a switch."""
+    """Parse a counter, or a switch position (OFF is 0, ON is 1)."""
     text = _SWITCH.get(text, text)
     return Decimal(int(text)) if _COUNT.fullmatch(text) else None
 
@@ -73,7 +73,7 @@ _ANYWHERE = {
         for phase in (1, 2, 3)
     },
 }
-# Elsewhere these codes are the maker's to use.
+# Outside pushed telegrams, these codes are manufacturer-specific.
 _IN_TELEGRAMS = _ANYWHERE | {
     "0.2.8": _Status(Quantity.VERSION, str),
     "96.1.4": _Status(Quantity.VERSION, str),
@@ -83,7 +83,7 @@ _IN_TELEGRAMS = _ANYWHERE | {
 
 
 def with_status(values: list[Value], *, is_telegram: bool = False) -> list[Value]:
-    """Add the meaning of each such register, under a readable key."""
+    """Append the parsed value of each known status register, under a readable key."""
     table = _IN_TELEGRAMS if is_telegram else _ANYWHERE
     values, added = list(values), dict[str, Value]()
     for index, value in enumerate(values):
@@ -97,7 +97,7 @@ def with_status(values: list[Value], *, is_telegram: bool = False) -> list[Value
 
 @lru_cache(maxsize=128)
 def _explained(value: Value, status: _Status) -> tuple[Value, Value] | None:
-    """Return the register as a former one, and its meaning."""
+    """Return the raw register, marked `Role.FORMER`, and its parsed value; None if unparsable."""
     content = None if value.value is None else status.parse(str(value.value))
     if content is None and value.value is not None:
         return None
