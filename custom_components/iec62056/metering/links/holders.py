@@ -1,4 +1,4 @@
-"""Finds out who else has a local port open. Most programs take no lock that serialx sees."""
+"""Finds other processes that have a local port open. Most take no lock that serialx detects."""
 
 import os
 from contextlib import suppress
@@ -11,7 +11,7 @@ _LOCK_FOLDER = Path("/var/lock")
 
 
 def holder_of(device: str) -> str | None:
-    """Return the name of another program that has the port, as far as we may look. It blocks."""
+    """Return the name of another process that uses the port, if one is visible. Blocking I/O."""
     port = Path(os.path.realpath(device))
     if not port.is_char_device():
         return None
@@ -26,7 +26,7 @@ def holder_of(device: str) -> str | None:
 
 
 def _locker(port: Path) -> str | None:
-    """Return the process id in a UUCP lock, which also shows another user's program."""
+    """Return the process id from the UUCP lock file, which also reveals other users' processes."""
     try:
         return (_LOCK_FOLDER / f"LCK..{port.name}").read_text().split()[0]
     except (OSError, ValueError, IndexError):
@@ -38,6 +38,6 @@ def _holds(process: Path, port: Path) -> bool:
     for descriptor in (process / "fd").iterdir():
         with suppress(OSError):
             files.add(descriptor.readlink())
-    # Whoever provides a virtual port, as socat does, keeps our end open too and never reads it.
+    # The provider of a virtual port, such as socat, keeps this end open too but never reads it.
     provides = port.parent.name == "pts" and any(file.name == "ptmx" for file in files)
     return port in files and not provides

@@ -1,4 +1,4 @@
-"""An open port."""
+"""An open serial or network port, with buffered input and precise timing."""
 
 import asyncio
 import logging
@@ -24,29 +24,33 @@ if sys.platform != "win32":
 _LOGGER = logging.getLogger(__name__)
 
 _MAX_UNREAD = 2**21
-# After so long a pause a bridge forwards what it holds.
+# A bridge forwards its buffered bytes after the line has been idle for this many characters.
 _IDLE_CHARACTERS = 4
-# A bridge that has a client sends the next one away at once, perhaps with a few words.
+# A busy bridge disconnects a second client at once, sometimes with a short message.
 _GREETING_BYTES = 100
 
 
 def is_url(device: str) -> bool:
-    """Tell a network port from a local one."""
+    """Return whether the device is a URL rather than a local path."""
     return "://" in device
 
 
 def has_fixed_settings(device: str) -> bool:
-    """Tell whether this is raw TCP, where the bridge alone sets rate and parity."""
+    """Return whether the device is raw TCP, where only the bridge can set baud rate and parity."""
     return link_of(device).is_fixed
 
 
 class Line(asyncio.Protocol):
-    """An open port that knows when its last bit has left."""
+    """An open port that tracks when the last written bit leaves the wire.
+
+    `sent_until` is that time, and `last_received` is the time of the latest input, both on the
+    event loop's clock. Once `lost` is set it stays set, and the port must be opened again.
+    """
 
     _transport: serialx.BaseSerialTransport
 
     def __init__(self, device: str, baud_rate: int, framing: Framing) -> None:
-        """Use `Line.open`."""
+        """Initialise the state only. Use `Line.open` to get an open line."""
         self.baud_rate = baud_rate
         self.framing = framing
         self.exchange = Exchange()
@@ -82,7 +86,7 @@ class Line(asyncio.Protocol):
         return line
 
     def data_received(self, data: bytes) -> None:
-        """Keep what arrives until it is read."""
+        """Buffer received bytes until they are read."""
         self.last_received, self._last_lump = self._loop.time(), len(data)
         self._greeting += data[: _GREETING_BYTES - len(self._greeting)]
         if len(self._unread) < _MAX_UNREAD:
@@ -90,7 +94,7 @@ class Line(asyncio.Protocol):
         self._changed.set()
 
     def connection_lost(self, exc: Exception | None) -> None:  # noqa: ARG002
-        """Wake the reader."""
+        """Mark the line as lost, and wake a pending `read`."""
         if self._is_contested():
             self._loss = Fault.PORT_BUSY
         self._unwatch()
@@ -99,7 +103,7 @@ class Line(asyncio.Protocol):
 
     @property
     def checks_parity(self) -> bool:
-        """Whether a character with the wrong parity arrives as NUL. Bridges pass it on as it is."""
+        """Whether a character with a parity error arrives as NUL. Bridges pass it on unchanged."""
         return self._is_tty and self.framing is not Framing.EIGHT_NONE
 
     def seconds(self, characters: int) -> float:
@@ -107,7 +111,7 @@ class Line(asyncio.Protocol):
         return characters * (11 if self.framing is Framing.EIGHT_EVEN else 10) / self.baud_rate
 
     def delay(self, characters: int) -> float:
-        """Return how much the link may add to the wait for a message of up to this length."""
+        """Return the longest delay that the link adds to a message of up to this length."""
         if not self.link.batch_bytes:
             return self.link.latency
         return self.link.latency + self.seconds(
@@ -115,11 +119,14 @@ class Line(asyncio.Protocol):
         )
 
     def interrupt(self) -> None:
-        """Note that we have stopped reading while the meter may go on."""
+        """Record that reading was abandoned while the meter may still be sending."""
         self._was_interrupted = True
 
     async def read(self, silence: float) -> bytes:
-        """Return what has arrived, or nothing after this much silence behind our last bit."""
+        """Return the buffered input, waiting for some if needed; empty bytes on timeout.
+
+        The timeout is `silence` seconds, counted from when the last written bit has left.
+        """
         if not self._unread and not self.lost:
             self._changed.clear()
             with suppress(TimeoutError):
@@ -133,7 +140,7 @@ class Line(asyncio.Protocol):
         return data
 
     def write(self, data: bytes) -> None:
-        """Send, and work out when the last bit leaves: a drain returns early on USB."""
+        """Write, and calculate when the last bit will leave, because drain returns early on USB."""
         with self._guarded():
             self._transport.write(data)
         now = self._loop.time()
@@ -141,12 +148,15 @@ class Line(asyncio.Protocol):
         self.exchange.add(data, sent=True, baud_rate=self.baud_rate, now=now)
 
     async def sleep_until(self, moment: float) -> None:
-        """Wait for a moment on the clock of `sent_until` and `last_received`."""
+        """Sleep until a time on the event loop's clock, such as `sent_until`."""
         if (delay := moment - self._loop.time()) > 0:
             await asyncio.sleep(delay)
 
     async def settle(self, quiet: float, limit: float) -> bool:
-        """Discard input until the line has been quiet; return False if it is not in time."""
+        """Discard input until the line has been silent for `quiet` seconds.
+
+        Return False if data is still arriving after `limit` seconds.
+        """
         deadline = self._loop.time() + limit
         while (due := self._quiet_at(quiet)) > self._loop.time():
             if self.last_received > deadline:
@@ -157,7 +167,7 @@ class Line(asyncio.Protocol):
         return True
 
     async def configure(self, baud_rate: int, framing: Framing) -> None:
-        """Change the settings between two exchanges."""
+        """Change the baud rate and framing between two exchanges."""
         if (baud_rate, framing) == (self.baud_rate, self.framing):
             return
         await self.drain()
@@ -169,13 +179,13 @@ class Line(asyncio.Protocol):
         await self._check_parity()
 
     async def switch_rate(self, baud_rate: int, delay: float) -> None:
-        """Change the rate `delay` seconds after our last bit, keeping what has arrived."""
-        # A bridge stays at its rate, and so must the waits that are worked out from it.
+        """Switch the baud rate `delay` seconds after the last bit sent, keeping buffered input."""
+        # A raw TCP bridge keeps its baud rate, so the timeouts derived from it must not change.
         if baud_rate != self.baud_rate and not self.link.is_fixed:
             await self._change_rate(baud_rate, self.sent_until + delay)
 
     async def drain(self) -> None:
-        """Wait until our last bit has left. No server does that before it changes or closes."""
+        """Wait until the last bit has left. Serial servers reconfigure or close without waiting."""
         await self.sleep_until(self.sent_until + self.link.jitter)
 
     async def close(self) -> None:
@@ -187,7 +197,7 @@ class Line(asyncio.Protocol):
                 await asyncio.shield(self._transport.wait_closed())
 
     def _watch(self) -> None:
-        # serialx has closed its own descriptor by the time that it tells us of a loss.
+        # Keep a duplicate: serialx closes its own descriptor before it reports a lost connection.
         if self._is_tty_at(self.baud_rate) and not self.lost:
             self._descriptor = os.dup(self._transport.serial.fileno())
 
@@ -197,15 +207,15 @@ class Line(asyncio.Protocol):
             os.close(descriptor)
 
     def _is_contested(self) -> bool:
-        """Tell whether the port was lost to another user, and not to a cable."""
+        """Return whether the port was lost to another program, rather than disconnected."""
         if self._descriptor is not None:
-            # Another reader has taken the bytes that woke us. An unplugged adapter is no terminal.
+            # Still a terminal: another reader took the bytes. An unplugged adapter fails `isatty`.
             return os.isatty(self._descriptor)
         is_new = self._loop.time() - self.opened_at < self.link.latency * 2
         return is_new and (not self._greeting or b"in use" in self._greeting)
 
     def _quiet_at(self, quiet: float) -> float:
-        # Between two lumps of a message the line only seems quiet.
+        # A buffering link delivers a message in chunks, and the gaps are not real silence.
         is_in_message = quiet and (self._was_interrupted or self._unread)
         held = self.delay(self._last_lump) if is_in_message else 0
         return max(self.last_received + held, self.sent_until) + quiet
@@ -222,14 +232,14 @@ class Line(asyncio.Protocol):
         return self._is_tty and hasattr(termios, f"B{baud_rate}")
 
     async def _check_parity(self) -> None:
-        # serialx leaves the check off, and some readouts have no other.
+        # serialx leaves parity checking off, and some readouts have no other error check.
         if self.framing is not Framing.EIGHT_NONE and self._is_tty_at(self.baud_rate):
             await self._switch_tty(self.baud_rate, 0)
 
     async def _reconfigure(self, **settings: Any) -> None:
         with self._guarded(), ignoring_unkept_framing():
-            # serialx empties the input in a thread. A read that is under way would then find
-            # nothing, which it takes for an unplugged adapter.
+            # serialx flushes the input in a thread. A concurrent read would then get no data, which
+            # serialx treats as an unplugged adapter.
             if self._is_tty:
                 self._transport.pause_reading()
             try:
@@ -240,8 +250,9 @@ class Line(asyncio.Protocol):
                     self._transport.resume_reading()
 
     async def _switch_tty(self, baud_rate: int, moment: float) -> None:
-        # The window can be 20 ms wide. A busy event loop or a full executor would miss it, and
-        # serialx empties the input buffer afterwards, so a thread of our own makes one call.
+        # The switch may have to hit a 20 ms window, which a busy event loop or a full executor
+        # would miss. serialx also flushes the input afterwards. So use termios in a dedicated
+        # thread.
         with self._guarded():
             descriptor = os.dup(self._transport.serial.fileno())
             thread = ThreadPoolExecutor(1, "iec62056_rate")

@@ -1,29 +1,29 @@
-"""What each kind of link does to timing. Every wait of every protocol allows for this."""
+"""The latency and buffering of each kind of link. All protocol timeouts allow for them."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
-    """How late and how lumpy a link is. Times are in seconds."""
+    """The timing properties of a connection to a meter. Times are in seconds."""
 
-    # The longest way there and back.
+    # The longest round-trip time.
     latency: float = 0.0
-    # How much later than we reckon our bytes may be on the wire.
+    # How much later than calculated the written bytes may reach the wire.
     jitter: float = 0.0
-    # How many bytes it may hold back while the meter goes on sending.
+    # How many received bytes the link may buffer before it forwards them.
     batch_bytes: int = 0
-    # The far end alone sets rate and parity, and does not say to what.
+    # Whether only the remote end can set baud rate and parity. It does not report them.
     is_fixed: bool = False
-    # It talks to the meter itself, and hands whole telegrams over.
+    # Whether the remote device reads the meter itself and forwards whole telegrams.
     relays: bool = False
 
 
 # A USB adapter is a few milliseconds late.
 LOCAL = Link(jitter=0.004)
-# ser2net forwards as it reads, an ESP32 when its FIFO of 128 bytes is nearly full.
+# ser2net forwards bytes immediately; an ESP32 does so when its 128-byte FIFO is nearly full.
 _SERVER = Link(latency=0.5, jitter=0.1, batch_bytes=128)
-# A USR-TCP232 packs 400 bytes, and others as many as a TCP segment holds.
+# A USR-TCP232 buffers 400 bytes, and other bridges up to a full TCP segment.
 _BRIDGE = Link(latency=0.5, jitter=0.1, batch_bytes=1460, is_fixed=True)
 _BY_SCHEME = {"socket": _BRIDGE, "tcp": _BRIDGE, "http": Link(relays=True)}
 

@@ -1,4 +1,17 @@
-"""Meters on one port share one line and take turns."""
+"""Shares one open line between all meters on a port, with one user at a time.
+
+Each user has its own `Port` handle. Handles for the same device share one `_Shared`, which is in
+one of these states:
+- Closed: there is no line. The next `turn` opens it.
+- Idle: the line is open and the lock is free.
+- In a turn: one user holds the lock and has exclusive use of the line. Other users wait.
+- Listening: a turn without a planned end. A new `turn` raises `PORT_BUSY` instead of waiting.
+
+A user may leave a programming-mode session open between its turns (`session_owner`). There is at
+most one such session, and its break frame (`farewell`) is sent before another user gets the line
+and before the line closes. The line closes when its last user does, or when it is lost or seems
+dead.
+"""
 
 import asyncio
 import os
@@ -15,9 +28,10 @@ from .line import Line, is_url
 if TYPE_CHECKING:
     from aiohttp import BaseConnector
 
-# No meter needs longer to start listening again.
+# The longest time that a meter needs after sending before it can receive again.
 _TURNAROUND_SECONDS = 0.2
-# A search meets much silence, and a bridge needs time to notice that its client has left.
+# A timeout causes no reconnect until the connection is this old: timeouts are normal during a
+# search, and a bridge needs time to notice a disconnect.
 _TRUSTED_LINK_SECONDS = 30
 
 
@@ -45,7 +59,7 @@ class _Shared:
             line, self.line = self.line, None
             if line:
                 await line.close()
-                # A server that has not noticed yet would send our next connection away.
+                # A server that has not yet noticed the disconnect would refuse a new connection.
                 await asyncio.sleep(line.link.latency)
 
 
@@ -53,7 +67,7 @@ _SHARED: dict[str, _Shared] = {}
 
 
 async def canonical_name(device: str) -> str:
-    """Return the one name of a port that has several."""
+    """Return a normalised device name, so that all aliases of a port share one line."""
     if is_url(device):
         return device.replace("tcp://", "socket://", 1).rstrip("/")
     return await asyncio.to_thread(os.path.realpath, device)
@@ -63,7 +77,7 @@ class Port:
     """One user's handle on a port. The port opens on demand and closes with its last user."""
 
     def __init__(self, device: str, connector: "BaseConnector | None" = None) -> None:
-        """Name the port; nothing is opened yet. A link over HTTP uses the connector's pool."""
+        """Store the device without opening it. An HTTP link uses the pool of `connector`."""
         self.connector = connector
         self.device = device
         self.exchange = Exchange()
@@ -74,33 +88,40 @@ class Port:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        """Give the port up."""
+        """Release the port."""
         await self.close()
 
     @property
     def in_session(self) -> bool:
-        """Whether the session of `keep_session` is still open."""
+        """Whether the session that this handle registered with `keep_session` is still open."""
         return self._name is not None and _SHARED[self._name].session_owner is self
 
     @property
     def is_shared(self) -> bool:
-        """Whether others use the port too. Known from the first turn on."""
+        """Whether other handles use the same port. Always False before the first `turn`."""
         return self._name is not None and len(_SHARED[self._name].users) > 1
 
     def keep_session(self, farewell: bytes) -> None:
-        """Leave a session open. `farewell` ends it as soon as anyone else needs the line."""
+        """Register a session that stays open after this turn.
+
+        `farewell` is the break frame that ends the session. It is sent as soon as another user
+        needs the line, or this handle closes.
+        """
         shared = _SHARED[self._name or ""]
         shared.session_owner, shared.farewell = self, farewell
 
     async def end_session(self) -> None:
-        """End our open session, during our turn."""
+        """Send the break frame of the open session, if any. Call this only during a turn."""
         await _SHARED[self._name or ""].end_session()
 
     @asynccontextmanager
     async def turn(
         self, baud_rate: int, framing: Framing, *, listening: bool = False
     ) -> AsyncIterator[Line]:
-        """Wait for the line and have it alone. A listener never gives it back."""
+        """Wait for exclusive use of the line, and open or configure it as needed.
+
+        Set `listening` to hold the line indefinitely: other users then get `PORT_BUSY`.
+        """
         shared = await self._join()
         if shared.listening:
             raise MeterError(Fault.PORT_BUSY)
@@ -128,7 +149,7 @@ class Port:
                 shared.listening = False
 
     async def close(self) -> None:
-        """Give the port up. It can be used again afterwards."""
+        """Release the port. The handle can be used again afterwards."""
         name, self._name = self._name, None
         if name is None:
             return
@@ -142,12 +163,12 @@ class Port:
             del _SHARED[name]
 
     def _may_be_dead(self, line: Line, fault: Fault) -> bool:
-        """Tell whether to connect anew: a dead TCP link looks like a silent meter."""
+        """Return whether to reconnect, because a dead TCP link looks like a silent meter."""
         is_new = asyncio.get_running_loop().time() - line.opened_at < _TRUSTED_LINK_SECONDS
         return is_url(self.device) and fault in (Fault.SILENCE, Fault.NO_PUSH) and not is_new
 
     async def _join(self) -> _Shared:
-        # Resolved at each turn: after replugging, a link may point to another device.
+        # Resolved at each turn: after replugging, a symlink may point to another device.
         name = await canonical_name(self.device)
         if name != self._name:
             await self.close()

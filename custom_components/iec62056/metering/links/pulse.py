@@ -1,4 +1,4 @@
-"""The local web server of a Tibber Pulse bridge. It is sent GET and nothing else."""
+"""A client for the local web server of a Tibber Pulse bridge. It sends only GET requests."""
 
 import base64
 import json
@@ -15,7 +15,7 @@ from ..model.errors import Fault, MeterError
 MAX_ANSWER_BYTES = 32_768
 _ANSWER_SECONDS = 8
 _MOST_NODES = 8
-# From firmware 1794 on, and before it.
+# The route from firmware 1794 on, then the route of older firmware.
 _TELEGRAM_ROUTES = ("node_data.json", "data.json")
 _METRICS_ROUTES = ("node_metrics.json", "metrics.json")
 
@@ -25,12 +25,12 @@ class Node(NamedTuple):
 
     number: int
     eui: str | None = None
-    age: float | None = None  # Seconds since the bridge last heard from it.
+    age: float | None = None  # Seconds since the bridge last received data from the node.
     is_available: bool = True
 
 
 class Metrics(NamedTuple):
-    """How a reading head is doing."""
+    """The battery voltage and signal strength of a reading head."""
 
     battery_volts: float | None = None
     signal_dbm: float | None = None
@@ -40,11 +40,11 @@ class Socket:
     """The bridge's websocket, which all nodes share."""
 
     def __init__(self, socket: aiohttp.ClientWebSocketResponse) -> None:
-        """Use `Bridge.socket`."""
+        """Wrap an open websocket. Use `Bridge.socket` to get one."""
         self._socket = socket
 
     async def receive(self) -> tuple[str, bytes] | None:
-        """Return the next telegram behind its node's EUI, or None once the socket has closed."""
+        """Return the next (node EUI, telegram) pair, or None once the socket has closed."""
         async for message in self._socket:
             if message.type in (aiohttp.WSMsgType.BINARY, aiohttp.WSMsgType.TEXT):
                 raw = message.data if isinstance(message.data, bytes) else message.data.encode()
@@ -55,14 +55,14 @@ class Socket:
 
 
 class Bridge:
-    """One bridge. No error that it raises holds the host or the password."""
+    """An HTTP client for one bridge. Its errors never contain the host or the password."""
 
     _session: aiohttp.ClientSession
 
     def __init__(
         self, device: str, password: str | None, connector: aiohttp.BaseConnector | None = None
     ) -> None:
-        """Take `http://HOST[:PORT]`, and a pool of connections if there is one to share."""
+        """Validate the `http://HOST[:PORT]` URL. `connector` is an optional shared pool."""
         self._url = _origin(device)
         if not password:
             raise MeterError(Fault.PULSE_PASSWORD)
@@ -71,7 +71,7 @@ class Bridge:
         self._working: dict[tuple[str, ...], str] = {}
 
     async def __aenter__(self) -> Self:
-        """Open a session of our own: a shared one would let a websocket follow redirects."""
+        """Open a private HTTP session: a shared one would let the websocket follow redirects."""
         tracing = aiohttp.TraceConfig()
         tracing.on_request_redirect.append(_refuse_redirect)
         self._session = aiohttp.ClientSession(
@@ -90,7 +90,7 @@ class Bridge:
         await self._session.close()
 
     async def nodes(self) -> list[Node]:
-        """List the reading heads. It is empty where the bridge does not tell."""
+        """List the reading heads. The list is empty if the bridge has no `nodes.json`."""
         if (raw := await self._get("nodes.json")) is None:
             return []
         listed = _json(raw)
@@ -112,7 +112,7 @@ class Bridge:
         return await self._get_either(_TELEGRAM_ROUTES, node)
 
     async def metrics(self, node: int) -> Metrics:
-        """Read any of the three shapes in which firmwares give them."""
+        """Return a node's metrics, from any of the three JSON layouts that firmwares use."""
         answer = _json(await self._get_either(_METRICS_ROUTES, node) or b"")
         status = answer.get("node") or answer.get("node_status") if isinstance(answer, dict) else {}
         if not isinstance(status, dict):
@@ -136,7 +136,7 @@ class Bridge:
                 await socket.close()
 
     async def _get_either(self, routes: tuple[str, ...], node: int) -> bytes | None:
-        # The other one is tried at every 404, since an update can come at any time.
+        # Try the other route after every 404, because the firmware can be updated at any time.
         for route in sorted(routes, key=lambda each: each != self._working.get(routes)):
             if (answer := await self._get(route, node_id=node)) is not None:
                 self._working[routes] = route

@@ -1,4 +1,8 @@
-"""The new telegrams of one Tibber Pulse: by websocket where that works, else by polling."""
+"""Streams the new telegrams of one Tibber Pulse, by websocket if possible, else by polling.
+
+The feed starts by polling, and opens the websocket in the background once the node's EUI is known.
+Whenever the websocket delivers nothing in time, the feed polls instead.
+"""
 
 import asyncio
 from collections import deque
@@ -10,24 +14,24 @@ from ..model.errors import Fault, MeterError
 from .pulse import Bridge, Node, Socket
 
 POLL_SECONDS = 2
-# A socket may stay open and say nothing.
+# A websocket may stay open without delivering anything, so poll after this long.
 _SILENT_SOCKET_SECONDS = 6
 _SOCKET_RETRY_SECONDS = 120
-# It should be under 5 s, but a meter in mode C takes longer.
+# The maximum age of a telegram. It is normally under 5 s, but a meter in mode C takes longer.
 _OLDEST_SECONDS = 15
 _REMEMBERED = 16
 
 
 @dataclass
 class Seen:
-    """What has been given out. It outlasts a connection, or each new one would repeat the last."""
+    """The telegrams already delivered. Kept across reconnects, so that the last is not repeated."""
 
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
     heard_at: float = float("-inf")
 
 
 class Feed:
-    """Never gives a telegram twice, nor one that the bridge has had for long."""
+    """The telegrams of one node, without duplicates and without stale ones."""
 
     def __init__(self, bridge: Bridge, node: int, seen: Seen) -> None:
         """Follow one node of an open bridge."""
@@ -39,7 +43,7 @@ class Feed:
         self._was_pushed = False
 
     async def telegrams(self) -> AsyncGenerator[bytes | MeterError]:
-        """Yield each telegram, and for each poll that gives none the reason."""
+        """Yield each new telegram, or a `MeterError` for each poll that returns none."""
         listening, wait = None, 0
         try:
             while True:
@@ -74,7 +78,7 @@ class Feed:
         self._node = node = node or self._node
         heard_at = self._seen.heard_at if node.age is None else self._now() - node.age
         telegram = await self._bridge.telegram(number)
-        # Text may say the same twice. Binary telegrams count their transactions.
+        # Two text telegrams can be identical. Binary ones differ by their transaction counter.
         is_again = (
             telegram and telegram.isascii() and heard_at > self._seen.heard_at + POLL_SECONDS / 2
         )
@@ -93,7 +97,7 @@ class Feed:
             await asyncio.sleep(POLL_SECONDS if has_worked else _SOCKET_RETRY_SECONDS)
 
     async def _take_all(self, socket: Socket) -> None:
-        """End when the socket does, or is so silent that it may be dead."""
+        """Queue pushed telegrams until the websocket closes or times out."""
         with suppress(TimeoutError):
             while message := await asyncio.wait_for(socket.receive(), _SOCKET_RETRY_SECONDS):
                 eui, telegram = message
