@@ -1,1 +1,1 @@
-"""What more than one protocol uses. No I/O and no clock."""
+"""Data formats that several protocols share. No I/O and no clock."""

@@ -1,4 +1,4 @@
-"""The 16-bit checks that pushed data carries."""
+"""The CRC-16 variants that pushed data uses."""
 
 from binascii import crc_hqx
 
@@ -15,7 +15,7 @@ _ARC = tuple(map(_arc_entry, range(256)))
 
 
 def crc16_arc(data: bytes | bytearray) -> int:
-    """Return the check of a P1 telegram."""
+    """Return the CRC of a P1 telegram."""
     crc = 0
     for byte in data:
         crc = (crc >> 8) ^ _ARC[(crc ^ byte) & 0xFF]
@@ -23,16 +23,16 @@ def crc16_arc(data: bytes | bytearray) -> int:
 
 
 def crc16_x25(data: bytes | bytearray) -> int:
-    """Return the check of an HDLC header or frame, and of SML."""
+    """Return the CRC of an HDLC header or frame, or of SML."""
     return _mirrored_ccitt(data, 0xFFFF) ^ 0xFFFF
 
 
 def crc16_kermit(data: bytes | bytearray) -> int:
-    """Return the check that some SML meters use instead."""
+    """Return the CRC that some SML meters use instead of X.25."""
     return _mirrored_ccitt(data, 0)
 
 
 def _mirrored_ccitt(data: bytes | bytearray, start: int) -> int:
-    # The standard library has this polynomial in C, but takes the highest bit first.
+    # The standard library has this polynomial in C, but most significant bit first, so mirror it.
     crc = crc_hqx(data.translate(_MIRRORED), start)
     return _MIRRORED[crc & 0xFF] << 8 | _MIRRORED[crc >> 8]

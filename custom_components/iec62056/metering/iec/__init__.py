@@ -1,1 +1,1 @@
-"""IEC 62056-21 on request: modes A, B and C."""
+"""Polled IEC 62056-21: modes A, B and C."""

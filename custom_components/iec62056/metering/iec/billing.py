@@ -15,7 +15,7 @@ _DATE_CODES = ("0.1.2", "0.1.0")
 
 
 def closings(reading: Reading, zone: tzinfo) -> dict[str, list[Closing]]:
-    """Pair each total's past values with their dates, by the suffix that they share."""
+    """Return each total's past values and their dates, matched by period suffix such as `*01`."""
     live = {value.key: value for value in reading.values if value.is_total}
     periods: dict[str, dict[str, Value]] = defaultdict(dict)
     for value in reading.values:

@@ -21,7 +21,7 @@ from ..model.reading import Reading
 from .readout import decode_readout
 
 _LINE_END = re.compile(rb"\r*\n|\r")
-# On a line of its own, or behind an echo, a prompt or control characters: not inside a path.
+# Matches at a line start, or after an echo, a prompt or control characters, but not in a path.
 _IDENTIFICATION = re.compile(rb"(?<![\w./(*])" + IDENTIFICATION.pattern)
 _SPELT_LINE_END = re.compile(rb"(?:<CR>|\[CR\]|\\r)?(?:<LF>|\[LF\]|\\n)\r?\n?")
 _SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>\]]|\^C|\\x03).*")
@@ -34,8 +34,8 @@ _REGISTER_ANSWER = re.compile(rb"(?<!\x01..)\x02([^\x03\x04]*[\x03\x04])(.)", re
 
 
 def decode_capture(data: bytes, _connection: Connection) -> Reading:
-    """Decode a readout or a pushed telegram, also with its parity in bit 7."""
-    # Text with parity has few bytes that fail it. In anything else half of them do.
+    """Decode a readout or a pushed telegram. Its bytes may carry the parity in bit 7."""
+    # In text with parity bits few bytes fail the check; in any other data about half do.
     body = data[data.find(0xAF) : data.rfind(0x8D)] if 0xAF in data else data
     failing = sum(a != b for a, b in zip(body, body.translate(EVEN_PARITY), strict=True))
     if b"\x8d\n" in data and 0 < failing < len(body) / 4:
@@ -47,7 +47,10 @@ def decode_capture(data: bytes, _connection: Connection) -> Reading:
 
 
 def decode_answer(data: bytes) -> Reading | None:
-    """Decode a readout that someone else has asked for. It must be whole, and checked."""
+    """Decode a readout that a relay has fetched, or return None if it is not IEC 62056-21.
+
+    Raise unless the readout is complete and has a valid checksum.
+    """
     if not data.isascii() or not (STX in data or ETX in data):
         return None
     if not (answer := _WHOLE_ANSWER.fullmatch(data)):
@@ -69,7 +72,7 @@ def decode_text(data: bytes) -> Reading:
     lines, etx, rest = data.partition(ETX)
     if not _END.search(lines):  # That ETX ended an earlier block.
         lines, etx, rest = data, b"", b""
-    # Checksums cover CR LF, whatever an editor has made of it.
+    # Checksums are calculated over CR LF, so undo any change of line endings by an editor.
     text = _LINE_END.sub(b"\r\n", lines + b"\n" * (not etx))
 
     named = _IDENTIFICATION.search(text)
@@ -82,7 +85,7 @@ def decode_text(data: bytes) -> Reading:
     start = stx + 1 if stx >= 0 else first.start() if first else 0
     end = _END.search(text, start)
 
-    # A capture that ends at its ETX may have got a line end from an editor.
+    # A line ending after the ETX may have been added by an editor, so it is not a checksum.
     has_bcc = stx >= 0 and rest not in (b"", b"\n", b"\r\n")
     if has_bcc and not rules_met(text[start:] + ETX, rest[0]):
         raise MeterError(Fault.BAD_CHECKSUM)
@@ -112,7 +115,7 @@ def _decode_answers(data: bytes) -> Reading:
     for body, check in _REGISTER_ANSWER.findall(data):
         if not rules_met(body, check[0]):
             raise MeterError(Fault.BAD_CHECKSUM)
-        # An answer without an address must not pass for more of the one before it.
+        # The extra bracket stops a response without an address from joining the previous one.
         answers.append(body[:-1] + (b")\n" if body.endswith(ETX) else b""))
     meter = Identification.from_match(named) if named else None
     return decode_readout(meter, b"".join(answers).decode("latin-1"), is_whole=False)

@@ -1,4 +1,4 @@
-"""Parses the answers that hold a load profile. No I/O and no clock."""
+"""Parses load profile responses. No I/O and no clock."""
 
 import re
 from collections.abc import Iterator
@@ -28,11 +28,14 @@ class _Channel(NamedTuple):
     column: int
     key: str
     is_register: bool
-    kwh: Decimal  # Of one of its units.
+    kwh: Decimal  # The multiplier from the column's value to kWh.
 
 
 def parse_profile(text: str, zone: tzinfo, power_step: Decimal | None = None) -> list[Period]:
-    """Return the periods of any known layout, in the meter's order."""
+    """Parse a profile in any known layout into periods, in the meter's order.
+
+    `power_step` is the watts per count, for a Pozyton response that does not state it.
+    """
     if _TURKISH_HEADER.search(text):
         return list(_turkish(text, zone))
     if _HEADER.search(text):
@@ -56,7 +59,7 @@ def _channels(names: list[str], units: list[str], seconds: int) -> list[_Channel
         if UNIT_DIMENSION.get(unit) is (Dimension.POWER if is_power else Dimension.ENERGY):
             size = UNIT_SIZE[unit] * seconds / 3_600_000 if is_power else UNIT_SIZE[unit]
             channel = _Channel(column, f"{match[1]}.8.0", match[2] == "8", size)
-            # A mean power is rounded more than an energy is.
+            # Prefer an energy column, because a mean power has a larger rounding error.
             place = channel.key, channel.is_register
             found[place] = min(found.get(place, (2, channel)), (is_power, channel))
     return [channel for _, channel in found.values()]
@@ -84,12 +87,12 @@ def _standard(text: str, zone: tzinfo) -> Iterator[Period]:
                 int(fields[3]),
             )
         except (IndexError, ValueError):
-            continue  # An error, or a header that is cut.
+            continue  # An error response, or a truncated header.
         size = 4 + 2 * count
         if not (0 < seconds <= 86_400 and count > 0 and len(fields) >= size):
             continue
         names, units = fields[4:size:2], fields[5:size:2]
-        # LEM's meters name neither a season nor a unit, and keep UTC.
+        # LEM meters send neither a daylight saving flag nor units, and use UTC.
         end = parse_stamp(stamp, zone if any(units) else UTC, 0 if status & _CLOCK_SET else last)
         if end is None:
             continue
@@ -97,7 +100,7 @@ def _standard(text: str, zone: tzinfo) -> Iterator[Period]:
         if end % grid <= _MOST_LATE_SECONDS and last != end - end % grid:
             end -= end % grid
         channels = _channels(names, units, seconds) if _is_sound(status, fields[1]) else []
-        # Two digits flag each period that an outage touches; eight, its two ends.
+        # A two-digit status flags every period of an outage; eight digits flag its start and end.
         back = _POWER_BACK | (_POWER_LOST if len(fields[1]) <= 2 else 0)
         flags = bool(status & back), bool(status & _POWER_LOST), bool(status & _CLOCK_SET)
         for row in _rows(lines, size, count):
@@ -107,13 +110,17 @@ def _standard(text: str, zone: tzinfo) -> Iterator[Period]:
 
 
 def _is_sound(status: int, spelt: str) -> bool:
-    """With eight digits, 04 is a short period. With two it is invalid data, unless explained."""
+    """Return whether a status word marks valid data. `spelt` is the status as it was sent.
+
+    With eight digits, bit 04 only means a short period. With two digits it means invalid data,
+    unless a clock change or an outage is flagged too.
+    """
     is_explained = len(spelt) > 2 or status & (_CLOCK_SET | _POWER_BACK | _POWER_LOST)
     return not status & (_FATAL | _NO_CLOCK) and bool(is_explained or not status & _DISTURBED)
 
 
 def _rows(lines: list[list[str]], header_size: int, count: int) -> Iterator[list[str]]:
-    """Stop at a line that is not whole: the times of all behind it would be guesses."""
+    """Yield the rows. Stop at an incomplete line, since later rows' times would be guesses."""
     for line in lines:
         values, header_size = line[header_size:], max(header_size - len(line), 0)
         if len(values) % count:
@@ -134,7 +141,10 @@ def _turkish(text: str, zone: tzinfo) -> Iterator[Period]:
 
 
 def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
-    """Use the powers. The registers' step is not documented, but they show an outage."""
+    """Parse a Pozyton profile, calculating the energies from its power columns.
+
+    The multiplier of the register columns is undocumented, so they only serve to detect outages.
+    """
     masked = _POZYTON_MASK.search(text)
     columns = [n for n, is_on in enumerate(masked[1] if masked else "1" * 8) if is_on == "1"]
     last, before = 0, dict[int, int]()
@@ -144,7 +154,7 @@ def _pozyton(text: str, zone: tzinfo, power_step: Decimal) -> Iterator[Period]:
         row = {column: int(count, 16) for column, count in zip(columns, counts, strict=True)}
         is_clock_set = bool(int(status, 16) & _POZYTON_CLOCK_SET)
         new_year = int(datetime(2000 + int(year), 1, 1, tzinfo=UTC).timestamp())
-        # By its start: the first 02:45 of autumn ends at a wall time that comes an hour later.
+        # Convert the start time: the first 02:45 period of autumn ends at 02:00, not 03:00.
         start = new_year + QUARTER * (int(quarter, 16) - 1)
         last = from_wall_clock(start, zone, last - QUARTER) + QUARTER
         energies = {

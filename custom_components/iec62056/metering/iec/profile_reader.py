@@ -1,4 +1,4 @@
-"""Asks a meter for its load profile, in whichever known form it answers. Only reads are sent."""
+"""Requests a meter's load profile, detecting which request format works. It never writes."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, tzinfo
@@ -14,17 +14,17 @@ from .programming import Command, Programming
 from .registers import RegisterReader
 
 _NEWEST_INDEX, _MOST_ROWS = 3359, 0xFF
-# Metcom's answers may begin two hours after the time that is asked for.
+# A Metcom's response may start two hours after the requested time.
 _LATE_SECONDS = 2 * HOUR
 _PROBE_SECONDS = 4 * HOUR
-# A meter may answer a command that it does not know with a break, or not at all.
+# A meter may respond to an unknown command with a break, or not at all.
 _REFUSALS = (Fault.CUT_SHORT, Fault.REFUSED)
 
 
 class _Form(NamedTuple):
     command: Command
     request: Callable[[int, int, tzinfo], str | None]
-    # The readout that has such a meter's billing history, if not the usual one.
+    # The readout mode that contains such a meter's billing history, if not the default mode.
     billing_mode: str | None = None
 
 
@@ -43,7 +43,7 @@ def _by_date(start: int, end: int, zone: tzinfo) -> str:
 
 def _by_index(start: int, end: int, _zone: tzinfo) -> str | None:
     first, last = (_NEWEST_INDEX - (_now() - each) // QUARTER for each in (start, end))
-    # One more on each side, since the meter's clock is not ours.
+    # Request one more row on each side, since the meter's clock may differ from the host's.
     first, last = max(first - 1, 0), min(last + 1, _NEWEST_INDEX)
     count = min(last - first + 1, _MOST_ROWS)
     return f"QI(0{first:04};{count:02X};11111111)" if count > 0 else None
@@ -58,7 +58,11 @@ _INDEXED_FORM = _Form(Command.READ, _by_index, billing_mode="3")
 
 
 class ProfileReader:
-    """Learns the form from the newest hours, since an empty day looks like a refusal."""
+    """Reads the load profile of one meter.
+
+    The request format is detected on the most recent hours, because the response for an empty day
+    looks like a refusal.
+    """
 
     def __init__(self, registers: RegisterReader) -> None:
         """Share the session of the register reads."""
@@ -69,7 +73,7 @@ class ProfileReader:
 
     @property
     def billing_mode(self) -> str | None:
-        """The option character for the billing history, where the form has shown it."""
+        """The option character that selects the billing readout, if the request format has one."""
         return self._form.billing_mode if self._form else None
 
     async def read(
@@ -102,7 +106,7 @@ class ProfileReader:
                         return form
             except MeterError as error:
                 if not has_entered and error.fault in (Fault.NO_DATA, Fault.REFUSED):
-                    break  # It has no programming mode, or not for us.
+                    break  # The meter has no programming mode, or refuses access to it.
                 if not has_entered or error.fault not in _REFUSALS:
                     raise
         await self._registers.leave()

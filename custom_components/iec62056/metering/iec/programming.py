@@ -1,4 +1,13 @@
-"""Reading registers and profiles in programming mode. Only read commands exist here."""
+"""Reads registers and load profiles in programming mode. No write command is implemented.
+
+A session has these steps:
+- Entering: after the sign-on, `enter` requests programming mode and waits for the meter's prompt.
+  The prompt reveals the checksum rule and whether the line echoes. The password, if any, is next.
+- Open: each command gets one response. A bad checksum is answered with NAK, a NAK from the meter
+  repeats a read command (`_TRIES` attempts each), and a partial block is answered with ACK.
+- Ended: by a break frame from either side, or by the meter's inactivity timeout. This module only
+  builds the break frame (`farewell`); `Port` sends it.
+"""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +31,7 @@ from .session import SILENCE_SECONDS, Session
 
 _TRIES = 3
 _REGISTER_BYTES = 256
-# A meter searches its memory before it answers.
+# A meter searches its memory before it responds to a profile request.
 _SEARCH_SECONDS = 6
 _REPLY = re.compile(rb"([\x06\x15])|([\x01\x02])(?:([^\x03\x04]*[\x03\x04])(.))?", re.DOTALL)
 _END = re.compile(rb"[\x03\x04\x06\x15]")
@@ -30,7 +39,7 @@ _ERROR = re.compile(r"[^(]*\(ER[^)]*\)\s*", re.IGNORECASE)
 
 
 class Command(StrEnum):
-    """All that we can say to a meter in programming mode."""
+    """The only commands that this library sends in programming mode."""
 
     PASSWORD = "P1"  # noqa: S105
     READ = "R1"
@@ -41,7 +50,7 @@ class Command(StrEnum):
 
 
 class Kind(Enum):
-    """What a meter can say."""
+    """The type of a message from the meter."""
 
     ACK = auto()
     NAK = auto()
@@ -53,7 +62,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """One message from the meter, and the checksum rules that it meets."""
+    """One message from the meter, and the checksum rules under which it is valid."""
 
     kind: Kind
     text: str = ""
@@ -67,7 +76,7 @@ def command_frame(command: Command, data: str | None, rule: Checksum) -> bytes:
 
 
 def parse_reply(data: bytes) -> Reply | None:
-    """Return the first message in the data, or None while it is not whole."""
+    """Return the first message in the data, or None while it is incomplete."""
     match = _REPLY.search(data)
     if match and match[1]:
         return Reply(Kind.ACK if match[1] == ACK else Kind.NAK)
@@ -85,7 +94,7 @@ class Programming:
     """A session in programming mode."""
 
     def __init__(self, session: Session, meter: Identification, rule: Checksum) -> None:
-        """Go on with a session that has signed on; `rule` is the likely checksum."""
+        """Continue a session that has signed on. `rule` is the expected checksum rule."""
         self.session = session
         self.meter = meter
         self.rule = rule
@@ -97,11 +106,14 @@ class Programming:
 
     @property
     def farewell(self) -> bytes:
-        """The break that ends the session."""
+        """The break frame that ends the session."""
         return self.session.encode(command_frame(Command.BREAK, None, self.rule))
 
     async def enter(self, password: str | None, *, is_proven: bool) -> None:
-        """Ask for programming mode, and give the password if there is one."""
+        """Request programming mode, and send the password if there is one.
+
+        `is_proven` means that the meter has accepted this password before.
+        """
         option = await self.session.agree(self.meter, "1")
         prompt = await self._receive(option, learn_echo=True)
         if prompt.kind is not Kind.PROMPT:
@@ -112,7 +124,7 @@ class Programming:
             (self.rule,) = prompt.rules
         if password is None:
             return
-        # Wrong passwords can lock the port, so for a new one anything but a yes is a no.
+        # Wrong passwords can lock the port, so an unproven one counts as wrong without an ACK.
         try:
             reply = await self._say(command_frame(Command.PASSWORD, f"({password})", self.rule))
         except MeterError as error:
@@ -123,7 +135,7 @@ class Programming:
             raise MeterError(Fault.WRONG_PASSWORD if password else Fault.REFUSED)
 
     async def read(self, address: str) -> str | None:
-        """Return the data lines of one register, or None if the meter will not give it."""
+        """Return the data lines of one register, or None if the meter refuses the request."""
         for command in self.commands:
             if text := await self._read_with(command, address):
                 self.commands = [command]
@@ -131,7 +143,7 @@ class Programming:
         return None
 
     async def read_long(self, command: Command, request: str) -> str | None:
-        """Return an answer that may be slow to come, and of any size."""
+        """Send a request whose response may be slow and large. Return None if it is refused."""
         self._is_long = True
         try:
             return await self._read_with(command, request)
@@ -140,7 +152,7 @@ class Programming:
 
     async def _read_with(self, command: Command, address: str) -> str | None:
         frame = command_frame(command, address if "(" in address else f"{address}()", self.rule)
-        # NAK means "again", or from some meters "unknown command".
+        # NAK requests a retry, although some meters use it for "unknown command".
         for _ in range(_TRIES):
             if (reply := await self._say(frame)).kind is not Kind.NAK:
                 break
@@ -165,14 +177,14 @@ class Programming:
         raise MeterError(Fault.BAD_CHECKSUM)
 
     async def _receive(self, sent: bytes, *, learn_echo: bool = False) -> Reply:
-        # Our ACK and NAK look like the meter's, so an echo is skipped by its length.
+        # An echoed ACK or NAK looks like the meter's own, so the echo is skipped by its length.
         heard, limit = bytearray(), MAX_BLOCK_BYTES if self._is_long else MAX_LINE_BYTES
         wait = (_SEARCH_SECONDS, limit) if self._is_long else (SILENCE_SECONDS, _REGISTER_BYTES)
         while data := await self.session.read(*wait):
             heard += data
             if learn_echo:
                 self.echoes = heard.startswith(sent[:2]) or sent.startswith(heard)
-            # Searching a long answer anew for each piece would take quadratic time.
+            # Parsing a long response again after every chunk would take quadratic time.
             may_end = len(heard) < _REGISTER_BYTES or _END.search(heard[-len(data) - 1 :])
             if may_end and (reply := parse_reply(bytes(heard[len(sent) * self.echoes :]))):
                 return reply

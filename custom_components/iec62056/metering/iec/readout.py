@@ -1,4 +1,4 @@
-"""From the text of a readout to a `Reading`."""
+"""Decodes the text of a readout into a `Reading`."""
 
 from ..formats.text.dialects import Dialect
 from ..formats.text.frames import Identification
@@ -15,7 +15,7 @@ def decode_readout(
     *,
     is_whole: bool = True,
 ) -> Reading:
-    """Decode a readout. The dialect is worked out unless it is known."""
+    """Decode a readout, detecting the dialect unless it is given."""
     return decode_lines(
         meter, text, protocol, dialect, is_whole=is_whole, is_telegram=protocol is Protocol.P1
     )

@@ -1,4 +1,9 @@
-"""Polls of single registers, in a session that may stay open between them."""
+"""Polls individual registers in programming mode. The session may stay open between polls.
+
+An open session is reused only if no other user has had the port, the meter has sent nothing since,
+and its inactivity timeout is not close. Otherwise the session is ended and a new one is started.
+Any error also ends the session.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Collection
@@ -16,15 +21,15 @@ from .programming import Command, Programming
 from .readout import decode_readout
 from .session import Session, line_settings
 
-# A margin to the meter's own time-out.
+# The fraction of the meter's inactivity timeout for which a session is reused.
 _SESSION_SHARE = 0.75
 
 
 class RegisterReader:
-    """Reads registers of one meter, whose addresses a full readout has shown."""
+    """Reads individual registers of one meter, at the addresses found in a full readout."""
 
     def __init__(self, port: Port, connection: Connection, interval: float | None) -> None:
-        """`interval` is the time between polls, if there is more than one."""
+        """Store the settings. `interval` is the seconds between polls, or None for one read."""
         self._port = port
         self.connection = connection
         self._interval = interval
@@ -34,7 +39,7 @@ class RegisterReader:
         self._commands: list[Command] = []
 
     async def read_all(self, session: Session, meter: Identification, dialect: Dialect) -> Reading:
-        """Read a meter that has no readout, by all of its maker's commands."""
+        """Read a meter that has no readout, by sending its dialect's read commands."""
         try:
             programming = await self._enter(session, meter, dialect)
             answers: dict[str, str | None] = {}
@@ -48,13 +53,13 @@ class RegisterReader:
         return decode_readout(meter, "\n".join(filter(None, lines)), dialect=dialect)
 
     async def read(self, keys: Collection[str], full: Reading, dialect: Dialect) -> Reading:
-        """Read the registers behind these keys of an earlier full reading."""
+        """Read the registers for `keys`, using their addresses in the earlier reading `full`."""
         wanted = [
             value for value in full.values if value.key in keys and _has_command(value, dialect)
         ]
         if not wanted:
             raise MeterError(Fault.REFUSED)
-        # A total that we add up has the addresses of all its tariffs.
+        # The address of a calculated total is its tariffs' addresses, joined by "+".
         addresses = dict.fromkeys(part for value in wanted for part in value.address.split("+"))
         async with self._port.turn(*line_settings(self.connection)) as line:
             keep = False
@@ -80,7 +85,10 @@ class RegisterReader:
 
     @asynccontextmanager
     async def session(self, dialect: Dialect, *, stays: bool) -> AsyncIterator[Programming]:
-        """Take a turn in programming mode. With `stays`, it is left open unless that fails."""
+        """Lock the port and yield a session in programming mode.
+
+        With `stays`, the session stays open afterwards, unless the block raises.
+        """
         async with self._port.turn(*line_settings(self.connection)) as line:
             keep = False
             try:
@@ -99,7 +107,7 @@ class RegisterReader:
     async def _resume(self, line: Line, dialect: Dialect) -> Programming | None:
         idle = asyncio.get_running_loop().time() - max(line.sent_until, line.last_received)
         is_open = self._port.in_session and idle < dialect.session_seconds * _SESSION_SHARE
-        # Anything that came meanwhile is the meter's own break, or noise.
+        # Any input since the last poll is the meter's own break frame, or noise.
         if is_open and not await line.read(0):
             return self._open
         await self._port.end_session()
@@ -113,7 +121,7 @@ class RegisterReader:
 
     async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
         meter = (programming := await self._sign_on(line, dialect)).meter
-        # These answers carry no serial number, so each session asks whose they are.
+        # Register responses carry no serial number, so verify the meter's identity in each session.
         named = next((value for value in full.values if value.value == full.serial), None)
         if full.serial and full.serial in meter.text:
             return programming
@@ -131,14 +139,14 @@ class RegisterReader:
         self._meter = meter
         self._open = programming = Programming(session, meter, dialect.checksum)
         programming.commands = self._commands = self._commands or programming.commands
-        # From here on the port sends the break for us, whatever happens.
+        # Register the break frame first, so that the port sends it even after an error.
         self._port.keep_session(programming.farewell)
         # On a meter with an empty read-only password, a real one would unlock writing.
         password = "" if dialect.has_empty_password else self.connection.password
         try:
             await programming.enter(password, is_proven=self._is_password_proven)
         finally:
-            self._port.keep_session(programming.farewell)  # With the checksum that it showed.
+            self._port.keep_session(programming.farewell)  # Again, with the detected checksum.
         self._is_password_proven = True
         return programming
 
@@ -149,12 +157,12 @@ class RegisterReader:
 
 
 def _form(value: Value) -> object:
-    """Return what an answer must share with the readout: meaning, unit, and tariffs summed."""
+    """Return what must match between a response and the readout: quantity, unit, tariff count."""
     return value.quantity, value.unit, value.address.count("+")
 
 
 def _has_command(value: Value, dialect: Dialect) -> bool:
-    """Tell whether a value can be asked for. One of two with the same address cannot."""
+    """Return whether a value can be requested singly. A duplicate (`#` in its key) cannot."""
     parts = (part.rstrip(".") for part in value.address.split("+"))
     return "#" not in value.key and (
         not dialect.commands or all(p in dialect.commands for p in parts)

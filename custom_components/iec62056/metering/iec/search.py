@@ -1,4 +1,4 @@
-"""Find the settings with which a meter in mode A, B or C gives its data."""
+"""Detects the connection settings of a meter in mode A, B or C."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ def _openings(*, is_raw_tcp: bool) -> Iterator[_Opening]:
 
 
 def candidates(device: str, wish: Connection) -> list[Connection]:
-    """List the ways to open a conversation, likely ones first. What is set by hand stays."""
+    """List the sign-on settings to try, most likely first, keeping the user's settings (`wish`)."""
     connections: list[Connection] = []
     for opening in _openings(is_raw_tcp=has_fixed_settings(device)):
         connection = replace(
@@ -64,9 +64,9 @@ def candidates(device: str, wish: Connection) -> list[Connection]:
 async def probe(
     port: Port, connection: Connection, _progress: Progress = no_progress
 ) -> list[Found]:
-    """Try one opening. If a meter identifies itself, try every way to get its data."""
+    """Try to sign on with one candidate. If a meter responds, try variants until one gives data."""
     if connection.baud_rate != FIRST_RATE and connection.rate_change is None:
-        # A port that listens at a higher rate is nearly always fixed at it.
+        # A meter that signs on above 300 Bd nearly always has a fixed baud rate.
         first = IecReader(port, replace(connection, rate_change=RateChange.STAY))
     else:
         first = IecReader(port, connection)
@@ -99,7 +99,7 @@ async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
     reading = await reader.read()
     rule = reader.connection.checksum
     if wish.checksum is None and rule not in (None, reader.dialect.checksum):
-        # Damage can pass for an unusual rule once, but hardly twice.
+        # Corrupt data can match an unusual checksum rule by chance, so confirm with a second read.
         reader = IecReader(port, replace(reader.connection, checksum=None))
         reading = await reader.read()
         if reader.connection.checksum not in (rule, None, Checksum.XOR):
@@ -117,7 +117,7 @@ def _variants(wish: Connection, first: IecReader, fault: Fault, link: Link) -> l
     if {**MODE_C_RATES, **MODE_B_RATES}.get(meter.offer) in (None, wish.baud_rate):
         return [again]
     if link.is_fixed:
-        # The bridge's rate stays whatever we do, so all that can be chosen is what we ask for.
+        # The bridge's baud rate is fixed, so only the rate requested from the meter can vary.
         other = None if again.option else f"00{first.dialect.readout_mode or 0}"
         return (
             [again] if wish.option or not meter.is_mode_c else [replace(again, option=other), again]
@@ -131,11 +131,11 @@ def _variants(wish: Connection, first: IecReader, fault: Fault, link: Link) -> l
     if wish.rate_change is None:
         slow.append(replace(again, rate_change=RateChange.STAY))
     if meter.is_mode_c and wish.switch_delay is None:
-        # Over a network the change is late already, which is too late for a quick meter.
+        # Network latency already delays the switch, which may make it too late for a fast meter.
         delay = _EARLY_SWITCH_MS if link.latency else _LATE_SWITCH_MS
         late.append(replace(again, switch_delay=delay))
-    # Garbage means that the meter talks at another rate. Silence means that it may have missed
-    # the end of our option message, and a wrong checksum that we missed the start of its data.
+    # Garbled data means that the meter uses another baud rate. Silence means that it may have
+    # missed the end of the option message, and a bad checksum that the start of its data was lost.
     if fault is Fault.GARBLED:
         return [*slow, *late]
     return [again, *late, *slow]

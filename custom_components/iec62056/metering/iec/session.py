@@ -1,4 +1,4 @@
-"""One conversation with a meter in mode A, B or C."""
+"""One session with a meter in mode A, B or C: sign-on, baud rate negotiation and readout."""
 
 import re
 
@@ -22,9 +22,9 @@ from ..model.connection import Connection, Framing, RateChange, WakeUp
 from ..model.errors import Fault, MeterError
 
 FIRST_RATE = 300
-# The standard allows 1.5 s for a reaction and between two characters.
+# The standard allows 1.5 s before a response and between two characters.
 SILENCE_SECONDS = 1.7
-# A meter that has missed our option message starts on its own after up to 2.2 s.
+# A meter that has missed the option message starts its readout anyway after up to 2.2 s.
 _DATA_SECONDS = 2.5
 _SELECTION_SECONDS = 1.0
 _BCC_SECONDS = 0.3
@@ -33,29 +33,29 @@ _QUIET_SECONDS = 0.2
 _NEVER_QUIET_SECONDS = 5.0
 _WAKE_UP_SECONDS = 2.2
 _WAKE_UP_PAUSE_SECONDS = 1.5
-# The lengths that a link may hold back before we hear anything. In modes A and B the data follows
-# the identification, and may fill a bridge's packet with it.
+# Message lengths, for timeouts on a buffering link. In modes A and B the data directly follows the
+# identification, so a bridge may fill a whole packet before it forwards anything.
 _LINE_BYTES = 80
 _FIRST_PACKET_BYTES = 420
 _BCC_BYTES = 2
-# A meter that we could not follow still sends its whole readout, at 300 Bd for minutes.
+# After a failed read the meter still sends its whole readout, which takes minutes at 300 Bd.
 LONGEST_READOUT_SECONDS = 360
 
 
 def line_settings(connection: Connection) -> tuple[int, Framing]:
-    """Return the settings with which every conversation starts."""
+    """Return the baud rate and framing with which every session starts."""
     return connection.baud_rate or FIRST_RATE, connection.framing or Framing.SEVEN_EVEN
 
 
 class Session:
-    """The steps of IEC 62056-21 on a line that is ours for now."""
+    """The steps of IEC 62056-21, on a line that the caller has locked with `Port.turn`."""
 
     def __init__(self, line: Line, connection: Connection) -> None:
-        """Talk on this line with these settings."""
+        """Prepare a session on this line with these settings."""
         self.line = line
         self.selected_address: str | None = None
         self.connection = connection
-        # Whether the identification took as long as it does at 300 Bd.
+        # Whether the identification arrived slowly enough to have been sent at 300 Bd.
         self.may_be_at_first_rate = False
         self.sees_parity = False
         self._unparsed = b""
@@ -66,17 +66,21 @@ class Session:
         return message.translate(EVEN_PARITY) if is_ours else message
 
     async def answer(self, message: bytes, meter: Identification) -> None:
-        """Send once the meter is ready to listen."""
+        """Send a message once the meter's reaction time has passed."""
         await self.line.sleep_until(self.line.last_received + meter.reaction_seconds)
         self.line.write(self.encode(message))
 
     async def read(self, silence: float, longest: int = MAX_BLOCK_BYTES) -> bytes:
-        """Receive. Where the parity bit is visible, a character that fails it becomes NUL."""
+        """Return received bytes, or empty bytes after `silence` seconds plus the link's delay.
+
+        `longest` is the longest message expected. If the parity bit is visible in the data, a
+        character with a parity error becomes NUL.
+        """
         data = await self.line.read(silence + self.line.delay(longest))
         return data.translate(PARITY_CHECKED if self.sees_parity else SEVEN_BITS)
 
     async def sign_on(self, known: Identification | None = None) -> Identification:
-        """Ask who is there. `known` is who has answered before."""
+        """Request the meter's identification. `known` is its earlier identification, if any."""
         if not await self.line.settle(_QUIET_SECONDS, _NEVER_QUIET_SECONDS):
             raise MeterError(Fault.GARBLED)
         await self._wake_up()
@@ -94,7 +98,10 @@ class Session:
         return Identification.from_match(match)
 
     async def agree(self, meter: Identification, mode: str) -> bytes:
-        """Agree on the rate and, in mode C, on what is to come. Return what was sent."""
+        """Negotiate the baud rate and, in mode C, select `mode` (a readout or programming).
+
+        Return the option message that was sent, which is empty in modes A and B.
+        """
         rate, option = MODE_B_RATES.get(meter.offer, self.line.baud_rate), b""
         if meter.is_mode_c:
             choice = self.connection.option[1] if self.connection.option else meter.offer
@@ -126,7 +133,7 @@ class Session:
     def _switch_delay(self, meter: Identification) -> float:
         if self.connection.switch_delay is not None:
             return self.connection.switch_delay / 1000
-        # The window is one reaction time wide, and the link may be early or late in it.
+        # The switch must happen within one reaction time, and the link's jitter uses part of that.
         return min(self.line.link.jitter, meter.reaction_seconds / 2)
 
     async def _wake_up(self) -> None:

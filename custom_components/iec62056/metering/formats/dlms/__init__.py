@@ -1,1 +1,1 @@
-"""The encoding and the ciphering of DLMS/COSEM."""
+"""The encoding and encryption of DLMS/COSEM."""

@@ -29,7 +29,8 @@ _NUMBERS = {
 }
 _FIXED_OCTETS = {0x0D: 1, 0x19: 12, 0x1A: 5, 0x1B: 4}
 _MAX_DEPTH = 8
-# Czech meters send an enum and an array, whose entries begin with no tag: class, code, attribute.
+# Czech meters send an enum and an array. Each entry starts with an untagged class, OBIS code and
+# attribute.
 _CZECH = re.compile(rb"\x02\x02\x16.\x01(.)\x02\x02\x00", re.DOTALL)
 
 Payload: TypeAlias = "Decimal | bytes | tuple[Item, ...] | None"
@@ -41,7 +42,7 @@ class Item:
 
     tag: int
     value: Payload
-    span: slice  # Where its content lies in the message.
+    span: slice  # The position of the content in the message.
 
 
 class UnfinishedError(MeterError):
@@ -64,12 +65,12 @@ class Cursor:
         return self.data[self.offset - count : self.offset]
 
     def length(self) -> int:
-        """Read a length: one byte, or a count of bytes that hold it."""
+        """Read a length: one byte, or a byte count followed by that many length bytes."""
         first = self.take(1)[0]
         return first if first < 0x80 else int.from_bytes(self.take(first & 0x7F))
 
     def item(self, depth: int = 0) -> Item:
-        """Read one value with all that it contains."""
+        """Read one value, including any nested values."""
         tag = self.take(1)[0]
         size = self.length() if tag in (ARRAY, STRUCTURE, BITS, OCTETS, TEXT, UTF8) else 0
         start = self.offset
@@ -89,7 +90,7 @@ class Cursor:
 
 
 def read_notification(cursor: Cursor) -> Item:
-    """Read one notification from where the cursor stands, and return its body."""
+    """Read one notification at the cursor's position, and return its body."""
     if cursor.take(1)[0] != NOTIFICATION:
         raise MeterError(Fault.UNREADABLE)
     cursor.take(4)
@@ -113,7 +114,10 @@ def _untagged_entry(cursor: Cursor) -> Item:
 
 
 def parse_notification(message: bytes) -> Item:
-    """Return the body. All of it must parse: that is the only check on an untagged key."""
+    """Parse a whole notification and return its body.
+
+    Trailing bytes are an error: without an authentication tag, only parsing can reveal a wrong key.
+    """
     body = read_notification(cursor := Cursor(message))
     if cursor.offset != len(message):
         raise MeterError(Fault.UNREADABLE)
@@ -121,7 +125,7 @@ def parse_notification(message: bytes) -> Item:
 
 
 def wall_clock(raw: bytes) -> datetime | None:
-    """Decode a time. Meters get their zone wrong, so it is left out."""
+    """Decode a date-time as naive local time, because meters often send a wrong UTC offset."""
     if len(raw) != 12:
         return None
     second = 0 if raw[7] == 0xFF else raw[7]

@@ -1,4 +1,4 @@
-"""Decrypts a ciphered push (AES-128-GCM)."""
+"""Decrypts a pushed DLMS message (AES-128-GCM)."""
 
 import re
 
@@ -10,9 +10,9 @@ from .axdr import Cursor
 
 CIPHERED = b"\xdb"
 _AUTHENTICATED, _ENCRYPTED = 0x10, 0x20
-# Signed, encrypted or both, with any suite and either key.
+# Authenticated, encrypted or both, with any security suite and either key.
 SECURITY_BYTES = bytes(byte for byte in range(0x80) if byte & 0x30 and byte & 0x0F <= 2)
-# A notification up to its list: no time or one of twelve bytes, then an array or a structure.
+# The start of a plaintext notification: an optional 12-byte time, then an array or a structure.
 CLEAR_START = re.compile(rb"\x0f....(?:\x00|\x09?\x0c.{12})[\x01\x02][^\x00]", re.DOTALL)
 TEXT_START = re.compile(rb"[ -~\r\n]{16}")
 _TAG_BYTES = 12
@@ -20,7 +20,7 @@ _FIRST_BLOCK = (2).to_bytes(4)
 
 
 def decrypt(message: bytes, key: str | None, auth_key: str | None) -> tuple[bytes, bytes]:
-    """Return the system title and the plain message. A tag is checked if its key is given."""
+    """Return the system title and the plaintext. The tag is verified only with both keys."""
     cursor = Cursor(message)
     cursor.take(1)
     title = cursor.take(cursor.length())
@@ -37,7 +37,7 @@ def decrypt(message: bytes, key: str | None, auth_key: str | None) -> tuple[byte
     aes = algorithms.AES(bytes.fromhex(key))
 
     if not (tag and auth_key):
-        # Without its tag GCM is plain CTR, and a wrong key shows only as nonsense.
+        # Without the tag, GCM is plain CTR, and only unparsable output reveals a wrong key.
         if is_encrypted:
             data = Cipher(aes, modes.CTR(nonce + _FIRST_BLOCK)).decryptor().update(data)
         if not _makes_sense(data):
@@ -54,5 +54,5 @@ def decrypt(message: bytes, key: str | None, auth_key: str | None) -> tuple[byte
 
 
 def _makes_sense(plain: bytes) -> bool:
-    """Tell content from noise. Whoever reads the content then demands all of it."""
+    """Return whether plaintext starts like a notification or text. The parser checks the rest."""
     return bool(CLEAR_START.match(plain) or TEXT_START.match(plain))

@@ -1,6 +1,6 @@
 """The unit codes of DLMS, which SML uses too."""
 
-# Our unit, and the power of ten that leads to it.
+# Unit code -> this library's unit, and the power of ten that converts to it.
 UNITS: dict[int | None, tuple[str | None, int]] = {
     8: ("°", 0),
     13: ("m³", 0),

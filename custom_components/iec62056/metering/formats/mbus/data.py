@@ -39,7 +39,7 @@ def identifier(record: Record) -> str | None:
 
 
 def bcd(data: bytes) -> Decimal | None:
-    """Decode BCD. F in the top digit is minus; other letters are an error on the display."""
+    """Decode BCD. A leading F is a minus sign; any other letter is an error code and gives None."""
     digits = data[::-1].hex()
     if digits.isdigit():
         return Decimal(digits)
@@ -47,7 +47,7 @@ def bcd(data: bytes) -> Decimal | None:
 
 
 def time_point(record: Record) -> date | str | None:
-    """Decode a date (type G) or a time (types F, I and J), on the meter's wall clock."""
+    """Decode a date (type G) or a time (types F, I and J), in the meter's local time."""
     data = record.data
     if record.coding not in (2, 3, 4, 6):
         return None
@@ -90,7 +90,7 @@ def _float(data: bytes) -> Decimal | None:
     (number,) = struct.unpack("<f", data)
     if not math.isfinite(number):
         return None
-    # The fewest digits that mean the same 32 bits, so that 0.1 is not 0.100000001.
+    # Use the fewest digits that give the same 32 bits, so that 0.1 is not 0.100000001.
     for digits in range(1, 9):
         text = f"{number:.{digits}g}"
         if abs(float(text)) < 3.4e38 and struct.pack("<f", float(text)) == data:

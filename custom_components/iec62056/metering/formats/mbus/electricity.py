@@ -1,4 +1,4 @@
-"""Gives a record of an electricity meter its OBIS code, or else a readable key."""
+"""Maps the M-Bus records of an electricity meter to OBIS codes, or else to readable keys."""
 
 import re
 from dataclasses import replace
@@ -31,7 +31,7 @@ def true_unit(unit: str | None, kind: str) -> str | None:
 def electrical(
     general: Value, known: Information, marks: Marks, number: Decimal | None
 ) -> Value | None:
-    """Return the value that a record with these marks is, or None if it is no more than it says."""
+    """Return a record as an electrical value, or None to keep its generic form, `general`."""
     unit = true_unit(known.unit, marks.kind)
     raw = Value(general.key, general.address, number, unit)
     if known.name == "energy":

@@ -1,4 +1,4 @@
-"""The link layer of M-Bus. Bytes in, frames out: no I/O and no clock."""
+"""Builds and parses the link-layer frames of M-Bus. No I/O and no clock."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Frame:
 
     @property
     def is_reply(self) -> bool:
-        """Whether a meter sent it, whatever its two flag bits say."""
+        """Whether the frame is a meter's response, ignoring the control field's two flag bits."""
         return self.control & 0xCF == 0x08
 
     def encode(self) -> bytes:
@@ -39,18 +39,18 @@ def short_frame(control: int, address: int) -> bytes:
 
 
 def selection_frame(mask: str) -> bytes:
-    """Build the selection of a secondary address: 16 hex digits, with F as the wildcard."""
+    """Build the frame that selects a secondary address: 16 hex digits, with F as a wildcard."""
     raw = bytes.fromhex(mask)
     return Frame(SND_UD, SELECTED, SELECT, raw[3::-1] + raw[4:]).encode()
 
 
 def secondary_address(header: bytes) -> str:
-    """Write the first eight bytes of a header as libmbus does: number, maker, version, medium."""
+    """Format the first eight bytes of a header as libmbus does: number, maker, version, medium."""
     return (header[3::-1] + header[4:8]).hex().upper()
 
 
 def fits_mask(address: str, mask: str) -> bool:
-    """Tell whether a selection covers a secondary address."""
+    """Return whether a secondary address matches a selection mask."""
     digits = all(wanted in ("F", own) for wanted, own in zip(mask[:8], address[:8], strict=True))
     parts = (slice(8, 12), slice(12, 14), slice(14, 16))
     return digits and all(not mask[p].strip("F") or mask[p] == address[p] for p in parts)
@@ -64,7 +64,7 @@ def long_frame_size(data: bytes | bytearray) -> int | None:
 
 
 def parse_long_frame(data: bytes) -> Frame:
-    """Check and take apart exactly one long frame."""
+    """Validate and parse exactly one long frame."""
     size = long_frame_size(data)
     if size is None or len(data) < 9:
         raise MeterError(Fault.GARBLED)

@@ -1,4 +1,4 @@
-"""What makers mean by the fields that the standard leaves open, as data."""
+"""Tables of how each manufacturer uses the record fields that the standard leaves open."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,13 +13,13 @@ _EXTENSION_FD = b"\xfd"
 
 @dataclass(frozen=True, slots=True)
 class Marks:
-    """What a record of an electricity meter is, beyond its VIF."""
+    """The attributes of an electricity record that its VIF (value information field) lacks."""
 
     kind: str = "active"  # Or reactive, or apparent.
     direction: int | None = None  # 1 is import, 2 export.
     phase: int = 0
     tariff: int = 0
-    detail: str = ""  # Of a voltage between phases, or a mean of them.
+    detail: str = ""  # Labels a phase-to-phase or an average value.
     is_partial: bool = False
     is_void: bool = False
 
@@ -39,22 +39,26 @@ _DIRECTIONS: dict[tuple[str, ...], Mapping[str, Any]] = {
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Layout:
-    """Each table gives the marks for a value of one field. Any other value leaves a record raw."""
+    """How one family of electricity meters encodes phase, direction, tariff and kind of power.
+
+    Each table maps the values of one record field to `Marks` attributes. A record with a value that
+    is not in the table keeps its generic meaning.
+    """
 
     phase_in_vife: bool = False
     reactive_subunit: int | None = None
     partial_storage: int | None = None
-    # By the first byte behind the VIFE FF, without its extension bit.
+    # Keyed by the first byte after the VIFE FF, without its extension bit.
     maker_codes: _Table = field(default_factory=dict)
     subunits: _Table = field(default_factory=dict)
     storages: _Table = field(default_factory=dict)
     tariffs: _Table = field(default_factory=lambda: _TARIFFS)
     power_tariffs: _Table = field(default_factory=dict)
-    # By the byte behind a VIF of FF; an ordinary VIF follows it.
+    # Keyed by the byte after a VIF of FF; an ordinary VIF follows that byte.
     quantities: _Table = field(default_factory=dict)
     ends_with_status: bool = False
     counts_floats_in_kwh: bool = False
-    # Its powers are import unless they say otherwise, and never negative.
+    # Whether powers are import unless marked as export, and never negative.
     has_directed_power: bool = False
     proves_electricity: bool = False
 
@@ -87,7 +91,7 @@ class Layout:
         return known, Marks(**{name: mark for part in parts if part for name, mark in part.items()})
 
     def kind_of(self, record: Record) -> str:
-        """Tell whether a record's subunit is the active, the reactive or the apparent one."""
+        """Return "active", "reactive" or "apparent", according to the record's subunit."""
         return str(self.subunits.get(record.subunit, {}).get("kind", "active"))
 
     def _maker_marks(self, codes: bytes) -> Mapping[str, Any] | None:
@@ -104,7 +108,7 @@ class Layout:
         codes = known.maker_bytes or b""
         if len(codes) < 2 or (marks := self.quantities.get(codes[0])) is None:
             return known, None
-        # Volts and amperes are in the table behind FD, which is left out here.
+        # Volts and amperes are in extension table FD, but the meter omits the FD prefix.
         vib = codes[1:] if codes[0] < 0x87 else _EXTENSION_FD + codes[1:]
         return information(replace(record, vib=vib)), marks
 
@@ -157,11 +161,11 @@ _LAYOUTS: dict[tuple[str | None, int | None], Layout] = {
     # The header of Upper Austria's AMIS meter.
     ("SAM", 0x01): Layout(has_directed_power=True, proves_electricity=True),
 }
-# Relabelled Saia-Burgess meters, one without any maker's code, give themselves away by this.
+# These records identify rebranded Saia-Burgess meters, one of which has no manufacturer code.
 _SAIA_RECORDS = set(map(bytes.fromhex, ("8C1004", "8C1104", "02FDC9FF01", "8240ACFF01")))
 _RELABELLED = replace(_SAIA, proves_electricity=True)
 
-# In a meter for both heat and cooling: the tariff and the subunit that count the cooling.
+# For combined heat and cooling meters: the (tariff, subunit) that holds the cooling energy.
 COOLING_PLACES = {"DME": (1, 0), "ZRI": (1, 0), "BMT": (1, 0), "APA": (0, 1)}
 
 

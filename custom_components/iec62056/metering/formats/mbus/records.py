@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 _EXTENSION = 0x80
-# A DIB and a VIB, each with at most ten extensions. A plain text interrupts the VIB.
+# A data and a value information block (DIB, VIB), each with at most ten extensions. A plain-text
+# unit interrupts the VIB.
 _HEAD = re.compile(rb"([\x80-\xff]{0,10}[\0-\x7f])(\xfc|[\x80-\xff]{0,10}[\0-\x7f])")
 _EXTENSIONS = re.compile(rb"[\x80-\xff]{0,9}[\0-\x7f]")
 _FILLER, _MAKER_DATA, _MORE_FOLLOWS = 0x2F, 0x0F, 0x1F
@@ -31,7 +32,7 @@ class Record:
     vib: bytes
     unit_text: str
     data: bytes
-    end: int  # The offset behind its data.
+    end: int  # The offset just after the record's data.
 
     @property
     def address(self) -> str:
@@ -64,7 +65,7 @@ class Record:
         return self._gather(6, 1)
 
     def without_place(self) -> "Record":
-        """Return it with tariff and subunit 0, for a maker that means something else by them."""
+        """Return a copy with tariff and subunit 0, for makers that use those fields otherwise."""
         return replace(self, dib=self.dib[:1] + bytes(dife & 0x8F for dife in self.dib[1:]))
 
     def _gather(self, shift: int, bits: int) -> int:
@@ -78,13 +79,13 @@ class UserData:
     """The records of one telegram."""
 
     records: tuple[Record, ...]
-    tail: bytes | None = None  # The maker's own data.
+    tail: bytes | None = None  # Manufacturer-specific data.
     more_follows: bool = False
     is_whole: bool = True  # False if the rest could not be split.
 
 
 def split_records(data: bytes) -> UserData:
-    """Split user data. A record whose end cannot be found costs only those behind it."""
+    """Split user data into records. At a malformed record, stop and keep the earlier ones."""
     at, records = 0, list[Record]()
     while at < len(data):
         if data[at] in (_MAKER_DATA, _MORE_FOLLOWS):

@@ -1,4 +1,4 @@
-"""From a record to a `Value`, keyed by what the record is and never by its position."""
+"""Converts M-Bus records to `Value`s. Keys depend on a record's meaning, not its position."""
 
 import struct
 from dataclasses import replace
@@ -35,10 +35,10 @@ _FLOAT_ONE = struct.pack("<f", 1)
 
 
 class _Kind(NamedTuple):
-    """What of a meter decides the meaning of its records."""
+    """The properties of a meter that affect how its records are interpreted."""
 
     medium_code: int | None
-    layout: Layout | None  # Of an electricity meter.
+    layout: Layout | None  # Only for an electricity meter.
     cooling: tuple[int, int] | None
 
 
@@ -68,7 +68,7 @@ def _value(record: Record, kind: _Kind) -> Value:
 
 @lru_cache(maxsize=1024)
 def _one_count(dib: bytes, vib: bytes, unit_text: str, kind: _Kind) -> tuple[Decimal, Value] | None:
-    """Work out once what a record of this address is, and how much one count of it."""
+    """Return the multiplier and a template `Value` for a numeric record header, or else None."""
     coding = dib[0] & 0x0F
     record = Record(dib, vib, unit_text, _FLOAT_ONE if coding == data.FLOAT else b"\1", 0)
     if coding == VARIABLE_LENGTH or information(record).form is not Form.NUMBER:
@@ -127,7 +127,7 @@ def _general(record: Record, known: Information, medium_code: int | None) -> Val
 
 
 def _named(known: Information, medium_code: int | None) -> tuple[Quantity, tuple[str, ...]]:
-    """Return the quantity, or else the modifiers that keep the record from being one."""
+    """Return the quantity, or `REGISTER` and the modifiers that change the record's meaning."""
     medium, modifiers = medium_of(medium_code), known.modifiers
     if known.maker_bytes is not None:
         return Quantity.REGISTER, (*modifiers, f"x{known.maker_bytes.hex()}")
@@ -138,7 +138,7 @@ def _named(known: Information, medium_code: int | None) -> tuple[Quantity, tuple
         return Quantity.COOLING_ENERGY if is_cooling else Quantity.HEAT_ENERGY, ()
     if modifiers:
         return Quantity.REGISTER, modifiers
-    if known.name == "volume":  # That of an oil tank is a level, not a total.
+    if known.name == "volume":  # An oil tank's volume is a level, not a total.
         return _VOLUMES.get(medium, Quantity.REGISTER), ()
     return _QUANTITIES.get(known.name, Quantity.REGISTER), ()
 
@@ -151,7 +151,7 @@ def _electrical(value: Value, record: Record, known: Information, layout: Layout
         counted = number if isinstance(number, Decimal) and not marks.is_void else None
         if named := electrical(value, known, marks, counted):
             return named
-    # A maximum or a stored value of the reactive subunit says W too.
+    # A maximum or a stored value of the reactive subunit is also coded as W, so correct its unit.
     if (unit := true_unit(value.unit, layout.kind_of(record))) != value.unit:
         return Value(value.key, value.address, value.value, unit)
     return value

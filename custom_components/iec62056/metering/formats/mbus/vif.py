@@ -1,4 +1,7 @@
-"""What a record's VIF and VIFEs say: the primary table, both extension tables, and modifiers."""
+"""Decodes a record's value information field (VIF) and its extensions (VIFEs).
+
+This covers the primary table, both extension tables, and the modifiers.
+"""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -23,13 +26,13 @@ class Form(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Information:
-    """The meaning of a VIB."""
+    """The meaning of a value information block (VIB): a VIF and its extensions."""
 
     name: str
     unit: str | None = None
     factor: Decimal = Decimal(1)
     form: Form = Form.NUMBER
-    modifiers: tuple[str, ...] = ()  # Each makes it something other than the base quantity.
+    modifiers: tuple[str, ...] = ()  # Any modifier means that this is not the base quantity.
     maker_bytes: bytes | None = None
     is_error: bool = False
 

@@ -1,1 +1,1 @@
-"""The data lines of IEC 62056-21, which P1 and mode D push."""
+"""The text format of IEC 62056-21, which P1 and mode D also use."""

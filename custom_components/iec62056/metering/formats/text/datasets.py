@@ -1,4 +1,4 @@
-"""The grammar of data lines: `address(value*unit)`, and the ways in which meters bend it."""
+"""Parses data lines of the form `address(value*unit)`, including non-standard variants."""
 
 import re
 from dataclasses import dataclass
@@ -36,14 +36,14 @@ _UNITS: dict[str, str | None] = {
 
 @dataclass(slots=True)
 class DataSet:
-    """An address and the brackets behind it."""
+    """An address and the contents of the brackets that follow it."""
 
     address: str
     brackets: list[str]
 
 
 class Address(NamedTuple):
-    """An address taken apart. `code` is padded to C.D.E where it is OBIS."""
+    """A parsed address. If `code` is an OBIS code, it is padded to C.D.E."""
 
     medium: int | None
     channel: int | None
@@ -78,7 +78,7 @@ def split_data_sets(text: str) -> list[DataSet]:
 
 @lru_cache(maxsize=2048)
 def parse_address(address: str) -> Address:
-    """Take an address apart; one that is not OBIS stays as it is."""
+    """Parse an address. One that is not an OBIS code is kept unchanged as `code`."""
     if not (match := _ADDRESS.fullmatch(address)):
         return Address(None, None, address, "")
     medium, channel, code, mark, period = match.groups()
@@ -102,7 +102,7 @@ def parse_number(text: str) -> Decimal | None:
 
 
 def parse_unit(unit: str) -> str | None:
-    """Spell a unit as Home Assistant does."""
+    """Normalise a unit to Home Assistant's spelling."""
     return _UNITS.get(unit.lower(), unit)
 
 
@@ -110,7 +110,7 @@ def split_unit(bracket: str) -> tuple[str, str | None]:
     """Split a bracket into its value and its unit as the meter spelt it."""
     bracket = bracket.strip()
     match = _WITH_UNIT.fullmatch(bracket) if len(bracket) <= 64 else None
-    # A space or # also occurs in plain text, so it only counts before a unit that we know.
+    # A space or # also occurs in plain text, so it is a separator only before a known unit.
     if match and ("*" in bracket or match[2].lower() in _UNITS):
         return match[1], match[2]
     return bracket, None

@@ -1,4 +1,4 @@
-"""Meters that depart from the standard, as data."""
+"""Tables that describe how meter families deviate from the standard."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from .frames import Identification
 
 @dataclass(frozen=True, slots=True)
 class Field:
-    """The standard code of one field of a maker's register, and the unit that it implies."""
+    """The OBIS code and implied unit of one field in a manufacturer-specific register."""
 
     code: str
     unit: str | None = None
@@ -27,7 +27,7 @@ Layout = tuple[Field | None, ...]
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    """A message that names a meter on a bus before the request."""
+    """A message that selects one meter on a bus before the sign-on request."""
 
     address: re.Pattern[str]
     message: str
@@ -37,38 +37,38 @@ class Selection:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dialect:
-    """How one family of meters differs."""
+    """How one family of meters deviates from the standard."""
 
-    # Matches maker and text. The groups model, serial and firmware are used.
+    # Matched against manufacturer code plus text. The groups model, serial and firmware are used.
     identification: re.Pattern[str] | None = None
-    # Matches a readout whose identification does not give the family away.
+    # Recognises the family by its readout, where the identification is not enough.
     marker: re.Pattern[str] | None = None
     medium: Medium = Medium.ELECTRICITY
     checksum: Checksum = Checksum.XOR
     selection: Selection | None = None
     # The last option character. None: the meter has no readout.
     readout_mode: str | None = "0"
-    # Set where the addresses are not OBIS: it goes before the key of an unknown one.
+    # For meters whose addresses are not OBIS: the prefix for the keys of unknown registers.
     key_prefix: str = ""
-    # By address and number of fields.
+    # The fields of manufacturer-specific registers, by address and number of fields.
     layouts: Mapping[tuple[str, int], Layout] = field(default_factory=dict)
     # Splits an address into that of the live register and a billing period.
     history: re.Pattern[str] | None = None
-    # The register whose past values begin with the time of their closing.
+    # The register whose past values begin with the time at which the billing period closed.
     dates_history: str | None = None
-    # Replaces the table of electricity.
+    # Replaces the OBIS table for electricity.
     meanings: Mapping[str, Meaning] | None = None
-    # Exceptions to that table.
+    # Overrides single entries of the OBIS table for electricity.
     exceptions: Mapping[str, Meaning] = field(default_factory=dict)
     serial_key: str | None = None
-    # False where the identification is all one name.
+    # False if the identification is a single name that does not start with a manufacturer code.
     has_maker_code: bool = True
-    # The maker's own read commands, by the address of their answer.
+    # Manufacturer-specific read commands, by the address in their response.
     commands: Mapping[str, str] = field(default_factory=dict)
-    # Commands that are sent only if another one has been refused.
+    # Fallbacks: each key is requested only if the request for its value was refused.
     instead_of: Mapping[str, str] = field(default_factory=dict)
     has_empty_password: bool = False
-    # Its load profile is asked for by the place in its memory, and not by date.
+    # Whether the load profile is requested by row index instead of by date.
     indexes_profile: bool = False
     session_seconds: float = 60
 
@@ -156,7 +156,7 @@ ENERGOMERA = Dialect(
         for name, layout in _ENERGOMERA.items()
         for count in range(1, len(layout) + 1)
     },
-    # The CE307 wants the period, now, and a mask of the tariffs.
+    # The CE307 needs two arguments: the period (the current one) and a tariff mask.
     commands={name: f"{name}(0.0,3)" if "EMD" in name else name for name in _ENERGOMERA},
     instead_of={"EMD01": "ET0PE", "EMD02": "ET0PE"},
 )
@@ -194,7 +194,8 @@ LANDIS_GYR_ZMB = Dialect(
     serial_key="0",
 )
 
-# Its import codes carry net power, so their meaning must not wait for the first minus sign.
+# EasyMeter sends signed net power under the import codes. Declare that here, so that the quantity
+# does not change at the first negative value.
 EASYMETER = Dialect(
     identification=re.compile(r"ESYQ3"),
     exceptions={
@@ -203,7 +204,7 @@ EASYMETER = Dialect(
     },
 )
 
-# In Lithuania these look like mean currents.
+# Lithuanian meters appear to use the fuse limit codes for mean currents.
 ESO = Dialect(identification=re.compile(r"ESO"), exceptions=dict.fromkeys(FUSES, UNKNOWN))
 
 WARMTELINK = Dialect(identification=re.compile(r"WARTELINK"), has_maker_code=False)
@@ -241,5 +242,5 @@ def dialect_of(meter: Identification | None, readout: str = "") -> Dialect:
 
 
 def selection_for(address: str | None) -> Selection | None:
-    """Return the selection message that this form of address calls for."""
+    """Return the selection message that an address of this format needs, if any."""
     return next((each for each in SELECTIONS if each.address.fullmatch(address or "")), None)

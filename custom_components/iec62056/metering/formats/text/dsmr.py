@@ -1,4 +1,4 @@
-"""What P1 telegrams mean by codes that the standard leaves open, or uses otherwise."""
+"""P1-specific meanings of OBIS codes that the standard leaves open or defines differently."""
 
 from ...model.obis import Meaning
 from ...model.quantities import Quantity
@@ -17,21 +17,21 @@ _MOST_MONTHS = 13
 
 
 def limit(unit: str | None) -> Meaning:
-    """Return what the limiter's threshold, 17.0.0, is."""
+    """Return the meaning of the limiter threshold (17.0.0): a current or a power, by its unit."""
     return Meaning(Quantity.CURRENT_LIMIT if unit == "A" else Quantity.POWER_LIMIT)
 
 
 def peak_history(data_set: DataSet) -> list[Value]:
-    """Read Belgium's list: a count, two addresses, then each month's end, time and peak."""
+    """Parse Belgium's peak history: a count, two addresses, then (end, time, peak) per month."""
     name, (_, *brackets) = data_set.address, data_set.brackets
     if [each.endswith("1.6.0") for each in brackets[:2]] != [True, True]:
-        return []  # Hungary's holds last month's totals.
+        return []  # In Hungary this code holds last month's totals.
     months = []
     for end, time, peak in zip(brackets[2::3], brackets[3::3], brackets[4::3], strict=False):
         text, spelt = split_unit(peak)
         unit = parse_unit(spelt or "")
         if (ended := parse_time(end)) and Quantity.PEAK_DEMAND_IMPORT.fits(unit):
-            # A month without a peak has a time that is none.
+            # A month without a peak has an invalid timestamp.
             months.append((ended, parse_number(text) if parse_time(time) else None, unit))
     months = sorted(months, key=lambda month: month[0], reverse=True)[:_MOST_MONTHS]
     _, last, unit = months[0] if months else (None, None, "kW")

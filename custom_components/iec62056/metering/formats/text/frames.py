@@ -1,4 +1,7 @@
-"""The frames of IEC 62056-21. Bytes in, frames out: no I/O and no clock."""
+"""Builds and parses the frames of IEC 62056-21. No I/O and no clock.
+
+BCC is the block check character: the one-byte checksum that follows a block's ETX.
+"""
 
 import re
 from dataclasses import dataclass
@@ -40,7 +43,7 @@ def block_check(data: bytes, rule: Checksum) -> int:
 
 
 def rules_met(data: bytes, check: int) -> frozenset[Checksum]:
-    """Return the rules by which a BCC is right. By chance that can be both."""
+    """Return the checksum rules under which the BCC `check` is valid. Both can match by chance."""
     rules = (Checksum.XOR, Checksum.SUM)
     return frozenset(rule for rule in rules if block_check(data, rule) == check)
 
@@ -52,7 +55,7 @@ def framed(body: bytes, rule: Checksum, *, start: bytes = STX, end: bytes = ETX)
 
 @dataclass(frozen=True, slots=True)
 class Identification:
-    """A meter's answer to the request."""
+    """A meter's response to the sign-on request. `offer` is its baud rate character."""
 
     maker: str
     offer: str
@@ -63,7 +66,7 @@ class Identification:
     def from_match(cls, match: re.Match[bytes]) -> "Identification":
         """Build it from a match of `IDENTIFICATION`."""
         maker, offer, escapes, text = (group.decode("ascii") for group in match.groups())
-        if escapes[-1:].isalpha():  # As in \T210-D: that letter is the model's.
+        if escapes[-1:].isalpha():  # As in \T210-D, where the letter is part of the model name.
             escapes, text = escapes[:-2], escapes[-1] + text
         return cls(maker, offer, escapes[1::2], printable(text))
 
@@ -84,7 +87,7 @@ class Identification:
 
 
 class AnswerParser:
-    """Finds a line of the sign-on behind noise and our own echo."""
+    """Finds a sign-on response in input that may start with noise or the request's echo."""
 
     def __init__(self, pattern: re.Pattern[bytes]) -> None:
         """Look for this pattern."""
@@ -92,7 +95,7 @@ class AnswerParser:
         self.heard = b""
 
     def feed(self, data: bytes) -> re.Match[bytes] | None:
-        """Take more bytes; return the line once it is whole."""
+        """Add received bytes. Return the match once the line is complete."""
         self.heard += data.translate(SEVEN_BITS)
         if match := self._pattern.search(self.heard, 0, _MAX_SIGN_ON_BYTES):
             return match
@@ -103,14 +106,19 @@ class AnswerParser:
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """A readout's text, and the checksum rules that it meets."""
+    """A readout's text, and the checksum rules under which it is valid."""
 
     text: str
     rules: frozenset[Checksum]
 
 
 class BlockParser:
-    """Collects one data block, with or without STX and BCC."""
+    """Collects one data block, with or without STX and BCC.
+
+    `feed` buffers bytes up to the ETX, and takes the next byte as the BCC. If the line goes silent
+    before that, the caller calls `finish`. Too much noise or data raises `MeterError`; use a new
+    parser for each block.
+    """
 
     def __init__(self) -> None:
         """Start empty."""
@@ -121,11 +129,11 @@ class BlockParser:
 
     @property
     def is_complete_without_bcc(self) -> bool:
-        """Whether the closing ! has come, so that only a BCC could still follow."""
+        """Whether the closing `!` has arrived, so that only ETX and BCC can still follow."""
         return bool(_END.search(self._buffer[-4:]))
 
     def feed(self, data: bytes) -> Block | None:
-        """Take more bytes; return the block once its BCC is there."""
+        """Add received bytes. Return the block once its BCC has arrived."""
         data = data.translate(SEVEN_BITS)
         if not self._has_etx:
             body, etx, data = data.partition(ETX)
@@ -135,7 +143,7 @@ class BlockParser:
         return self._checked(data[0]) if data else None
 
     def finish(self) -> Block:
-        """Return a block that has no BCC, now that the line is silent."""
+        """Return the block without a BCC after the line has gone silent. Raise if it is invalid."""
         body = self._body()
         if noise(body) > len(body) / 4:
             raise MeterError(Fault.GARBLED)
@@ -148,11 +156,11 @@ class BlockParser:
         return Block(body.decode("ascii"), frozenset({Checksum.NONE}))
 
     def _append(self, data: bytes) -> None:
-        # Line by line, so that the first limit to be passed is the same for any split.
+        # Check line by line, so that the error does not depend on how the input was chunked.
         for index, line in enumerate(data.split(b"\n")):
             if index:
                 self._buffer += b"\n"
-                # A meter that pushes starts over, and never sends the end that we wait for.
+                # A second identification means a push meter, which will never send the ETX.
                 start = len(self._buffer) - self._line_bytes - 1
                 if start > _MAX_NOISE_BYTES and IDENTIFICATION.fullmatch(self._buffer, start):
                     raise MeterError(Fault.TOO_LONG)

@@ -1,4 +1,4 @@
-"""From the text of a readout to a `Reading`."""
+"""Decodes the data lines of a readout or a pushed telegram into a `Reading`."""
 
 import re
 from collections import Counter
@@ -55,7 +55,10 @@ def decode_lines(
     is_whole: bool = True,
     is_telegram: bool = False,
 ) -> Reading:
-    """Decode a readout, or a pushed telegram. The dialect is worked out unless it is known."""
+    """Decode a readout or a pushed telegram, detecting the dialect unless it is given.
+
+    Missing totals are calculated from their tariffs only if the text is complete (`is_whole`).
+    """
     dialect = dialect or dialect_of(meter, text)
     data_sets, submeters = split_submeters(split_data_sets(text))
     own = _ranked(list(_values(data_sets, dialect, is_telegram=is_telegram)))
@@ -71,7 +74,8 @@ def decode_lines(
     keys = (dialect.serial_key or "", *_SERIAL_KEYS)
     serials = [texts[key] for key in keys if texts.get(key, "").strip("0 ")]
     serial = equipment_id(serials[0]) if serials else named.get("serial")
-    # Stored entries may know the meter by the next one. No others count: twins can share them.
+    # Stored entries may identify the meter by the identifier after 42.0.0. The remaining ones are
+    # not used, because meters of the same model can share them.
     former = serials[1:2] if serials and serials[0] == texts.get("42.0.0") else []
     maker, model = (
         (meter.maker.upper(), meter.text.replace(serial or "", "")) if meter else (None, "")
@@ -91,7 +95,7 @@ def decode_lines(
 
 
 def _has_broken_total(text: str) -> bool:
-    """Tell whether a line that we could not read may have been a tariff's."""
+    """Return whether a corrupt line may have held a tariff's energy register."""
     lines = (line for line in text.split("\n") if ".8" in line or "Wh" in line)
     return any("\0" in line or line.count("(") != line.count(")") for line in lines)
 
@@ -135,7 +139,7 @@ def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
 
 
 def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
-    """Unpack a maker's own register. Its fields may come in one bracket or in many sets."""
+    """Parse a manufacturer-specific register, whose fields are in one bracket or several sets."""
     if not dialect.layouts:
         return []
     fields = [part for each in run for bracket in each.brackets for part in bracket.split(";")]
@@ -177,13 +181,13 @@ def _standard(
     return (value,)
 
 
-# Half of a telegram's lines are the same in every push. A readout's would only flood the cache.
+# Cache only telegrams: half of their lines never change. Readouts would just flood the cache.
 _readout_values, _telegram_values = _standard, lru_cache(256)(partial(_standard, is_telegram=True))
 
 
 @lru_cache(maxsize=2048)
 def _meaning(name: str, dialect: Dialect, is_telegram: bool) -> tuple[str, obis.Meaning, str]:  # noqa: FBT001
-    """Return an address's code, what that measures, and its period if it is a past one."""
+    """Return an address's OBIS code, its meaning, and its billing period suffix, if any."""
     medium, _, code, history = parse_address(name)
     if dialect.meanings is not None:
         return code, dialect.meanings.get(code, obis.UNKNOWN), history
@@ -201,7 +205,7 @@ def _interpreted(code: str, name: str, brackets: tuple[str, ...], known: obis.Me
         and known.quantity.fits(plain[2])
         and code != _LIMITER
     ):
-        # Most lines need none of what follows.
+        # A fast path for the most common form of line.
         return Value(
             code, name, Decimal(plain[1]), plain[2], known.quantity, known.detail, known.role
         )
@@ -246,7 +250,7 @@ def _as_history(value: Value, period: str) -> Value:
 
 
 def _ranked(values: list[Value]) -> list[Value]:
-    """Drop repeats, and let a measurement keep its key against a counter of the same address."""
+    """Drop exact duplicates. If keys still clash, put the measurement first to keep its key."""
     if len({value.key for value in values}) == len(values):
         return values
     measured = {value.key for value in values if value.quantity is not Quantity.REGISTER}

@@ -1,4 +1,4 @@
-"""Takes identifiers out of IEC 62056-21 traffic. Only what is plainly harmless is kept."""
+"""Redacts identifiers from IEC 62056-21 traffic. Only clearly harmless values are kept."""
 
 import re
 from collections.abc import Iterable
@@ -27,18 +27,18 @@ _FIELD = rb"(?:[ +-]?\d{1,9}[.,]\d{1,8}|[ +-]?\w{0,4})"
 _HARMLESS = re.compile(rb"[ +-]?[\d.,]+[* #][A-Za-z][\w/]*|%s(?:;%s)*" % (_FIELD, _FIELD))
 _BLOCK = re.compile(rb"[\x01\x02]([^\x03\x04]*[\x03\x04])(.)", re.DOTALL)
 _TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-F]{4})")
-# Shorter ones would also match measurements. The request's address is masked by its place.
+# Shorter secrets would also match measurements. The request's address is masked by position.
 _SHORTEST_SECRET = 5
 
 
 def redact_transfer(data: bytes, connection: Connection, reading: Reading | None) -> bytes:
-    """Mask, and also look for the serial number and the address where they are not expected."""
+    """Redact a transfer, and also mask the serial number and the address wherever they occur."""
     known = (reading.serial if reading else None, connection.address)
     return redact(data, [text for text in known if text and len(text) >= _SHORTEST_SECRET])
 
 
 def redact(data: bytes, secrets: Iterable[str]) -> bytes:
-    """Mask byte for byte. A checksum that was right stays right, so the result replays."""
+    """Mask identifiers, keeping the length. Valid checksums are updated, so the result decodes."""
     data = data.translate(SEVEN_BITS)
     masked = bytearray(_PARTS.sub(_masked, data))
     for secret in map(str.encode, secrets):

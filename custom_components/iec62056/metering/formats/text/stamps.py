@@ -1,4 +1,4 @@
-"""The times in a meter's memory. They are on its wall clock, unless they say otherwise."""
+"""Parses and formats the timestamps of stored data. They are local time unless marked as UTC."""
 
 import re
 from datetime import UTC, datetime, tzinfo
@@ -11,7 +11,11 @@ _UTC_SEASON = "2"
 
 
 def parse_stamp(text: str, zone: tzinfo, after: int = 0) -> int | None:
-    """Read [s]YYMMDDhhmm[ss] or YY-MM-DD hh:mm. Of a time that occurs twice, take the next."""
+    """Parse [s]YYMMDDhhmm[ss] or YY-MM-DD hh:mm into a Unix timestamp; None if it is invalid.
+
+    The season digit s is 0 for winter time, 1 for summer time and 2 for UTC. For `after`, see
+    `from_wall_clock`.
+    """
     if digits := _DIGITS.fullmatch(text):
         season, parts = digits[1], re.findall("..", digits[2])
     elif spelt := _SPELT.fullmatch(text):
@@ -33,14 +37,17 @@ def parse_stamp(text: str, zone: tzinfo, after: int = 0) -> int | None:
 
 
 def from_wall_clock(seconds: int, zone: tzinfo, after: int = 0) -> int:
-    """Convert a wall clock's count of seconds. Of a time that occurs twice, take the next."""
+    """Convert a local time, given in seconds as if it were UTC, to a Unix timestamp.
+
+    In the repeated hour of autumn, return the first occurrence that is later than `after`.
+    """
     wall = datetime.fromtimestamp(seconds, UTC)
     first, second = (int(wall.replace(tzinfo=zone, fold=fold).timestamp()) for fold in (0, 1))
     return second if first <= after < second else first
 
 
 def season_stamp(time: int, zone: tzinfo) -> str:
-    """Write sYYMMDDhhmm."""
+    """Format a timestamp as sYYMMDDhhmm in local time, where s is 1 in summer time, else 0."""
     wall = datetime.fromtimestamp(time, zone)
     return f"{_offset(wall) > _winter_offset(zone, wall.year):d}{wall:%y%m%d%H%M}"
 

@@ -19,14 +19,15 @@ _DEVICE_TYPES = {
     12: (Medium.HEAT, Quantity.HEAT_ENERGY),
 }
 _GAS, _HOT_WATER = 3, 6
-# Beside the volume of Iceland's hot water. Its 24.2.5 says Wh but seems to be MWh, and stays raw.
+# Sent with the volume by Icelandic hot water meters. Their 24.2.5 is labelled Wh but seems to be
+# MWh, so it stays a raw register.
 _HOT_WATER_VALUES = {
     "24.2.2": Quantity.FLOW_RATE,
     "24.2.3": Quantity.FLOW_TEMPERATURE,
     "24.2.4": Quantity.RETURN_TEMPERATURE,
 }
 _STATES = {"24.1.0": Quantity.DEVICE_TYPE, "24.4.0": Quantity.VALVE}
-# A meter that was removed stays in the telegram, with the time of its last figure.
+# A meter that was removed stays in the telegram, with the time of its last reading.
 _REMOVED_AFTER = timedelta(days=2)
 _GAS_MEDIUM, _GAS_TOTAL = 7, "23.1.0"
 
@@ -53,7 +54,8 @@ def split_submeters(data_sets: list[DataSet]) -> tuple[list[DataSet], list[Value
             own.append(data_set)
             valve = data_set if medium == _GAS_MEDIUM and code == "24.4.0" else valve
     if ring:
-        # A day of hourly totals, sorted by the hour. The channel has only the serial number.
+        # A day of hourly totals, ordered by hour of the day. The channel has only the serial
+        # number.
         number = next((n for n, each in registers.items() if _total_of(each) is None), 0)
         registers[number][_GAS_TOTAL] = max(ring, key=lambda each: _time(each) or datetime.min)  # noqa: DTZ901
         registers[number] |= {"24.4.0": valve} if valve else {}
@@ -62,7 +64,10 @@ def split_submeters(data_sets: list[DataSet]) -> tuple[list[DataSet], list[Value
 
 
 def _keyed(channels: list[_Channel]) -> list[Value]:
-    """Give the plain key to the first meter that is really there."""
+    """Return the channels' values, hiding removed meters.
+
+    If keys clash, the first active submeter keeps the key, and the others get a channel prefix.
+    """
     for channel in channels:
         peers = (c.time for c in channels if c.time and c.total.quantity is channel.total.quantity)
         if channel.time and max(peers) - channel.time > _REMOVED_AFTER:
@@ -144,5 +149,6 @@ def _kind(
     if not kind and any(value.unit == "°C" for value in rest.values()):
         kind = _HOT_WATER
     elif kind is None and not is_dated:
-        return Medium.OTHER, Quantity.VOLUME  # Only DSMR's dated figure is gas without saying so.
+        # Without a device type, only a value with a timestamp (as in DSMR) is assumed to be gas.
+        return Medium.OTHER, Quantity.VOLUME
     return _DEVICE_TYPES.get(_GAS if kind is None else kind, (Medium.OTHER, Quantity.REGISTER))

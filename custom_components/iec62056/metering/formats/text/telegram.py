@@ -1,4 +1,4 @@
-"""One whole P1 telegram, however it has come."""
+"""Validates and decodes one complete P1 telegram, whichever transport delivered it."""
 
 import re
 
@@ -10,12 +10,12 @@ from .frames import IDENTIFICATION, Identification, noise
 from .readout import decode_lines
 
 _END = re.compile(rb"!([0-9A-Fa-f]{0,4})\s*\Z")
-# The one place for bytes that are no text: some meters fill it with FF.
+# The text message is the only field that may hold non-text bytes: some meters fill it with FF.
 _MESSAGE = re.compile(rb"(?<=:96\.13\.0\()[^\r\n]*(?=\))")
 
 
 def checked(telegram: bytes) -> tuple[bytes, bool]:
-    """Return a telegram as plain text, and whether it had a CRC. Raise if it is damaged."""
+    """Return a telegram as plain text, and whether it had a CRC. Raise if it is corrupt."""
     end = _END.search(telegram, max(len(telegram) - 16, 0))
     has_crc = bool(end and end[1])
     if end and has_crc and crc16_arc(telegram[: end.start(1)]) != int(end[1], 16):
@@ -36,7 +36,7 @@ def _plain(message: re.Match[bytes]) -> bytes:
 
 
 def decode_telegram(text: bytes, protocol: Protocol) -> Reading:
-    """Decode a telegram that is known to be sound. Its first line may be missing."""
+    """Decode a validated telegram. Its identification line may be missing."""
     named = IDENTIFICATION.match(text)
     meter = Identification.from_match(named) if named else None
     lines = text[named.end() if named else 0 :].decode("ascii")
