@@ -1,1 +1,1 @@
-"""The HAN port of AMS meters: DLMS/COSEM lists, pushed."""
+"""The HAN (home area network) port of AMS smart meters, which pushes DLMS/COSEM lists."""

@@ -1,4 +1,4 @@
-"""The content of Upper Austria's customer port: M-Bus records under AES-CBC."""
+"""Decodes Upper Austria's AMIS customer port: M-Bus records, encrypted with AES-CBC."""
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
@@ -18,7 +18,7 @@ _MAKER, _VERSION = "SAM", 1
 
 
 def decrypt_amis(message: bytes, key: str | None) -> bytes:
-    """Return the message with its records in the clear."""
+    """Return the message with its records decrypted."""
     head, body = message[:HEADER_BYTES], message[HEADER_BYTES:]
     if body.startswith(_DECRYPTED) and split_records(body).is_whole:
         return message
@@ -26,7 +26,7 @@ def decrypt_amis(message: bytes, key: str | None) -> bytes:
         raise MeterError(Fault.UNREADABLE)
     if key is None:
         raise MeterError(Fault.KEY_NEEDED)
-    # Maker, number, version and medium, then the access number eight times.
+    # The initialisation vector: maker, number, version, medium, then 8 times the access number.
     vector = head[5:7] + head[1:5] + head[7:9] + head[9:10] * 8
     plain = Cipher(algorithms.AES(bytes.fromhex(key)), modes.CBC(vector)).decryptor().update(body)
     if not (plain.startswith(_DECRYPTED) and split_records(plain).is_whole):
@@ -35,7 +35,7 @@ def decrypt_amis(message: bytes, key: str | None) -> bytes:
 
 
 def decode_amis(message: bytes) -> Reading:
-    """Decode a message that is in the clear."""
+    """Decode a decrypted message."""
     records = list(split_records(message[HEADER_BYTES:]).records)
     if not (values := with_unique_keys(values_of(records, _MAKER, _ELECTRICITY, _VERSION))):
         raise MeterError(Fault.UNREADABLE)

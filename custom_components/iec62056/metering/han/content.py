@@ -1,4 +1,4 @@
-"""From a notification to a reading, with a meaning only where physics bears it out."""
+"""Decodes a DLMS notification into a reading, checking assumed layouts for plausibility."""
 
 from dataclasses import replace
 
@@ -21,22 +21,23 @@ from .layouts import (
 from .lists import assumed_scales, decode_list
 from .positional import Positional
 
-# Under this, any currents fit the power.
+# Below this power, any currents pass the plausibility check, so the check proves nothing.
 _TELLING_WATTS = 300
 _TITLE_NUMBER_BITS = 28
 
 
 class ListReader:
-    """Reads the lists of one meter, and learns what they leave out."""
+    """Decodes the lists of one meter, and infers the multipliers that they omit."""
 
     def __init__(self, connection: Connection) -> None:
-        """Go by the connection's scales, which win over those that we would assume."""
+        """Store the connection, whose scales take precedence over the assumed ones."""
         self.connection = connection
-        # A layout that has once fitted is not doubted for a load that changes while it is sampled.
+        # Layouts that have passed the power/current check and skip it from then on, because a load
+        # that changes during sampling can fail it.
         self._proven: set[Positional] = set()
 
     def read(self, message: bytes, title: bytes) -> Reading:
-        """Decode one notification. `title` is the system title of a ciphered one."""
+        """Decode one notification. `title` is the DLMS system title if it was encrypted."""
         body = parse_notification(message)
         registers, layout = self._told_apart(registers_of(body), body), layout_of(body)
         assumed = assumed_scales(registers)
@@ -57,7 +58,7 @@ class ListReader:
         elif "current" in assumed and "current" not in given and not _has_list_id(registers):
             reading, scales = _with_fitting_currents(reading, registers, scales, title)
         if physics.out_of_range(reading.values):
-            scales = given  # What this list suggests is not to be kept.
+            scales = given  # Do not store scales that gave implausible values.
         if scales and scales != given:
             self.connection = replace(self.connection, scales=scales)
         return reading
@@ -73,7 +74,7 @@ class ListReader:
         return True
 
     def _told_apart(self, registers: list[Register], body: Item) -> list[Register]:
-        """Give the items of each further unknown list keys of their own."""
+        """Add a suffix to the `item_N` keys of every unknown list except the first one seen."""
         if not any(each.code.startswith(ITEM) for each in registers):
             return registers
         tags = bytes(each.item.tag for each in numbered(body))
@@ -99,7 +100,10 @@ def _is_telling(known: dict[str, float]) -> bool:
 def _with_fitting_currents(
     reading: Reading, registers: list[Register], scales: dict[str, int], title: bytes
 ) -> tuple[Reading, dict[str, int]]:
-    """Tell hundredths of an ampere from whole ones by the power. Return the scales to keep."""
+    """Choose between 0.01 A and 1 A as the currents' multiplier, by comparing with the power.
+
+    Return the reading and the scales to store, which omit the current if the result is uncertain.
+    """
     unsure = {name: exponent for name, exponent in scales.items() if name != "current"}
     if physics.fits_currents(known := physics.figures(reading.values)):
         return reading, scales if _is_telling(known) else unsure

@@ -1,4 +1,10 @@
-"""From the bytes of a HAN port to readings: link layer, decryption, content. No I/O or clock."""
+"""Decodes the bytes of a HAN port into readings. No I/O and no clock.
+
+Bytes pass through `FrameParser` (frames), `Assembler` (messages), decryption and `ListReader`
+(values). One pause drops a partial frame. A corrupt frame, or `PAUSES_TO_DROP_MESSAGE` pauses in a
+row, also drops the partial message. Errors are returned, not raised, so decoding resumes at the
+next message.
+"""
 
 import re
 from dataclasses import replace
@@ -26,7 +32,7 @@ class HanDecoder:
     """Decodes the lists of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
-        """Use the connection's keys. Its scales win over those that we would assume."""
+        """Store the connection for its keys and scales, which override the assumed scales."""
         self.connection = connection
         self.last_message = b""  # Decrypted.
         self.has_seen_frame = False
@@ -40,12 +46,12 @@ class HanDecoder:
         self._totals: list[Value] = []
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
-        """Take more bytes; return the readings and the damage that they complete."""
+        """Add received bytes. Return the readings and errors of the frames that they complete."""
         self._pauses = 0
         return self._results(self._frames.feed(data))
 
     def pause(self) -> list[Reading | MeterError]:
-        """Drop what is unfinished: the line has been silent."""
+        """Drop a partial frame, and after enough pauses in a row also a partial message."""
         results = self._results(self._frames.flush())
         self._pauses += 1
         if self._pauses >= PAUSES_TO_DROP_MESSAGE:
@@ -54,7 +60,7 @@ class HanDecoder:
         return results
 
     def take_reply(self) -> bytes:
-        """Return the acknowledgement that the meter is waiting for, if it is."""
+        """Return and clear the acknowledgement to send to the meter; empty if none is due."""
         reply, self._reply = self._reply, b""
         return reply
 
@@ -87,7 +93,7 @@ class HanDecoder:
         if message.startswith(CIPHERED):
             title, message = decrypt(message, connection.key, connection.auth_key)
         elif message[0] != NOTIFICATION and not is_whole:
-            return None  # The end of a message whose beginning we missed.
+            return None  # The end of a message whose start was not received.
         self.last_message = message
         if TEXT_START.match(message):
             self.last_message, _ = checked(message)
@@ -105,10 +111,10 @@ class HanDecoder:
         totals = [value for value in reading.values if value.is_total]
         is_repeat, self._totals = clock == before and totals == self._totals, totals
         if is_repeat and not clock.minute:
-            # Aidon sometimes sends the last hour's totals again, beside a new power.
+            # Aidon sometimes repeats the last hour's totals together with a new power value.
             fresh = (v for v in reading.values if not v.is_total and v.key != CLOCK)
             return replace(reading, values=tuple(fresh))
-        # The same clock with new totals is the repeated hour of autumn.
+        # The same time with new totals is the repeated hour at the end of summer time.
         is_first = (
             before is None
             or before == clock
@@ -119,7 +125,7 @@ class HanDecoder:
 
 
 def decode_capture(data: bytes, connection: Connection) -> Reading | None:
-    """Join the lists of a capture, if it has any."""
+    """Merge the lists in a capture into one reading. Return None if it has no HAN data."""
     decoder = HanDecoder(connection)
     results = decoder.feed(data) + decoder.pause()
     readings = [each for each in results if isinstance(each, Reading)]
@@ -133,13 +139,13 @@ def decode_capture(data: bytes, connection: Connection) -> Reading | None:
     joined = readings[0]
     for reading in readings[1:] if joined.partial else ():
         if reading.serial and joined.serial and not reading.is_from(joined.serial):
-            break  # Another meter's.
+            break  # This list is from another meter.
         joined = reading.after(joined)
     return joined
 
 
 def _bare_messages(data: bytes, errors: list[MeterError]) -> bytes | None:
-    """Return what a log shows without its frame: behind an LLC header, or again but decrypted."""
+    """Extract messages that a log shows unframed: after an LLC header, or as a decrypted copy."""
     if data.startswith(LLC_HEADER) and not errors:
         return _LOGGED_HEADER.sub(b"", data[len(LLC_HEADER) :])
     clear = CLEAR_START.search(data) if errors and errors[0].fault is Fault.KEY_NEEDED else None

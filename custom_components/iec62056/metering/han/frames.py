@@ -1,4 +1,13 @@
-"""Finds HDLC frames, M-Bus frames and bare messages in a stream. No I/O and no clock."""
+"""Finds HDLC frames, M-Bus frames and unframed ("bare") messages in a stream.
+
+The parser has no I/O and no clock. It examines the start of its buffer, with three outcomes:
+- No frame starts here: skip to the next possible start byte.
+- More bytes are needed: wait for `feed`, or for `flush` after a pause.
+- The frame is complete: return it. If it is corrupt, return an error and skip only one byte,
+  because the next frame may start inside it.
+
+Once a valid HDLC or M-Bus header has been seen, bare messages are no longer accepted.
+"""
 
 import re
 from dataclasses import dataclass
@@ -15,7 +24,7 @@ _LONGEST_HEADER = 1 + 2 + 4 + 4 + 1 + 2
 _LAST_SEGMENT = 0x10
 _SEND_TO_ALL = (b"\x53\xff", b"\x73\xff")
 _NEEDS_MORE, _NO_FRAME = 0, -1
-# Upper Austria's meter is the master of its port, and calls the address F0.
+# Upper Austria's meter acts as the M-Bus master, and polls the reader at address F0.
 _CALL = b"\x10\x40\xf0\x30\x16"
 _SEND_TO_READER = (b"\x53\xf0", b"\x73\xf0")
 _STARTS = re.compile(rb"[\x7e\x68\x10\xdb\x0f\xe6]")
@@ -28,7 +37,7 @@ class Segment:
 
     data: bytes
     is_last: bool = True
-    number: int | None = None  # M-Bus counts its segments; HDLC does not.
+    number: int | None = None  # M-Bus numbers its segments; HDLC does not.
     wants_acknowledgement: bool = False
 
 
@@ -45,22 +54,22 @@ def _with_check(data: bytes) -> bytes:
 
 
 class FrameParser:
-    """Takes a stream from any byte. 7E also occurs in data, so a flag alone proves nothing."""
+    """Parses frames from any starting byte. 7E also occurs in data, so headers are validated."""
 
     def __init__(self) -> None:
         """Start empty."""
         self._buffer = bytearray()
-        # From then on, what looks like a bare message is the inside of a damaged frame.
+        # Once set, what looks like a bare message is treated as part of a corrupt frame.
         self._has_seen_link_layer = False
-        self._is_in_frame = False  # We have joined one behind its header.
+        self._is_in_frame = False  # Reception started inside a frame, after its header.
 
     @property
     def is_in_message(self) -> bool:
-        """Whether enough of a frame or a message is there to be sure that it is one."""
+        """Whether enough bytes are buffered to be sure that a frame or a message has started."""
         return len(self._buffer) > 2 * _LONGEST_HEADER
 
     def feed(self, data: bytes) -> list[Segment | MeterError]:
-        """Take more bytes; return the frames and the damage that they complete."""
+        """Add received bytes. Return a segment or an error for each frame that they complete."""
         buffer, results = self._buffer, list[Segment | MeterError]()
         buffer += data
         while buffer:
@@ -74,13 +83,13 @@ class FrameParser:
                 try:
                     results.append(self._take(size))
                 except MeterError as error:
-                    # A frame that was cut short has swallowed the start of the next one.
+                    # A truncated frame may contain the start of the next, so skip only one byte.
                     results.append(error)
                     del buffer[:1]
         return results
 
     def flush(self) -> list[Segment | MeterError]:
-        """Give up on an unfinished frame, and return the whole ones inside its length."""
+        """Drop a partial frame, and return any complete frames buffered after its start."""
         results: list[Segment | MeterError] = []
         while self._buffer:
             if self._size() > len(_CALL) or self.is_in_message:
@@ -104,7 +113,7 @@ class FrameParser:
         if self._has_seen_link_layer or self._is_in_frame:
             return _NO_FRAME
         size = message_size(self._buffer)
-        # We may have joined the first frame of several behind its header.
+        # An HDLC header inside means that this is a frame's payload, whose header was missed.
         inner = _HDLC_START.finditer(self._buffer, 1, size if size > 0 else len(self._buffer))
         heads = (bytes(self._buffer[each.start() :][:_LONGEST_HEADER]) for each in inner)
         return _NO_FRAME if size >= 0 and any(_hdlc_size(each) > 0 for each in heads) else size
@@ -140,7 +149,7 @@ def _mbus_size(head: bytes) -> int:
 
 
 def _header_size(head: bytes) -> int:
-    """Return the size up to the header check. An address ends at its first odd byte."""
+    """Return the header's size, including its checksum. An address ends at its first odd byte."""
     ends = [at for at in range(3, min(len(head), 11)) if head[at] & 1][:2]
     return ends[1] + 4 if len(ends) == 2 else _LONGEST_HEADER
 

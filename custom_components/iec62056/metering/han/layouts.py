@@ -1,4 +1,4 @@
-"""Finds the registers in a list by its structure, and knows what makers leave out."""
+"""Extracts the registers from a HAN list, and holds the defaults that manufacturers omit."""
 
 import re
 from collections.abc import Iterator
@@ -28,12 +28,12 @@ class Register:
 
 @dataclass(frozen=True, slots=True)
 class Maker:
-    """What is known of a maker's lists beyond what they say."""
+    """Details of a manufacturer's lists that the lists themselves do not state."""
 
     code: str
     serial_codes: tuple[str, ...] = (METER_ID, NAME, "96.1.1")
     model_code: str = METER_TYPE
-    # Powers of ten of one count in V, A, W and Wh.
+    # Multipliers to V, A, W and Wh, as powers of ten.
     scales: dict[str, int] = field(default_factory=dict)
     scales_by_model: dict[str, dict[str, int]] = field(default_factory=dict)
     power_factor_scale: int = -3
@@ -42,7 +42,7 @@ class Maker:
 _MAKERS = {
     "AIDON": Maker("ADN"),
     "EMBRIQ": Maker("LGZ"),
-    # Its own sheet says 0.1 A, but only mA fits the power.
+    # Kaifa's data sheet says 0.1 A, but only mA is consistent with the power.
     "KFM": Maker("KFM", scales={"voltage": -1, "current": -3, "power": 0, "energy": 0}),
     "KAMSTRUP": Maker(
         "KAM",
@@ -50,7 +50,7 @@ _MAKERS = {
         model_code="96.1.1",
         scales={"voltage": 0, "current": -2, "power": 0, "energy": 1},
         power_factor_scale=-2,
-        scales_by_model={"685": {"current": -3}},  # Behind current transformers.
+        scales_by_model={"685": {"current": -3}},  # Meters with current transformers.
     ),
 }
 
@@ -58,7 +58,7 @@ _HEAD = f"{LIST_ID} {METER_ID} {METER_TYPE} 1.7.0 2.7.0 3.7.0 4.7.0"
 _ONE_PHASE = f"{_HEAD} 31.7.0 32.7.0"
 _THREE_PHASES = f"{_HEAD} 31.7.0 51.7.0 71.7.0 32.7.0 52.7.0 72.7.0"
 _HOURLY = f" {CLOCK} 1.8.0 2.8.0 3.8.0 4.8.0"
-# Kaifa sends values only; their number tells the list.
+# Kaifa sends values without codes; the number of values identifies the list.
 _POSITIONAL = {
     len(codes.split()): codes.split()
     for codes in (_ONE_PHASE, _THREE_PHASES, _ONE_PHASE + _HOURLY, _THREE_PHASES + _HOURLY)
@@ -66,7 +66,7 @@ _POSITIONAL = {
 
 
 def maker_of(list_id: str) -> Maker | None:
-    """Look a maker up by the name of the list."""
+    """Return the manufacturer for a list identifier, or None if it is unknown."""
     return _MAKERS.get(list_id.upper().partition("_")[0])
 
 
@@ -89,7 +89,7 @@ def registers_of(body: Item) -> list[Register]:
 
 
 def numbered(body: Item) -> list[Register]:
-    """Return the numbers of a list by their place in it."""
+    """Return the numeric items of a list as registers named by position, such as `item_3`."""
     registers = []
     for place, item in enumerate(_flattened(body), 1):
         if isinstance(item.value, Decimal):
@@ -98,7 +98,7 @@ def numbered(body: Item) -> list[Register]:
 
 
 def layout_of(body: Item) -> Positional | None:
-    """Return the layout by which a list without codes is read."""
+    """Return the known layout that matches a list without OBIS codes, if any."""
     return positional_layout(body.value) if isinstance(body.value, tuple) else None
 
 
@@ -112,7 +112,8 @@ def obis_bytes(item: Item) -> bytes | None:
 def _register(obis: bytes, item: Item) -> Register:
     code = "{}.{}.{}".format(*obis[2:5])
     address = f"{obis[0]}-{obis[1]}:{code}*{obis[5]}"
-    # Another medium's codes mean other things, and a billing period is not the present.
+    # Key other media, submeters and past billing periods by their full address, so that they are
+    # not mistaken for live electricity values.
     is_submeters = obis[0] == 0 and obis[1] and code.startswith("96.1.")
     if obis[0] > 1 or obis[5] != 255 or is_submeters:
         code = address
@@ -139,7 +140,7 @@ def _flattened(item: Item) -> Iterator[Item]:
 
 
 def _labelled(items: list[Item]) -> list[Register]:
-    """Read OBIS code, value and perhaps a scaler, again and again."""
+    """Parse a flat sequence of entries: an OBIS code, a value and an optional scaler."""
     registers: list[Register] = []
     label: bytes | None = None
     follows_value = False
@@ -165,7 +166,7 @@ def _labelled(items: list[Item]) -> list[Register]:
 
 
 def _described(items: tuple[Item, ...]) -> list[Register]:
-    """Read a list whose first item names the others, as Landis+Gyr's does."""
+    """Parse a list whose first item holds the OBIS codes of the others, as Landis+Gyr's does."""
     names = items[0].value if items else None
     if not isinstance(names, tuple) or len(names) != len(items):
         return []

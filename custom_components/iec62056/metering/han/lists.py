@@ -1,4 +1,4 @@
-"""From the registers of one list to a `Reading`."""
+"""Converts the registers of one HAN list to a `Reading`."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -32,9 +32,9 @@ _UNSCALED = {
     Dimension.ENERGY: ("energy", 30),
     Dimension.REACTIVE_ENERGY: ("energy", 32),
 }
-# What a list means that has neither scalers nor a name.
+# The default scales for a list that has neither scalers nor a list identifier.
 _USUAL_SCALES = {"voltage": -1, "current": -2, "power": 0, "energy": 0}
-# Only meters behind transformers need 64 bits, and they count whole amperes.
+# Only meters with current transformers use 64-bit currents, and those are in whole amperes.
 _WIDE_TAGS = (0x14, 0x15)
 _HIGHEST_MAINS_VOLTS = 500
 _PHASES = (("32.7.0", "31.7.0"), ("52.7.0", "51.7.0"), ("72.7.0", "71.7.0"))
@@ -67,7 +67,7 @@ def assumed_scales(registers: list[Register]) -> dict[str, int]:
         and isinstance(each.item.value, Decimal)
     ]
     if volts and maker is _UNKNOWN_MAKER and "voltage" in scales:
-        scales["voltage"] = 0  # Some send whole volts, and nothing else tells them apart.
+        scales["voltage"] = 0  # Some meters send whole volts; only the magnitude shows which.
     while (
         "voltage" in scales
         and volts
@@ -78,7 +78,7 @@ def assumed_scales(registers: list[Register]) -> dict[str, int]:
 
 
 def _usual_scales(registers: list[Register]) -> dict[str, int]:
-    """Return only those that the list has a use for: another list may tell the rest better."""
+    """Return default scales for only this list's quantities; another list may settle the rest."""
     scales = {}
     for each in registers:
         if (dimension := DIMENSIONS.get(obis.meaning(each.code).quantity)) in _UNSCALED:
@@ -89,7 +89,7 @@ def _usual_scales(registers: list[Register]) -> dict[str, int]:
 
 
 def decode_list(registers: list[Register], scales: dict[str, int], title: bytes = b"") -> Reading:
-    """Decode one list. `title` is the system title of a ciphered one."""
+    """Decode one list. `title` is the DLMS system title if the list was encrypted."""
     texts = _texts(registers)
     maker = maker_of(texts.get(LIST_ID, "")) or _UNKNOWN_MAKER
     identifiers = (*maker.serial_codes, maker.model_code, METER_ID, METER_TYPE, LIST_ID)
@@ -133,7 +133,7 @@ def _value(register: Register, scales: dict[str, int], maker: Maker, *, is_text:
     elif unit_code is None and quantity is Quantity.POWER_FACTOR and scales:
         scaler, unit_code = maker.power_factor_scale, 255
     if scaler is None or unit_code not in UNITS or abs(scaler) > LARGEST_SCALER:
-        # A count of an unknown size is shown as a count, never as the quantity.
+        # Without a known multiplier and unit, return a raw register, never a measurement.
         return Value(code, address, raw)
     unit, shift = UNITS[unit_code]
     value = obis.measured(code, address, raw.scaleb(scaler + shift), unit)
@@ -141,7 +141,7 @@ def _value(register: Register, scales: dict[str, int], maker: Maker, *, is_text:
 
 
 def _without_absent_phases(values: list[Value]) -> list[Value]:
-    """Hide the zeros that stand in for a phase on a three-wire or one-phase grid."""
+    """Hide the zero voltage and current of a missing phase on a three-wire or one-phase grid."""
     numbers = {value.key: value.value for value in values}
     if not any(numbers.get(voltage) for voltage, _ in _PHASES):
         return values

@@ -9,7 +9,7 @@ _MAX_MESSAGE_BYTES = 16_384
 
 
 class Assembler:
-    """Holds at most one unfinished message."""
+    """Reassembles one message at a time. A gap in the numbering drops the partial message."""
 
     def __init__(self) -> None:
         """Start empty."""
@@ -21,7 +21,7 @@ class Assembler:
         self._blocks: list[bytes] = []
 
     def add(self, segment: Segment) -> bytes | None:
-        """Take a frame's data; return the message that it completes."""
+        """Add a frame's data. Return the message if it is complete, otherwise None."""
         if segment.number == 0 or segment.data.startswith(LLC_HEADER):
             self._segments = []
         # Without its beginning, the rest of a message is of no use.

@@ -1,10 +1,14 @@
-"""Lists that have no codes. Operators choose them, so each is known by all of its types."""
+"""Layouts of lists without OBIS codes, which grid operators define.
+
+A layout is recognised by the exact sequence of its items' data types.
+"""
 
 from dataclasses import dataclass
 
 from ..formats.dlms.axdr import ENUM, Item
 
-# A clock, a text or other octets, an enum, and unsigned numbers of 8, 16 and 32 bits.
+# Type letters: C is a clock, T text or other octets, e an enum, and b, h and I are unsigned numbers
+# of 8, 16 and 32 bits.
 _LETTERS = {ENUM: "e", 0x11: "b", 0x12: "h", 0x06: "I"}
 _CLOCK_BYTES = 12
 _ANY = "?"
@@ -12,12 +16,12 @@ _ANY = "?"
 
 @dataclass(frozen=True, slots=True)
 class Positional:
-    """The type and the code of each item. One whose code is - is left as it is."""
+    """The type letter and OBIS code of each item in a list. The code `-` skips an item."""
 
     types: str
     codes: tuple[str, ...]
     voltage_scale: int = -1
-    # Its meter is named only by the system title.
+    # Whether the list has no serial number, so that only the system title identifies the meter.
     is_anonymous: bool = False
 
 
@@ -45,7 +49,7 @@ _LAYOUTS = (
     # Burgenland
     _layout(f"{_U} | {_I} | {_P} | I:1.8.0 2.8.0 | h:- - - | {_SERIAL}", voltage_scale=0),
     _layout(f"{_U} | {_I} | {_P} | I:1.8.0 2.8.0 | {_SERIAL}", voltage_scale=0),
-    # Slovenia. The text behind the name is the list's, and the same on many meters.
+    # Slovenia. The text after the device name identifies the list, so many meters share it.
     _layout(f"{_NAME} | T:- | {_P} | {_Q} | {_U} | {_I} | {_PH}"),
     _layout(f"{_NAME} | T:- | e:- | ?:96.14.0 | {_TT} | I:3.8.0 4.8.0"),
     _layout(f"{_NAME} | T:- | {_U} | {_I} | {_P} | {_Q}"),

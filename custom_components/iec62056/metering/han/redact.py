@@ -1,4 +1,4 @@
-"""Takes identifiers out of a decrypted HAN message."""
+"""Redacts identifiers from a decrypted HAN message."""
 
 from collections.abc import Iterator
 
@@ -15,9 +15,9 @@ _SEGMENT_BYTES = 2000
 
 
 def redact(message: bytes, model: str | None) -> bytes:
-    """Return the message masked and framed, so that it replays; or nothing if it is none."""
+    """Return the message redacted and framed, so that it still decodes; empty if unparsable."""
     if message.startswith(AMIS) and message[HEADER_BYTES:].startswith(b"\x2f\x2f"):
-        return Frame(0x53, 0xF0, message[0], message[1:]).encode()  # It names no meter.
+        return Frame(0x53, 0xF0, message[0], message[1:]).encode()  # AMIS has no serial number.
     if TEXT_START.match(message):
         return _framed(redact_text(message, ()))
     try:

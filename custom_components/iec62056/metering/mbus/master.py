@@ -1,4 +1,4 @@
-"""Requests and replies on an M-Bus that is ours for now."""
+"""The M-Bus master: sends requests and receives replies on a line that the caller has locked."""
 
 import re
 
@@ -33,7 +33,7 @@ _IDLE_CHARACTERS = 3
 
 
 def line_settings(connection: Connection) -> tuple[int, Framing]:
-    """Return the settings of the bus."""
+    """Return the baud rate and framing of the bus."""
     return connection.baud_rate or USUAL_RATE, connection.framing or Framing.EIGHT_EVEN
 
 
@@ -48,7 +48,7 @@ def parse_address(address: str | None) -> int | str:
 
 
 def is_address(address: str) -> bool:
-    """Tell whether a meter on an M-Bus can have this address."""
+    """Return whether this is a valid primary or secondary M-Bus address."""
     try:
         parse_address(address)
     except MeterError:
@@ -57,15 +57,15 @@ def is_address(address: str) -> bool:
 
 
 class Master:
-    """The link layer's side of a read."""
+    """The M-Bus link layer: addressing, retries and replies that span several telegrams."""
 
     def __init__(self, line: Line) -> None:
-        """Talk on this line."""
+        """Use this line, and derive the response timeout from its baud rate."""
         self._line = line
         self._patience = line.seconds(_REACTION_CHARACTERS) + _REACTION_SECONDS
 
     async def ask(self, request: bytes) -> bytes:
-        """Send once, and return the answer without our echo: nothing, E5, a frame or noise."""
+        """Send a request once. Return the reply without echo: empty, E5 (ACK), a frame or noise."""
         line = self._line
         # Only a request for data gets more than one byte back.
         wants_data = request[0] == SHORT_START and request[1] & ~FCB == REQ_UD2
@@ -94,7 +94,10 @@ class Master:
         return await self.ask(selection_frame(mask))
 
     async def request(self, address: int, *, fcb: bool = True, tries: int = _TRIES) -> Telegram:
-        """Ask for one telegram. A repeat keeps the FCB, so the meter sends the same again."""
+        """Request one telegram, with retries.
+
+        A retry keeps the frame count bit (`fcb`), so the meter repeats the same telegram.
+        """
         request = short_frame(REQ_UD2 | FCB * fcb, address)
         fault = Fault.SILENCE
         for _ in range(tries):
@@ -112,7 +115,7 @@ class Master:
         raise MeterError(fault)
 
     async def read(self, address: int | str) -> list[Telegram]:
-        """Read all telegrams of one meter, from a known state."""
+        """Reset or select one meter, then read all of its telegrams."""
         target = await self._start(address)
         first = await self.request(target)
         if isinstance(address, str) and not fits_mask(first.secondary_address or address, address):
@@ -133,7 +136,8 @@ class Master:
 
     async def _start(self, address: int | str) -> int:
         if isinstance(address, int):
-            # Without this the meter would repeat its last telegram. Some never acknowledge it.
+            # Without this reset the meter would repeat its last telegram. Some never acknowledge
+            # it.
             for _ in range(_TRIES):
                 if await self.ask(short_frame(SND_NKE, address)) == ACKNOWLEDGE:
                     break
@@ -145,7 +149,7 @@ class Master:
 
 
 def is_damage(error: MeterError) -> bool:
-    """Tell a reply that was hit on the line from one that arrived and said no."""
+    """Return whether an error means corruption in transit, as opposed to a meter's refusal."""
     return error.fault in (Fault.GARBLED, Fault.CUT_SHORT, Fault.BAD_CHECKSUM)
 
 

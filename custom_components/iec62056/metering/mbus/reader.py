@@ -1,4 +1,4 @@
-"""Polls of one M-Bus meter."""
+"""Polls one M-Bus meter."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,7 @@ from .telegram import decode_telegrams
 
 
 async def read_meter(port: Port, connection: Connection) -> Reading:
-    """Take a turn on the bus and read the meter at the connection's address."""
+    """Lock the bus and read the meter at the connection's address."""
     address = parse_address(connection.address)
     async with port.turn(*line_settings(connection)) as line:
         telegrams = await Master(line).read(address)
@@ -21,7 +21,7 @@ async def read_meter(port: Port, connection: Connection) -> Reading:
 
 
 class MbusReader(Reader):
-    """Reads one meter. The link layer repeats what was damaged."""
+    """Reads one M-Bus meter. `Master` retries corrupt replies."""
 
     def __init__(self, port: Port, connection: Connection) -> None:
         """Read on this port with these settings."""
@@ -29,10 +29,10 @@ class MbusReader(Reader):
         self.is_weakly_checked = link_of(port.device) is not LOCAL
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
-        """Read all of its telegrams."""
+        """Read all of the meter's telegrams."""
         return await read_meter(self._port, self.connection)
 
 
 def default_interval(found: Found) -> int:
-    """Return the seconds between polls. All but electricity meters live on a battery."""
+    """Return the poll interval in seconds: long for non-electricity meters, to save battery."""
     return 30 if found.reading.medium is Medium.ELECTRICITY else 3600

@@ -1,4 +1,4 @@
-"""Takes identifiers out of M-Bus traffic."""
+"""Redacts identifiers from M-Bus traffic."""
 
 from ..formats.mbus.frames import (
     ACKNOWLEDGE,
@@ -18,7 +18,7 @@ _NUMBER_BYTES = 4
 
 
 def redact(data: bytes) -> bytes:
-    """Return the good frames, masked. In the rest nobody can tell what is a serial number."""
+    """Return the valid frames, redacted. Other bytes may hide a serial number and are omitted."""
     masked = b""
     while data:
         size = long_frame_size(data) or (5 if data[0] == SHORT_START else 1)

@@ -1,4 +1,9 @@
-"""Find the meters on an M-Bus. Each probe is a turn of its own, so polling goes on."""
+"""Finds the meters on an M-Bus.
+
+The search by secondary address starts with a mask of wildcards. If several meters reply at once (a
+collision), it fixes one more digit and tries each value of that digit. The port is locked for one
+probe at a time, so that other meters can still be polled during a scan.
+"""
 
 from dataclasses import replace
 
@@ -25,16 +30,17 @@ _SLOW_RATES = (300, 600, 1200)
 _BITS = 11
 _ANYONE = "F" * 16
 _DIGITS = 8
-# No meter has these. An answer to them comes from the line itself.
+# No meter has these addresses, so a reply to them is noise from a faulty line.
 _NOBODY = ("EEEEEEEEEEEEEEEE", "DDDDDDDDDDDDDDDD")
 _NOISY_ADDRESSES = 10
-# Meters with one number differ in maker, version or medium. The medium has the fewest values.
+# Meters with the same number differ in maker, version or medium. The medium is quickest to scan.
 _MEDIA = range(0x1A)
 
 
 def candidates(device: str, wish: Connection) -> list[Connection]:
-    """List the rates to try, the likely one first."""
-    rates = (None,) if has_fixed_settings(device) else _RATES  # A bridge's is measured.
+    """List the baud rates to try, most likely first, keeping the user's settings (`wish`)."""
+    # A bridge's baud rate is measured later.
+    rates = (None,) if has_fixed_settings(device) else _RATES
     return [
         Connection(
             protocol=Protocol.MBUS, address=wish.address, baud_rate=rate, framing=wish.framing
@@ -82,7 +88,10 @@ async def scan_primary(
 
 
 async def _with_rate(port: Port, connection: Connection) -> Connection:
-    """Time an acknowledgement. A bridge keeps its own rate, but our waits must fit that."""
+    """Estimate a raw TCP bridge's baud rate by timing an acknowledgement.
+
+    The bridge's rate cannot be changed from here, but the timeouts depend on it.
+    """
     if connection.baud_rate or not has_fixed_settings(port.device):
         return connection
     address = parse_address(connection.address or _ANYONE)
@@ -127,7 +136,7 @@ class _Scan:
                 raise MeterError(Fault.LINE_FAULT)
 
     async def _search(self, mask: str, done: float) -> bool:
-        """Find the meters behind a mask. Return True if they collided."""
+        """Find the meters that match a mask. Return True if their replies collided."""
         self._progress(f"Searching M-Bus numbers {mask[:_DIGITS].replace('F', 'x')}", done)
         known, self._done = set(self._found), done
         if await self._collides(mask):
@@ -159,17 +168,17 @@ class _Scan:
             collided |= await self._search(_with_digit(mask, position, digit), share)
 
     async def _collides(self, mask: str) -> bool:
-        """Select a mask and take the meter behind it. Return True if there are several."""
+        """Select a mask and record the meter that matches. Return True if several meters do."""
         async with self._port.turn(*line_settings(self._connection)) as line:
             master = Master(line)
             answer = await master.select(mask)
-            # Acknowledgements can cancel out. That would hide the whole bus, so ask anyway.
+            # Colliding ACKs can cancel out and hide the whole bus, so request data anyway.
             if not answer and mask != _ANYONE:
                 return False
             return await self._take(master, SELECTED, mask, answer)
 
     async def _take(self, master: Master, address: int, mask: str | None, answer: bytes) -> bool:
-        """Read whoever listens at an address. Return True if the reply was a jumble."""
+        """Read and record the meter at an address. Return True if the reply was garbled."""
         try:
             telegram = await master.request(address, tries=1 if mask else 2)
             if mask and not await _is_alone(master, telegram, mask):
@@ -197,10 +206,11 @@ def _with_digit(mask: str, position: int, digit: str) -> str:
 
 
 def _shadows(mask: str, address: str) -> list[str]:
-    """List the masks under which a meter could hide behind this one.
+    """List the masks that could reveal another meter hidden by the one at `address`.
 
-    On the bus zeros win, so a twin whose bytes only add ones leaves this meter's reply intact.
-    Each probe costs a time-out, so only the digits in which twins usually differ are tried.
+    In a collision, 0 bits override 1 bits. A second meter whose reply differs only by extra 1 bits
+    therefore leaves this meter's reply intact. Each probe costs a timeout, so only the digits in
+    which similar meters usually differ are tried.
     """
     return [
         _with_digit(mask, position, str(digit))
@@ -212,7 +222,7 @@ def _shadows(mask: str, address: str) -> list[str]:
 
 
 async def _is_alone(master: Master, telegram: Telegram, mask: str) -> bool:
-    """Check that the meter exists: one collision in 256 has a good checksum."""
+    """Confirm a meter by selecting its own address: one collision in 256 has a valid checksum."""
     address = _own_address(telegram)
     return bool(telegram.serial and fits_mask(address, mask) and await master.select(address))
 

@@ -40,12 +40,12 @@ def _record(value: Value) -> Record | None:
 
 
 def _what(record: Record, value: Value) -> object:
-    """Return what a stored value shares with the present one. Its scale may differ."""
+    """Return a key that matches a stored value to its live total, even if their scales differ."""
     return record.tariff, record.subunit, record.vib[1:], UNIT_DIMENSION.get(value.unit or "")
 
 
 def _moment(day: date, zone: tzinfo) -> int:
-    """Take a month's last day for its end, and 23:59 for midnight."""
+    """Return a timestamp, rounding up a month's last day to its end and minute 59 to the hour."""
     if isinstance(day, datetime):
         return int(day.replace(tzinfo=zone).timestamp()) + 60 * (day.minute == 59)
     after = day + timedelta(days=1)

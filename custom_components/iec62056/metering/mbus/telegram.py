@@ -1,4 +1,4 @@
-"""From the telegrams of one read to a `Reading`."""
+"""Parses M-Bus replies, and merges the telegrams of one read into a `Reading`."""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -22,7 +22,7 @@ _ENCRYPTION_MODES = (2, 3, 4, 5, 7, 8, 9, 10, 13)
 _DECRYPTED = b"\x2f\x2f"
 _POWER_LOW, _ERRORS, _APPLICATION_STATE, _APPLICATION_FAILED = 0x04, 0x18, 0x03, 0x02
 
-# The fixed structure names a unit by a code: nine decades each, from these.
+# Unit codes of the fixed data structure: (first code, unit, exponent), each for nine powers of ten.
 _FIXED_UNITS = (
     (0x02, "kWh", -3),
     (0x0B, "GJ", -6),
@@ -52,11 +52,11 @@ class Telegram:
     medium_code: int | None = None
     status: int | None = None
     secondary_address: str | None = None
-    counters: tuple[Value, ...] = ()  # Of the fixed structure.
+    counters: tuple[Value, ...] = ()  # Only in the fixed data structure.
 
 
 def parse_telegram(frame: Frame) -> Telegram:
-    """Take a reply apart."""
+    """Parse a reply. Raise if it is an error report, is encrypted or has an unknown structure."""
     data = frame.data
     if frame.kind == _APPLICATION_ERROR:
         raise MeterError(Fault.METER_BUSY if data[:1] in _BUSY_CODES else Fault.UNREADABLE)
@@ -66,8 +66,9 @@ def parse_telegram(frame: Frame) -> Telegram:
     if size is None or len(data) < size:
         raise MeterError(Fault.UNREADABLE)
     header, body = data[:size], data[size:]
-    # Many meters put other things in this field, so only a real mode with a whole number of
-    # cipher blocks counts. A converter that has decrypted leaves the mode but shows the marker.
+    # Many meters misuse the encryption field, so require a real mode and a plausible block count
+    # (or unparsable records). A decrypting converter keeps the mode, but the data then starts 2F
+    # 2F.
     user_data = split_records(body)
     has_mode = size and header[-1] & 0x1F in _ENCRYPTION_MODES and not body.startswith(_DECRYPTED)
     if has_mode and (0 < (header[-2] >> 4) * 16 <= len(body) or not user_data.is_whole):
@@ -86,7 +87,7 @@ def parse_telegram(frame: Frame) -> Telegram:
 
 
 def decode_telegrams(telegrams: list[Telegram]) -> Reading:
-    """Join the telegrams of one read."""
+    """Merge the telegrams of one read into a reading."""
     first = telegrams[0]
     records = [record for telegram in telegrams for record in telegram.user_data.records]
     version = int(first.secondary_address[12:14], 16) if first.secondary_address else None
@@ -139,7 +140,7 @@ def _fixed(data: bytes, *, high_byte_first: bool) -> Telegram:
     order = -1 if high_byte_first else 1
     status, codes = data[5], data[6:8][::order]
     medium_code = codes[0] >> 6 | codes[1] >> 6 << 2
-    medium_code *= medium_code <= 7  # The higher ones are not those of the variable structure.
+    medium_code *= medium_code <= 7  # Higher codes differ from the variable structure's.
     counters = []
     for index, code in enumerate(code & 0x3F for code in codes):
         raw = data[8 + 4 * index : 12 + 4 * index][::order]

@@ -1,4 +1,4 @@
-"""Finds the ciphered telegrams in a stream. No I/O and no clock."""
+"""Finds the encrypted P1 telegrams in a stream. No I/O and no clock."""
 
 import re
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from ..formats.dlms.bare import NEEDS_MORE, NO_MESSAGE, cipher_size
 from ..formats.dlms.security import CIPHERED
 from ..formats.text.frames import IDENTIFICATION
 
-# A bare message, as in Luxembourg. Or as in Warsaw: a clear first line, and then no system title.
+# Either an unframed DLMS message (Luxembourg), or a plaintext identification line followed by a
+# message without a system title (Warsaw).
 _START = re.compile(rb"\xdb(?=\x08)|(?P<header>%s\r\n)(?=\x00)" % IDENTIFICATION.pattern)
 _LONGEST_START_BYTES = 128
 _END = re.compile(rb"!([0-9A-Fa-f]{4})")
@@ -16,20 +17,26 @@ _END_BYTES = 5
 
 
 class Ciphered(NamedTuple):
-    """A ciphered message, and what stood around it."""
+    """An encrypted message, with its plaintext header and the result of the outer CRC check."""
 
     message: bytes
     header: bytes = b""
-    crc_fits: bool | None = None  # None where there is no CRC around it.
+    crc_fits: bool | None = None  # None if there is no outer CRC.
 
 
 class CipherParser:
-    """Takes the ciphered messages out of a stream. They go by length, since they may hold `!`."""
+    """Splits a stream into encrypted messages and the other bytes between them.
+
+    A message is delimited by its length field, because ciphertext may contain `!`. Inside a
+    message, bytes are buffered until it is complete. Outside, they are returned at once, but the
+    last few are also kept in case a message start spans two chunks. No byte is returned as text
+    twice.
+    """
 
     def __init__(self) -> None:
         """Start empty."""
         self._buffer = b""
-        self._passed = 0  # So much of the buffer has been handed on as text.
+        self._passed = 0  # How many bytes of the buffer were already returned as text.
 
     @property
     def is_in_message(self) -> bool:
@@ -37,7 +44,7 @@ class CipherParser:
         return len(self._buffer) > self._passed
 
     def feed(self, data: bytes) -> list[bytes | Ciphered]:
-        """Take more bytes; return the messages, and the other bytes between them."""
+        """Add received bytes. Return the complete messages and the bytes between them, in order."""
         parts: list[bytes | Ciphered] = []
         buffer, at = self._buffer + data, 0
         while (b"\xdb" in buffer or b"\0" in buffer) and (start := _START.search(buffer, at)):

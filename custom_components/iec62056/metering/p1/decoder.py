@@ -1,4 +1,15 @@
-"""Telegrams that a meter pushes: mode D and P1. No I/O and no clock."""
+"""Decodes pushed text telegrams: P1 and mode D. No I/O and no clock.
+
+Encrypted messages are split off by `CipherParser`. The other bytes are handled line by line, in one
+of three states:
+- Waiting (`_telegram` is None): lines are discarded until an identification line arrives.
+- Collecting: lines are appended until the closing `!` line. Another identification line restarts
+  the telegram.
+- Awaiting the checksum (`_awaits_bcc`): a telegram that contains STX ends with ETX and a BCC.
+
+A complete telegram, an error or a long silence returns the decoder to waiting. Errors are returned,
+not raised, so decoding resumes at the next telegram.
+"""
 
 import re
 from dataclasses import replace
@@ -22,16 +33,16 @@ from ..model.reading import Reading
 from .ciphered import Ciphered, CipherParser
 
 _CRC = re.compile(rb"\n![0-9A-Fa-f]{1,4}\s")
-# Whole lines that can neither begin nor end a telegram are taken together.
+# Matches runs of whole lines that cannot start or end a telegram, or else a single line.
 _LINES = re.compile(rb"(?<=\n)(?:[^\n\x8a/\xaf!\xa1]{1,200}\n){1,20}|[^\n\x8a]*[\n\x8a]|[^\n\x8a]+")
 _LAST_LINE = re.compile(rb"(?:.*\))?!(?P<crc>[0-9A-Fa-f]{0,4})\r?\n")
 
 
 class TelegramDecoder:
-    """Finds telegrams in a stream that is joined at any byte."""
+    """Decodes the telegrams of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
-        """Once the connection has a checksum, every telegram must carry one."""
+        """Start empty. Once the connection has a checksum rule, every telegram needs a checksum."""
         self.connection = connection
         self.last_message = b""
         self.has_seen_frame = False
@@ -43,7 +54,7 @@ class TelegramDecoder:
         self._crc_has_fitted = False
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
-        """Take more bytes; return the readings and the damage that they complete."""
+        """Add received bytes. Return a reading or an error for each telegram that they complete."""
         results: list[Reading | MeterError] = []
         self._pauses = 0
         for part in self._ciphers.feed(data):
@@ -61,7 +72,7 @@ class TelegramDecoder:
         return results
 
     def pause(self) -> list[Reading | MeterError]:
-        """Drop what is unfinished, once the line has been silent for long enough."""
+        """Count a pause on the line, and drop a partial telegram after enough pauses in a row."""
         self._pauses += 1
         if self._pauses < PAUSES_TO_DROP_MESSAGE:
             return []
@@ -71,7 +82,7 @@ class TelegramDecoder:
         return [MeterError(Fault.CUT_SHORT)] if is_cut else []
 
     def take_reply(self) -> bytes:
-        """Return nothing: such a meter is never answered."""
+        """Return empty bytes, because these meters need no acknowledgement."""
         return b""
 
     def _decipher(self, ciphered: Ciphered) -> Reading:
@@ -84,7 +95,7 @@ class TelegramDecoder:
         if not TEXT_START.match(plain):
             raise MeterError(Fault.UNREADABLE)
         if ciphered.crc_fits is False and not auth_key:
-            # What that CRC covers is not established, so only the tag can tell damage.
+            # It is unknown what this CRC covers, so only the authentication tag can detect errors.
             raise MeterError(Fault.AUTH_KEY_NEEDED)
         self.last_message, _ = checked(ciphered.header + plain + b"!\r\n" * bool(ciphered.header))
         return decode_telegram(self.last_message, Protocol.P1)
@@ -96,7 +107,7 @@ class TelegramDecoder:
             tail, self._line = self._line[:2], b"" if is_whole else self._line[2:]
             return self._finish_framed(tail.translate(SEVEN_BITS))
         if len(self._line) > MAX_LINE_BYTES:
-            # Only the end of so long a line can still begin a telegram.
+            # Keep only the end of an overlong line, where a telegram could still start.
             self._line = b"" if is_whole else self._line[-128:]
             if self._telegram is not None:
                 raise MeterError(Fault.TOO_LONG)
@@ -148,7 +159,10 @@ class TelegramDecoder:
 
 
 def decode_capture(data: bytes, connection: Connection) -> Reading | None:
-    """Decode a telegram that is not plain text. What an editor may have touched is another's."""
+    """Decode a capture that is not pure ASCII and has a CRC or encryption; else return None.
+
+    ASCII captures are left to the IEC 62056-21 decoder, which tolerates changes by an editor.
+    """
     if data.isascii():
         return None
     decoder = TelegramDecoder(connection)
@@ -157,6 +171,6 @@ def decode_capture(data: bytes, connection: Connection) -> Reading | None:
     for error in results if reading is None else ():
         if isinstance(error, MeterError) and error.fault in KEY_FAULTS:
             raise error
-    # Without a CRC or a cipher it may as well be the answer to a request.
+    # Without a CRC or encryption, this could equally be a polled readout.
     is_ciphered = any(isinstance(part, Ciphered) for part in CipherParser().feed(data))
     return reading if is_ciphered or _CRC.search(data + b"\n") else None

@@ -1,4 +1,4 @@
-"""From the bytes of an SML meter to readings. No I/O and no clock."""
+"""Decodes the bytes of an SML meter into readings. No I/O and no clock."""
 
 from ..base.decoder import PAUSES_TO_DROP_MESSAGE
 from ..model.connection import Connection
@@ -22,10 +22,10 @@ class SmlDecoder:
         self._pauses = 0
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
-        """Take more bytes; return the readings and the damage that they complete."""
+        """Add received bytes. Return a reading or an error for each telegram that they complete."""
         self._pauses = 0
         if not self.has_seen_frame:
-            # The end of a telegram that was joined late shows that the rate is right.
+            # Even the end of a partly received telegram shows that the baud rate is right.
             seen, self._tail = self._tail + data, (self._tail + data)[-len(SML_START) :]
             self.has_seen_frame = SML_START in seen or END in seen
         return [
@@ -34,7 +34,7 @@ class SmlDecoder:
         ]
 
     def pause(self) -> list[Reading | MeterError]:
-        """Drop what is unfinished, once the line has been silent for long enough."""
+        """Count a pause on the line, and drop a partial telegram after enough pauses in a row."""
         self._pauses += 1
         if self._pauses < PAUSES_TO_DROP_MESSAGE:
             return []
@@ -42,7 +42,7 @@ class SmlDecoder:
         return [MeterError(Fault.CUT_SHORT)] if is_cut else []
 
     def take_reply(self) -> bytes:
-        """Return nothing: such a meter is never answered."""
+        """Return empty bytes, because SML meters need no acknowledgement."""
         return b""
 
     def _read(self, content: bytes) -> Reading | MeterError:
@@ -64,5 +64,5 @@ def decode_capture(data: bytes, connection: Connection) -> Reading | None:
                 return result
             errors.append(result)
     if SML_START not in data and b"\x77\x07" not in data:
-        return None  # Five such bytes can be chance.
+        return None  # The five bytes of the end marker alone can occur by chance.
     raise next((e for e in errors if e.fault is not Fault.CUT_SHORT), MeterError(Fault.CUT_SHORT))

@@ -1,4 +1,13 @@
-"""SML's transport: finds frames in a stream. No I/O and no clock."""
+"""The SML transport layer: finds frames in a stream. No I/O and no clock.
+
+The parser is in one of two states:
+- Outside a frame: bytes are discarded until a start sequence arrives.
+- Inside a frame: the buffer begins with the start sequence, and has been searched for escape
+  sequences up to `_searched`. An end sequence completes the frame, and its CRC is checked.
+
+Bytes can get lost, so a start sequence inside a frame always begins a new frame. A truncated,
+corrupt or oversized frame is returned as an error, and parsing continues.
+"""
 
 from ..formats.crc import crc16_kermit, crc16_x25
 from ..model.errors import Fault, MeterError
@@ -7,12 +16,12 @@ _ESCAPE = b"\x1b\x1b\x1b\x1b"
 _VERSION = b"\x01\x01\x01\x01"
 SML_START = _ESCAPE + _VERSION
 END = _ESCAPE + b"\x1a"
-# The longest known has 684 bytes.
+# The longest known frame has 684 bytes.
 MAX_FRAME_BYTES = 16_384
 
 
 def is_checked(data: bytes, check: bytes) -> bool:
-    """Tell whether two bytes are the checksum of data, by the standard's rule or by Holley's."""
+    """Return whether `check` is the CRC of `data`, by the standard or by Holley's variant."""
     return check == checksum(data) or check == crc16_kermit(data).to_bytes(2)
 
 
@@ -31,11 +40,11 @@ def frame(messages: bytes) -> bytes:
 
 
 class FrameParser:
-    """Takes a stream from any byte. Bytes get lost, so every start begins anew."""
+    """Parses frames from any starting byte, and resynchronises at every start sequence."""
 
     def __init__(self) -> None:
         """Start empty."""
-        self.last_frame = b""  # The last good one, as it came.
+        self.last_frame = b""  # The last valid frame, as received.
         self._buffer = b""
         self._searched = len(SML_START)
 
@@ -45,9 +54,9 @@ class FrameParser:
         return self._buffer.startswith(SML_START)
 
     def feed(self, data: bytes) -> list[bytes | MeterError]:
-        """Take more bytes; return the frames' contents and the damage that they complete."""
+        """Add received bytes. Return the content or an error for each frame that they complete."""
         results: list[bytes | MeterError] = []
-        # In pieces, or a long capture would be copied once for each of its frames.
+        # Work in chunks, or a long capture would be copied once for each of its frames.
         for at in range(0, len(data), MAX_FRAME_BYTES):
             self._buffer += data[at : at + MAX_FRAME_BYTES]
             while self._find_start() and (result := self._next()) is not None:
@@ -88,6 +97,6 @@ class FrameParser:
             self.last_frame = raw
             self._drop(size)
             return raw[len(SML_START) : -8].replace(2 * _ESCAPE, _ESCAPE)
-        # A frame that was cut in its end has swallowed the start of the next one.
+        # A frame with a truncated end may contain the start of the next frame, so keep that.
         self._drop(raw.rfind(SML_START) or size - 3)
         return MeterError(Fault.BAD_CHECKSUM)

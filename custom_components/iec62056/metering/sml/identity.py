@@ -1,4 +1,4 @@
-"""Who an SML meter says that it is."""
+"""Extracts the serial number and the manufacturer from an SML server id."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ _NAMED_TYPE = 0x06
 
 
 class Identity(NamedTuple):
-    """The serial number as it is printed on the meter, and what it tells."""
+    """The serial number as printed on the meter, and the manufacturer and number within it."""
 
     serial: str
     maker: str | None = None
@@ -15,13 +15,13 @@ class Identity(NamedTuple):
 
 
 def as_text(raw: bytes) -> str | None:
-    """Return octets as text, if that is what they are."""
+    """Return the bytes as text if they are printable ASCII, otherwise None."""
     text = raw.rstrip(b"\0").decode("latin-1")
     return text.strip() if text.isascii() and text.isprintable() else None
 
 
 def identity_of(server_id: bytes) -> Identity:
-    """Read a server id."""
+    """Parse a server id."""
     if len(server_id) == 10 and server_id[0] in _NUMBERED_TYPES and server_id[2:5].isalpha():
         maker, number = server_id[2:5].decode().upper(), int.from_bytes(server_id[6:])
         return Identity(f"{server_id[1]:X}{maker}{server_id[5]:02X}{number:08}", maker, number)

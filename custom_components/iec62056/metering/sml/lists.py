@@ -1,4 +1,4 @@
-"""From the entries of a telegram to a `Reading`."""
+"""Converts the list entries of an SML telegram to a `Reading`."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -28,7 +28,7 @@ class _Name(NamedTuple):
     is_history: bool
 
 
-# Its name, status, time, unit, scaler and content.
+# A list entry: OBIS name, status, time, unit, scaler and content.
 _Entry: TypeAlias = list[Any]
 
 
@@ -84,7 +84,7 @@ def _name(raw: bytes) -> _Name:
     medium, channel, *groups, period = raw
     code = key = ".".join(map(str, groups))
     address = f"{medium}-{channel}:{code}*{period}"
-    # Group F also numbers versions and makers' texts.
+    # For versions and manufacturer texts, group F is an index and not a billing period.
     is_history = period != _PRESENT and 0 < groups[0] < 96
     if is_history:
         key = f"{code}*{period:02}"
@@ -94,7 +94,7 @@ def _name(raw: bytes) -> _Name:
 
 
 def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes) -> list[Value]:
-    """Return the values, and a power with the right sign wherever the meter lets us tell it."""
+    """Convert entries to values, and correct or derive the signed net power where possible."""
     special = quirks.quirks_of(identity.maker)
     status = next((e[1] for e in entries if type(e[1]) is int and e[0][3] == _TOTAL), None)
     values, absolute, has_net = [], None, False
@@ -133,7 +133,7 @@ def _text(raw_name: bytes, content: bytes) -> Value:
 def _meaning(
     raw_name: bytes, unit_code: int | None, scaler: int, net_power: str | None
 ) -> tuple[Value, int]:
-    """Return what a register is, and the power of ten of one count."""
+    """Return a template `Value` for a register, and its multiplier as a power of ten."""
     name, (unit, shift) = _name(raw_name), UNITS.get(unit_code, (None, 0))
     if 0x80 <= scaler <= 0xFF:  # Sent as unsigned.
         scaler -= 0x100
@@ -152,7 +152,7 @@ def _number(item: Item) -> int | None:
 
 
 def _is_locked(values: list[Value]) -> bool:
-    """Tell a meter that wants its PIN: it sends whole kWh, and no power."""
+    """Return whether the meter seems locked by its PIN: it sends whole kWh and no power."""
     if any(value.unit == "W" and value.value is not None for value in values):
         return False
     totals = [v.value for v in values if v.is_total and isinstance(v.value, Decimal)]
@@ -160,7 +160,7 @@ def _is_locked(values: list[Value]) -> bool:
 
 
 def _in_whole_kwh(value: Value) -> Value:
-    """Drop the zeros with which some locked meters claim their usual resolution."""
+    """Drop a total's decimal zeros, with which some locked meters overstate their resolution."""
     if value.is_total and isinstance(value.value, Decimal):
         return replace(value, value=Decimal(int(value.value)))
     return value

@@ -1,4 +1,4 @@
-"""SML's messages, as nested lists."""
+"""Parses and encodes SML messages, which are nested lists."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -6,7 +6,7 @@ from ..model.errors import Fault, MeterError
 from .frames import checksum, is_checked
 
 GET_LIST = 0x0701
-# The deepest known has 8 levels.
+# The deepest known message has 8 levels.
 MAX_DEPTH = 16
 _OCTETS, _BOOLEAN, _SIGNED, _UNSIGNED, _LIST = 0x00, 0x40, 0x50, 0x60, 0x70
 _MORE = 0x80
@@ -15,7 +15,7 @@ _MESSAGE, _ABSENT, _SIGNED_BYTE, _UNSIGNED_BYTE = _LIST | 6, _OCTETS | 1, _SIGNE
 
 
 class Signed(NamedTuple):
-    """A signed number keeps its size, for the meters that do not mean the sign."""
+    """A signed number and its size in bytes, which is needed to correct a false sign."""
 
     number: int
     size: int
@@ -26,14 +26,14 @@ _SIGNED_BYTES = [Signed(byte - 2 * (byte & 0x80), 1) for byte in range(256)]
 
 
 class Message(NamedTuple):
-    """What a message is, and what it holds."""
+    """An SML message: its type tag and its body."""
 
     tag: int
     body: Item
 
 
 def parse_messages(data: bytes) -> list[Message]:
-    """Parse the content of a frame, and check each message."""
+    """Parse the content of a frame, and verify each message's CRC."""
     messages, at = [], 0
     try:
         while at < len(data):
@@ -44,7 +44,7 @@ def parse_messages(data: bytes) -> list[Message]:
                 raise MeterError(Fault.UNREADABLE)
             (_, _, _, content), end = _items(data, at + 1, 4, 1)
             after = end + (data[end] & 0x0F)
-            # Iskra leaves a leading zero out.
+            # Iskra omits a leading zero byte of the CRC.
             if not is_checked(data[at:end], data[end + 1 : after].rjust(2, b"\0")[-2:]):
                 raise MeterError(Fault.BAD_CHECKSUM)
             match content:
@@ -57,14 +57,14 @@ def parse_messages(data: bytes) -> list[Message]:
 
 
 def _items(data: bytes, at: int, count: int, depth: int) -> tuple[list[Item], int]:
-    """Return so many items, and where they end. A false count runs off the end of the data."""
+    """Parse `count` items; return them and the end offset. Too high a count raises `IndexError`."""
     if depth > MAX_DEPTH:
         raise MeterError(Fault.UNREADABLE)
     items: list[Item] = []
     add = items.append
     for _ in range(count):
         head = data[at]
-        # Three of four items are one of the first three kinds.
+        # Fast paths: these three types make up three quarters of all items.
         if head == _ABSENT:
             add(None)
             at += 1
@@ -88,7 +88,7 @@ def _items(data: bytes, at: int, count: int, depth: int) -> tuple[list[Item], in
 
 
 def _long_size(data: bytes, at: int) -> tuple[int, int]:
-    """Return a length that takes several bytes, and where they end."""
+    """Parse a multi-byte length field. Return the length and the offset after the field."""
     size = 0
     for end in range(at, at + _LONGEST_HEAD):
         size = size << 4 | data[end] & 0x0F
@@ -123,7 +123,7 @@ def _encoded(item: Item) -> bytes:
         kind, raw = _UNSIGNED, item.to_bytes(max(1, (item.bit_length() + 7) // 8))
     else:
         kind, raw = _OCTETS, item or b""
-    # The length counts its own bytes.
+    # The length includes the length field itself.
     heads = ((n, _head(kind, len(raw) + n)) for n in range(1, _LONGEST_HEAD + 1))
     return next(head for n, head in heads if len(head) == n) + raw
 

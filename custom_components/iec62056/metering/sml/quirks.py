@@ -1,4 +1,4 @@
-"""Where makers depart from the standard, as data, and what the status word says."""
+"""Manufacturers' deviations from the SML standard, and the decoding of the status word."""
 
 from dataclasses import dataclass
 
@@ -16,11 +16,11 @@ _LONGEST_FALSE_SIGN = 3
 class Quirks:
     """What is special about one maker's meters."""
 
-    # Those with these numbers send a positive power as signed, with its highest bit set.
+    # Serial number ranges whose meters send a positive power as signed, with the top bit set.
     false_sign: tuple[range, ...] = ()
-    # Its net power may come without the sign, whatever its type.
+    # Whether the net power may lack its sign, even when it is sent as a signed type.
     drops_sign: bool = False
-    # Another code under which it sends the net power.
+    # A non-standard OBIS code under which the net power is sent.
     net_power: str | None = None
 
 
@@ -33,12 +33,12 @@ _BY_MAKER: dict[str | None, Quirks] = {
 
 
 def quirks_of(maker: str | None) -> Quirks:
-    """Look a maker up."""
+    """Return a manufacturer's quirks, or the defaults if it has none."""
     return _BY_MAKER.get(maker, _USUAL)
 
 
 def is_exporting(status: int | None) -> bool:
-    """Read the direction out of either generation of the status word."""
+    """Return whether the status word, in its old or new format, indicates export."""
     if status is None:
         return False
     return bool(status & (_NEW_EXPORT if status & 0xFF == _NEW_STATUS else _OLD_EXPORT))
@@ -47,7 +47,7 @@ def is_exporting(status: int | None) -> bool:
 def net_power_count(
     sent: Signed | int, status: int | None, quirks: Quirks, number: int | None
 ) -> int:
-    """Return the count that the meter means."""
+    """Return the raw net power with its sign corrected. `number` is the meter's serial number."""
     count = sent.number if isinstance(sent, Signed) else sent
     if is_exporting(status):
         return -abs(count) if quirks.drops_sign or isinstance(sent, int) else count

@@ -1,4 +1,4 @@
-"""Masks what identifies an SML meter, so that its telegram still decodes."""
+"""Redacts the identifiers in SML telegrams, in such a way that they still decode."""
 
 from contextlib import suppress
 
@@ -10,12 +10,12 @@ from .messages import GET_LIST, Item, Message, Signed, encode_message, parse_mes
 # Groups C and D of the entries that hold only the maker's name or a version.
 _PUBLIC_TEXTS = (bytes([96, 50, 1]), bytes([199, 130, 3]), bytes([0, 2, 0]))
 _IDENTIFIERS = (bytes([0, 0]), bytes([96, 1]))
-# The first two digits of a number tell which meters have a quirk.
+# Keep the first two digits of a serial number, because quirks depend on them.
 _MASKED_NUMBERS = 1_000_000
 
 
 def redact(data: bytes) -> bytes:
-    """Return the good telegrams, masked. Damaged ones cannot be cleaned, and are left out."""
+    """Return the valid telegrams, redacted. Corrupt ones cannot be redacted and are omitted."""
     frames = []
     for content in FrameParser().feed(data):
         with suppress(MeterError):
