@@ -1,1 +1,1 @@
-"""Judges readings and failures. Pure: they and their times go in."""
+"""Checks on readings and failures. No I/O and no clock: callers pass in the data and the times."""

@@ -1,4 +1,4 @@
-"""Gives raw registers the meaning that the user has taught, and holds all meanings to physics."""
+"""Applies the user's mappings ("meanings") to raw registers, and rejects implausible values."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -30,14 +30,14 @@ _NO_MEASUREMENT = re.compile(r"(?:\d+-\d+:)?(?:0\.[029]\.|42\.0\.|96\.1\.|25\.9\
 
 
 class Taught(NamedTuple):
-    """What a raw register is, and how much of that one count is."""
+    """A user's mapping of a raw register: its OBIS code and its multiplier."""
 
     code: str
     factor: Decimal
 
     @classmethod
     def parse(cls, text: str) -> "Taught":
-        """Read the form `1.8.0:0.001`."""
+        """Parse `code:multiplier`, such as `1.8.0:0.001`. Raise `MeterError` if it is invalid."""
         match = _MEANING.fullmatch(text)
         if (
             not match
@@ -53,24 +53,24 @@ class Taught(NamedTuple):
 
     @property
     def unit(self) -> str:
-        """The unit that the factor gives."""
+        """The unit of the value after it is multiplied by `factor`."""
         return DIMENSIONS[obis.meaning(self.code).quantity].base_unit
 
 
 def taught_codes(texts: Iterable[str]) -> set[str]:
-    """Return the OBIS codes that these meanings give."""
+    """Return the OBIS codes that these mappings assign."""
     return {Taught.parse(text).code for text in texts}
 
 
 def count_of(value: Value) -> Decimal | None:
-    """Return a raw register's number. A text meter sends one without a unit as text."""
+    """Return a raw register's number, parsing it if the meter sent it as text without a unit."""
     if isinstance(value.value, str) and _NUMBER.fullmatch(value.value):
         return Decimal(value.value.strip().replace(",", "."))
     return value.value if isinstance(value.value, Decimal) else None
 
 
 def raw_counts(reading: Reading) -> dict[str, Decimal]:
-    """Return the registers that could be taught, with their numbers."""
+    """Return the raw registers that the user could map, as key -> number."""
     return {
         value.key: count
         for value in reading.values
@@ -82,7 +82,7 @@ def raw_counts(reading: Reading) -> dict[str, Decimal]:
 
 
 def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading:
-    """Return a reading as it may be shown. A value that physics rules out is a raw register."""
+    """Apply the user's mappings to a reading, and turn implausible values into raw registers."""
     reading = physics.without(reading, physics.out_of_range(reading.values))
     if not meanings:
         return reading
@@ -91,13 +91,13 @@ def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading
     for value in reading.values:
         if value.quantity is Quantity.REGISTER and value.key in meanings:
             lesson = Taught.parse(meanings[value.key])
-            if lesson.code not in named:  # What the meter says itself stands.
+            if lesson.code not in named:  # A code that the meter itself provides takes precedence.
                 taught.setdefault(lesson.code, _applied(lesson, value))
     misfits = physics.out_of_range(tuple(taught.values()))
     if not physics.fits_currents(physics.figures([*reading.values, *taught.values()])):
         misfits |= set(filter(_CURRENTS_AND_POWERS.fullmatch, taught))
     good = [value for code, value in taught.items() if code not in misfits]
-    # A register that is taught its own code gives way to its meaning.
+    # A raw register that is mapped to its own code is replaced by the mapped value.
     replaced = {
         value.key for value in good if meanings.get(value.key, "").startswith(f"{value.key}:")
     }
@@ -116,7 +116,7 @@ def _applied(lesson: Taught, raw: Value) -> Value:
 
 
 def failed_lessons(reading: Reading, meanings: Mapping[str, str]) -> list[str]:
-    """Return the keys that are in an interpreted reading, but have not got their meaning."""
+    """Return the keys in a result of `interpreted` whose mapping could not be applied."""
     by_key = {value.key: value for value in reading.values}
 
     def has_failed(key: str, text: str) -> bool:

@@ -1,4 +1,4 @@
-"""Finds the values that cannot be what they are said to be."""
+"""Plausibility checks: value ranges, power against currents, and tariffs against totals."""
 
 import re
 from collections.abc import Iterable
@@ -10,14 +10,14 @@ from ..model.reading import Reading, Role, Value
 
 _ANY = float("inf")
 _DIRECTED_POWERS = (Quantity.POWER_IMPORT, Quantity.POWER_EXPORT)
-# What any meter can state, in the first unit of each dimension.
+# The limits for any meter, in each dimension's base unit.
 _POSSIBLE = {
     Quantity.VOLTAGE: (0, 1e6),
     Quantity.FREQUENCY: (0, 500),
     Quantity.POWER_FACTOR: (-100, 100),
     Quantity.POWER_IMPORT: (0, _ANY),
 }
-# What is believed of a meter whose meaning or scale we have assumed: one on the low-voltage grid.
+# Tighter limits for values whose meaning or scale is assumed: those of the low-voltage grid.
 _BELIEVABLE = {
     Quantity.VOLTAGE: (0, 500),
     Quantity.CURRENT: (-10_000, 10_000),
@@ -44,7 +44,7 @@ _TARIFF = re.compile(r"([12])\.8\.[1-9]")
 
 
 def figures(values: Iterable[Value]) -> dict[str, float]:
-    """Return the measurements by key, each in the first unit of its dimension."""
+    """Return the measurements by key, converted to base units."""
     return {
         value.key: float(value.value * UNIT_SIZE.get(value.unit or "", 1))
         for value in values
@@ -53,7 +53,7 @@ def figures(values: Iterable[Value]) -> dict[str, float]:
 
 
 def out_of_range(values: tuple[Value, ...]) -> set[str]:
-    """Return the keys of the values that are impossible, or unbelievable where they are assumed."""
+    """Return the keys of the values that are out of range. Assumed values have tighter limits."""
     keys, volts = set(), {}
     for value in values:
         limits = (_BELIEVABLE if value.is_assumed else _POSSIBLE).get(value.quantity)
@@ -63,7 +63,7 @@ def out_of_range(values: tuple[Value, ...]) -> set[str]:
                 keys.add(value.key)
             elif value.is_assumed and value.quantity is Quantity.VOLTAGE:
                 volts[value.key] = figure
-    # A dead phase floats anywhere, but the meter lives on one.
+    # A dead phase can show any voltage, but at least one phase must be powering the meter.
     return keys | volts.keys() if 0 < max(volts.values(), default=0) < _LEAST_MAINS_VOLTS else keys
 
 
@@ -75,7 +75,7 @@ def power_and_volt_amperes(known: dict[str, float]) -> tuple[float, float] | Non
 
 
 def fits_currents(known: dict[str, float]) -> bool:
-    """Tell whether the power can be that of the currents, as far as all of them are there."""
+    """Return whether the power is consistent with the currents; True if either is missing."""
     if (both := power_and_volt_amperes(known)) is None:
         return True
     power, volt_amperes = both
@@ -83,7 +83,7 @@ def fits_currents(known: dict[str, float]) -> bool:
     has_all = all(i in known for i in live)
     if has_all and power > _MOST_POWER_PER_VA * volt_amperes + _SLACK_WATTS:
         return False
-    # One phase may export what another imports, and only their own powers show that.
+    # One phase may export what another imports, which only per-phase powers would show.
     by_phase = [abs(known[key]) for _, _, *keys in _PHASES for key in keys if key in known]
     currents = sorted(
         abs(known[i]) * known.get(u, _NOMINAL_VOLTS) for u, i, *_ in _PHASES if i in known
@@ -94,7 +94,7 @@ def fits_currents(known: dict[str, float]) -> bool:
 
 
 def fits_tariffs(known: dict[str, float]) -> bool:
-    """Tell whether the tariffs are no more than their total."""
+    """Return whether the sum of the tariffs does not exceed their total."""
     sums = {"1": 0.0, "2": 0.0}
     for key, figure in known.items():
         if tariff := _TARIFF.fullmatch(key):
@@ -103,14 +103,18 @@ def fits_tariffs(known: dict[str, float]) -> bool:
 
 
 def without(reading: Reading, keys: set[str]) -> Reading:
-    """Take the meaning from some values. Their numbers stay, as raw registers."""
+    """Return the reading with the values of `keys` turned into raw registers.
+
+    The exception is an import power that the meter itself labels, in a reading without an export
+    power: it becomes the net power.
+    """
     if not keys:
         return reading
     has_export = any(value.quantity is Quantity.POWER_EXPORT for value in reading.values)
 
     def raw(value: Value) -> Value:
         if value.quantity is Quantity.POWER_IMPORT and not (has_export or value.is_assumed):
-            return replace(value, quantity=Quantity.POWER)  # It is signed, and so is net power.
+            return replace(value, quantity=Quantity.POWER)  # Negative, so it is net power.
         return Value(value.key, value.address, value.value, value.unit)
 
     return replace(reading, values=tuple(raw(v) if v.key in keys else v for v in reading.values))

@@ -1,4 +1,4 @@
-"""What physics suggests that raw registers are. Only a person may confirm it."""
+"""Guesses the meanings of raw registers from their values. The user must confirm each guess."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -13,12 +13,12 @@ _MAINS_VOLTS = (207, 253)
 _POWER_FACTORS = (0.85, 1.02)
 _TELLING_WATTS = 100
 _MOST_COUNTS = 60
-# A display shows fewer digits, and a moment later.
+# The display shows fewer digits, and is read a moment later.
 _DISPLAY_TOLERANCE = Decimal("0.25")
 
 
 def factor_from_display(count: Decimal, shown: Decimal) -> Decimal | None:
-    """Return the power of ten that makes a count the figure on the display, if one does."""
+    """Return the power of ten that scales `count` to the displayed value `shown`, or None."""
     if not count or not shown or (ratio := shown / count) < 0:
         return None
     factor = Decimal(1).scaleb(round(ratio.log10()))
@@ -26,7 +26,7 @@ def factor_from_display(count: Decimal, shown: Decimal) -> Decimal | None:
 
 
 def suggestions(reading: Reading) -> dict[str, Taught]:
-    """Return meanings by key: mains voltages, then currents and the power that they make."""
+    """Suggest mappings by key: mains voltages first, then currents and a matching power."""
     counts, known = (
         dict(list(raw_counts(reading).items())[:_MOST_COUNTS]),
         physics.figures(reading.values),
@@ -39,13 +39,13 @@ def suggestions(reading: Reading) -> dict[str, Taught]:
     if volts and known.keys().isdisjoint((*_CURRENTS, "1.7.0", "16.7.0")):
         rest = {key: count for key, count in counts.items() if key not in found}
         fitting = list(_currents_and_power(rest, volts))
-        # Of two explanations, one is wrong.
+        # Suggest nothing if more than one combination fits.
         found |= fitting[0] if len(fitting) == 1 else {}
     return found
 
 
 def _voltages(counts: dict[str, Decimal]) -> dict[str, Taught]:
-    """Find three neighbours at mains voltage, or else a single one."""
+    """Find three adjacent registers in the mains voltage range, or else a single one."""
     for size in (3, 1):
         runs = [
             {key: Taught(code, factor) for key, code in zip(keys, _VOLTAGES, strict=False)}

@@ -1,1 +1,1 @@
-"""Finds the meters on a port, and the settings that reach them."""
+"""Detects the meters on a port and their connection settings."""

@@ -1,4 +1,9 @@
-"""Listens at one setting, with the decoders of several protocols, for as long as that can tell."""
+"""One attempt of the push search: listen at one baud rate and framing with several decoders.
+
+An attempt advances through up to three stages: bytes received, frame recognised, and list decoded.
+Reaching a stage restarts the deadline, once for each stage. The attempt ends at a full reading, at
+the deadline, or as soon as the input shows that waiting longer will not help.
+"""
 
 import asyncio
 from dataclasses import dataclass
@@ -16,7 +21,7 @@ from ..model.reading import Reading
 from ..protocols import PUSHED
 from .bursts import Bursts
 
-# The data has arrived as it was sent, so other settings are of no use.
+# These faults mean that the data arrived intact, so other line settings will not help.
 INTACT_FAULTS = KEY_FAULTS | {Fault.UNREADABLE}
 
 _ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
@@ -27,29 +32,29 @@ _LEAST_TEXT_BYTES, _TEXTS = 40, 3
 
 @dataclass
 class Heard:
-    """What came at one setting."""
+    """The result of listening at one baud rate and framing."""
 
     found: Found | None = None
-    fault: Fault | None = None  # Frames were recognised, but none was good.
-    connection: Connection | None = None  # Of the decoder that had that fault.
-    size: int = 0  # Of the longest burst that was more than a glitch.
+    fault: Fault | None = None  # Frames were recognised, but none was valid.
+    connection: Connection | None = None  # The settings of the decoder that reported `fault`.
+    size: int = 0  # Bytes in the longest burst, ignoring glitches.
     has_bytes: bool = False
     likely_rate: int | None = None
     ends_like_frame: bool = False
 
     @property
     def is_silent(self) -> bool:
-        """Whether nothing came that could be a meter's."""
+        """Whether nothing was received that could have come from a meter."""
         return not (self.found or self.fault or self.size)
 
 
 class ListenAttempt:
-    """One try."""
+    """Listens once, at the line's current settings."""
 
     def __init__(
         self, line: Line, connection: Connection, rows: list[PushedRow], progress: Progress
     ) -> None:
-        """Listen on a line that has the connection's settings."""
+        """Prepare decoders for the protocols in `rows`. The line must already be configured."""
         self._line = line
         self._progress = progress
         self._decoders = [decoder_for(connection, row.protocol) for row in rows]
@@ -63,11 +68,16 @@ class ListenAttempt:
     async def run(
         self, seconds: float, least_bytes: int, *, may_leave: bool, is_first: bool
     ) -> Heard:
-        """Listen until a meter is found, a burst has made no sense, or nothing has come in time."""
+        """Listen until a meter is found, a burst cannot be decoded, or `seconds` pass in silence.
+
+        Bursts shorter than `least_bytes` are ignored as glitches. `may_leave` means that other baud
+        rates can be tried, so the attempt may end early. `is_first` means that this rate is only
+        the initial guess.
+        """
         heard, bursts, line = self._heard, self._bursts, self._line
         deadline, period = self._now() + seconds, max(seconds, PERIOD_SECONDS)
         has_waited_for = set[str]()
-        # What has only just begun at the deadline may still turn out to be a message.
+        # A burst that has just started at the deadline may still be a message, so let it finish.
         while (now := self._now()) < (deadline if heard.size else max(deadline, bursts.ends_at)):
             is_in_burst = now < bursts.ends_at
             if data := await line.read((bursts.ends_at if is_in_burst else deadline) - now):
@@ -76,7 +86,7 @@ class ListenAttempt:
                     break
                 heard.size = max(heard.size, bursts.size if bursts.size >= least_bytes else 0)
             is_over = is_in_burst and not data
-            # Each step towards a reading earns one more period.
+            # Each new stage restarts the deadline, to allow for one more push.
             for step, is_so in (
                 ("bytes", heard.size),
                 ("frame", self._has_frame),
@@ -108,16 +118,17 @@ class ListenAttempt:
         if may_leave and bursts.likely_rate and (is_over or bursts.seconds > _SECONDS_TO_MEASURE):
             return True
         if self._is_text and bursts.size >= _LEAST_TEXT_BYTES:
-            return is_over and bursts.count >= _TEXTS  # The rate is right; a start may yet come.
+            # The baud rate is right, so wait a few bursts for the start of a telegram.
+            return is_over and bursts.count >= _TEXTS
         if is_over:
-            # A burst that was joined late proves nothing, but the first rate is only a guess.
+            # A burst whose start was missed proves nothing, but the first rate is only a guess.
             return not bursts.joined_late or (may_leave and is_first)
         return (
             may_leave and is_first and bursts.seconds > _SECONDS_TO_RECOGNISE and not self._is_text
         )
 
     def _take(self, data: bytes) -> bool:
-        """Feed the decoders. Return True once there is nothing better to wait for."""
+        """Feed the decoders. Return True if a meter is found and no fuller reading is expected."""
         if self._line.last_received > self._bursts.ends_at + PAUSE_SECONDS * PAUSES_TO_DROP_MESSAGE:
             self._drop_unfinished()
         self._bursts.add(data)
@@ -131,7 +142,7 @@ class ListenAttempt:
             is_read = any(isinstance(each, Reading) for each in other.feed(data))
             if is_read and not self._has_frame:
                 raise MeterError(Fault.OTHER_PROTOCOL)
-        # Where two decoders read a message, it is for the one whose content it has.
+        # If two decoders accept a message, prefer the one whose protocol matches the content.
         read.sort(key=lambda each: each[0].connection.protocol is not each[1].protocol)
         return any(self._keep(*each) for each in read)
 
@@ -145,7 +156,8 @@ class ListenAttempt:
         return [(decoder, each) for each in results if isinstance(each, Reading)]
 
     def _keep(self, decoder: Decoder, reading: Reading) -> bool:
-        # A list of power alone does not say which meter this is, and an unknown one may be rare.
+        # Keep waiting after a power-only list, which does not identify the meter, or after an
+        # unknown list, which may not be the usual one.
         is_full = reading.is_understood and (len(reading.values) > 1 or not reading.partial)
         before, keys = self._heard.found, [value.key for value in reading.values]
         if is_full or before is None or reading.is_understood > before.reading.is_understood:

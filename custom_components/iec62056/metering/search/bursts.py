@@ -1,4 +1,4 @@
-"""Measures what arrives on a line, whether or not it makes sense."""
+"""Measures the size and timing of received bursts of bytes, without decoding them."""
 
 from ..links.line import Line
 
@@ -10,14 +10,14 @@ _SHORTEST_MEASURABLE_SECONDS = 0.015
 
 
 class Bursts:
-    """Follows the burst that is arriving, or came last."""
+    """Tracks the current or most recent burst: a run of bytes without a long gap."""
 
     def __init__(self, line: Line, now: float) -> None:
-        """Begin to listen."""
+        """Start measuring at the time `now`."""
         self.count = 0
         self.size = 0
         self.tail = b""
-        self.joined_late = False  # The first was under way when we began.
+        self.joined_late = False  # The first burst may have started before listening did.
         self._line = line
         self._listening_since = now
         self._began = self._last = float("-inf")
@@ -25,20 +25,21 @@ class Bursts:
 
     @property
     def seconds(self) -> float:
-        """How long it has lasted."""
+        """The duration of the burst so far."""
         return self._last - self._began if self.count else 0
 
     @property
     def ends_at(self) -> float:
-        """The moment at which it is over, unless more comes."""
+        """The time at which the burst counts as finished, unless more bytes arrive."""
         return self._last + _GAP_SECONDS + self._line.delay(self._last_piece)
 
     @property
     def likely_rate(self) -> int | None:
-        """The sender's rate, where the pace of the bytes shows that it is not ours.
+        """The sender's estimated baud rate, if the byte rate shows that it differs from the port's.
 
-        A slower sender gives us one to four bytes for each of its own. A faster one keeps a real
-        port as busy as one at the right rate does, and shows only on a virtual one.
+        Each byte of a slower sender is received as one to four bytes. A faster sender gives the
+        same byte rate on a real port as a matching one does, so it is only detected on a virtual
+        port.
         """
         if self.seconds < _SHORTEST_MEASURABLE_SECONDS or self.size <= self._first_piece:
             return None
@@ -49,7 +50,7 @@ class Bursts:
         return rate if rate != self._line.baud_rate else None
 
     def add(self, data: bytes) -> None:
-        """Take what has just arrived."""
+        """Record a chunk that has just been received."""
         now = self._line.last_received
         if now - self._line.seconds(len(data)) > self.ends_at:
             self.joined_late = not self.count and now - self._listening_since < _GAP_SECONDS

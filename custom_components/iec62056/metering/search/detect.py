@@ -1,4 +1,8 @@
-"""Find the meters on a port: listen first, then ask, likely cases first."""
+"""Finds the meters on a port: listen for a push first, then poll with the likeliest settings.
+
+Throughout this package, `wish` is the settings that the user gave. They are always kept, and only
+the remaining settings are searched.
+"""
 
 from dataclasses import replace
 
@@ -13,16 +17,16 @@ from ..model.errors import Fault, IdentifiedError, MeterError
 from ..protocols import ASKED, USUAL, pushes
 from .listening import PushSearch
 
-# Long enough for the meters that push every few seconds, and short enough to keep an ordinary
-# optical meter's set-up quick. Slower ones are heard during the first request or after it.
+# Long enough for meters that push every few seconds, and short enough to keep the set-up of an
+# ordinary optical meter quick. Slower push meters are detected during or after the first request.
 _FIRST_LISTEN_SECONDS = 3.0
-# So many tries of each protocol come before the unlikely ones of any.
+# Each protocol's first candidates, up to this many, are tried before any of the remaining ones.
 _LIKELY_TRIES = 2
 _UNANSWERED = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.GARBLED, Fault.LINE_FAULT)
 
 
 async def detect(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
-    """Return what answers: one meter, or all those of an M-Bus. What `wish` sets is kept."""
+    """Return the meter on a port, or all meters of an M-Bus. `wish` is the user's settings."""
     if link_of(port.device).relays:
         from .relayed import find_relayed  # noqa: PLC0415 (aiohttp is slow to import)
 
@@ -34,7 +38,7 @@ async def detect(port: Port, wish: Connection, progress: Progress = no_progress)
 
 
 async def listen(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
-    """Return the meter that pushes, also if it does so only once a minute. Nothing is asked."""
+    """Find a push meter without polling, waiting long enough for one that sends once a minute."""
     await _open(port, wish)
     progress("Listening", 0)
     if found := await PushSearch(port, wish, progress).listen(LONGEST_PERIOD_SECONDS):
@@ -43,7 +47,7 @@ async def listen(port: Port, wish: Connection, progress: Progress = no_progress)
 
 
 async def _open(port: Port, wish: Connection) -> None:
-    """Report a port that does not open before any progress is."""
+    """Open the port, so that a port error is raised before any progress is reported."""
     async with port.turn(*USUAL.line_settings(wish)):
         pass
 
@@ -60,7 +64,7 @@ async def _search(port: Port, wish: Connection, progress: Progress) -> list[Foun
 
     # A meter that pushes has no address, and none pushes on a line that is being polled.
     may_push = wish.protocol is None and wish.address is None and not port.is_shared
-    # Through a bridge a push is readable at any rate, and would pass for the answer to a request.
+    # Through a raw TCP bridge any push is readable, and could be mistaken for a poll's response.
     is_fixed = link_of(port.device).is_fixed
     if may_push:
         progress("Listening", 0)

@@ -1,4 +1,15 @@
-"""Find out whether a meter pushes, and with which settings. Only acknowledgements are sent."""
+"""Detects whether a meter pushes, and with which settings. Only acknowledgements are sent.
+
+The search has two phases:
+- Wait: listen at the usual baud rate. If the line stays silent, there is no push meter and no other
+  settings are tried, except that a long wait moves to the rate of once-a-minute meters.
+- Follow: data arrived but did not decode. Try other settings, chosen from the measured byte rate
+  and any recognised frames. Each attempt has to wait for another push.
+
+Following ends at a reading, at data that is intact but unusable (such as with a wrong key), at
+silence, or after `_MOST_TRIES` attempts. No setting is tried more than twice in this phase, and the
+user's baud rate and framing are never overridden.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -16,16 +27,16 @@ from .bursts import RATES
 
 _Settings = tuple[int, Framing]
 
-# The rate of all known meters that are heard only once a minute.
+# The baud rate of all known meters that push only once a minute.
 _RARE_PUSHERS_RATE = 9600
-# From the highest rate, the pace of any slower sender can be measured.
+# Highest baud rate first, because from there any slower sender's rate can be measured.
 _ORDER = [
     *((rate, Framing.EIGHT_NONE) for rate in RATES),
     (2400, Framing.EIGHT_EVEN),
     (9600, Framing.EIGHT_EVEN),
 ]
 _MOST_TRIES = 7
-# Fewer bytes than this are a glitch, as when a head is put on.
+# Fewer bytes than this are a glitch, such as from attaching an optical head.
 _LEAST_BYTES = 6
 _LOUD_BYTES = 20
 
@@ -34,16 +45,16 @@ class KeyNeededError(MeterError):
     """The meter was found, but its data does not decrypt."""
 
     def __init__(self, fault: Fault, connection: Connection) -> None:
-        """Keep the settings, so that the next try needs no search."""
+        """Keep the detected settings, so that a retry with a key needs no search."""
         super().__init__(fault)
         self.connection = connection
 
 
 class PushSearch:
-    """Listens at one setting, and tries the others only if something talks: one a push."""
+    """Searches for a push meter, trying other settings only once data has been received."""
 
     def __init__(self, port: Port, wish: Connection, progress: Progress) -> None:
-        """Search on this port, keeping to what is set by hand."""
+        """Prepare a search on this port. `wish` is the settings that the user gave."""
         self._port = port
         self._wish = wish
         self._progress = progress
@@ -54,9 +65,12 @@ class PushSearch:
         self._has_choice = len({self._allowed(*each)[0] for each in _ORDER}) > 1
 
     async def listen(self, seconds: float) -> Found | None:
-        """Return the meter, or None if nothing talks. Raise if something does in vain."""
-        # A wrong rate may leave one byte of a short message. But a glitch must not hold up the
-        # request that finds most meters.
+        """Return the push meter, or None if the line is silent or has only passing noise.
+
+        Raise `MeterError` if data keeps arriving but cannot be decoded with any settings.
+        """
+        # At a wrong baud rate, a short message may arrive as a single byte. The first short listen
+        # still ignores that, so that a glitch does not delay the poll that finds most meters.
         least, first = (
             _LEAST_BYTES if self._is_first and seconds <= PERIOD_SECONDS else 1,
             self._usual,
@@ -73,7 +87,7 @@ class PushSearch:
         return await self._follow(first, heard, max(seconds, PERIOD_SECONDS), least)
 
     async def follow_noise(self) -> Found | None:
-        """Go on from a burst that has spoilt a request. That saves a period."""
+        """Continue the search after noise has garbled a poll, without waiting for another push."""
         return await self._follow(self._usual, Heard(size=_LOUD_BYTES), PERIOD_SECONDS, 1)
 
     async def _follow(
@@ -97,12 +111,12 @@ class PushSearch:
                 settings = self._next(settings, heard, tried)
             elif was_loud and settings != first and tried[first] < 2:
                 settings = (
-                    first  # Some adapters give nothing at all at a rate that is far too high.
+                    first  # Some adapters receive nothing at a baud rate that is far too high.
                 )
             elif fault or pushes(self._wish):
                 break
             else:
-                return None  # Noise that does not come again was no meter.
+                return None  # Noise that does not repeat was not a meter.
             if tried[settings] >= 2:
                 break
             self._progress(f"Listening at {settings[0]} Bd", attempt / _MOST_TRIES)

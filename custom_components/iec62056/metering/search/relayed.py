@@ -14,7 +14,7 @@ _PATIENCE_SECONDS = 20
 
 
 async def find_relayed(port: Port, wish: Connection, progress: Progress) -> list[Found]:
-    """Return the meter of each node that has one. A node's number is its meter's address."""
+    """Return the meter of each node that has one. The node number becomes the meter's address."""
     if wish.address is not None and not wish.address.isdecimal():
         raise MeterError(Fault.INVALID_ADDRESS)
     async with Bridge(port.device, wish.password, port.connector) as bridge:
