@@ -1,4 +1,4 @@
-"""Reads what a meter remembers, a day at a time and from the newest day back."""
+"""Reads a meter's load profile one day at a time, newest first, and its billing history."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
@@ -11,39 +11,39 @@ from .model.history import DAY, Closing, Period, hour_of
 from .model.reading import Reading
 from .protocols import TABLE
 
-# More than any known meter keeps of quarter-hours.
+# Longer than the 15-minute profile of any known meter.
 LONGEST_PROFILE_SECONDS = 400 * DAY
 _LONGEST_BILLING_SECONDS = 5 * 366 * DAY
-# A meter that was without power for longer is taken to remember nothing from before.
+# After this many empty days in a row, assume that the meter has no older data.
 _EMPTY_DAYS = 14
 
 
 @dataclass
 class ProfileCursor:
-    """How far the reading of a profile has come. It can be stored, and taken up again."""
+    """The progress of a load profile download. It can be stored and resumed."""
 
     since: int
-    until: int  # What is later has been read.
+    until: int  # Everything after this time has been read.
     empty_days: int = 0
     days: list[list[Period]] = field(default_factory=list)
 
     @property
     def is_done(self) -> bool:
-        """Whether it has reached its first day, or the end of the meter's memory."""
+        """Whether the download has reached `since`, or the end of the meter's stored data."""
         return self.until <= self.since or self.empty_days >= _EMPTY_DAYS
 
     @property
     def periods(self) -> list[Period]:
-        """All that has been read, the oldest first."""
+        """All periods read so far, oldest first."""
         return [period for day in reversed(self.days) for period in day]
 
     async def step(self, reader: Reader, zone: tzinfo, *, stays: bool = False) -> None:
-        """Read one more day."""
+        """Read the next older day. With `stays`, the session stays open for the next request."""
         if reader.counts_from_now and not (self.days or self.empty_days):
             self.until = int(datetime.now(UTC).timestamp())
         start = max(hour_of(self.until) - DAY, self.since)
         periods = await reader.read_profile(start, self.until, zone, stays=stays)
-        # Answers overlap, and some meters give the same whatever is asked.
+        # Responses overlap, and some meters return the same rows for any requested range.
         known = self.days[-1] if self.days else []
         same = (n for n, each in enumerate(periods, 1) if known and each.repeats(known[0]))
         new = periods[: next(same, None)]
@@ -55,7 +55,7 @@ class ProfileCursor:
         self.until = start
 
     def as_dict(self) -> dict[str, Any]:
-        """Return it in a form that can be stored."""
+        """Return the cursor as JSON-serialisable data."""
         days = [
             [[p.end, p.seconds, _texts(p.energies), _texts(p.registers), *p[4:]] for p in day]
             for day in self.days
@@ -64,7 +64,7 @@ class ProfileCursor:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "ProfileCursor":
-        """Go on from `as_dict`."""
+        """Restore a cursor from the output of `as_dict`."""
         days = [
             [Period(p[0], p[1], _numbers(p[2]), _numbers(p[3]), *p[4:]) for p in day]
             for day in data["days"]
@@ -73,7 +73,10 @@ class ProfileCursor:
 
 
 def closings_of(reading: Reading, zone: tzinfo) -> dict[str, list[Closing]]:
-    """Return the dated past values of each total. A date that cannot be is an empty slot's."""
+    """Return the billing history of each total, oldest first.
+
+    Entries dated in the future, or over five years before the newest, are dropped as empty slots.
+    """
     find, now = TABLE[reading.protocol].closings, datetime.now(UTC).timestamp()
     found = {
         key: sorted(each for each in closings if each.time <= now + DAY)

@@ -1,4 +1,4 @@
-"""Listening to a meter that talks by itself. Nothing but an acknowledgement is sent."""
+"""Receives the readings of a push meter. Only acknowledgements are ever sent to the meter."""
 
 import asyncio
 from collections import deque
@@ -24,13 +24,13 @@ LONGEST_PERIOD_SECONDS = 62.0
 PAUSE_SECONDS = 1.6
 _MISSED_PUSHES = 3
 _LEAST_PATIENCE_SECONDS = 10
-# Lists that follow each other sooner than this are one push.
+# Messages that arrive closer together than this count as one push.
 _SAME_PUSH_SECONDS = 0.7
 _GAPS_KEPT, _GAPS_NEEDED = 30, 2
 
 
 def decoder_for(connection: Connection, protocol: Protocol | None = None) -> Decoder:
-    """Return a decoder for a protocol, which is the connection's unless given."""
+    """Return a decoder for `protocol`, which defaults to the connection's protocol."""
     row = _pushed_row(protocol or connection.protocol)
     return row.decoder(replace(connection, protocol=row.protocol))
 
@@ -43,7 +43,10 @@ def _pushed_row(protocol: Protocol | None) -> PushedRow:
 
 
 async def stream(line: Line, seconds: float) -> AsyncGenerator[bytes]:
-    """Yield what arrives for a while, and nothing at each pause. Finish what has begun."""
+    """Yield received chunks for `seconds`, and empty bytes for each pause.
+
+    A message that is in progress at the deadline gets up to `PERIOD_SECONDS` more to finish.
+    """
     loop = asyncio.get_running_loop()
     deadline, pauses_due = loop.time() + seconds, 0
     pause = PAUSE_SECONDS + line.delay(line.link.batch_bytes)
@@ -65,16 +68,16 @@ class Listener(Reader):
 
     @property
     def exchange(self) -> Exchange:
-        """The last message that said much, or what came in its place."""
+        """The last message with several values, or the raw bytes received before a failure."""
         return self._exchange
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
-        """Wait for the next push. Those that came while nobody read are old."""
+        """Wait for the next push, discarding any stale data in the buffer."""
         async with aclosing(self._readings(skips_backlog=True)) as readings:
             return await anext(readings)
 
     def readings(self) -> AsyncGenerator[Reading]:
-        """Yield every reading. Raise after a few missed pushes; then it can be called again."""
+        """Yield every reading. Raise after a few missed pushes; call again to resume."""
         return self._readings(skips_backlog=False)
 
     async def _readings(self, *, skips_backlog: bool) -> AsyncGenerator[Reading]:
@@ -109,12 +112,12 @@ class Listener(Reader):
                 faults = [each.fault for each in results if isinstance(each, MeterError)]
                 if faults or (data and fault is Fault.NO_PUSH):
                     fault = faults[-1] if faults else Fault.GARBLED
-                # One message that does not decrypt can be damage; several are the key.
+                # One decryption failure can be corruption; several mean that the key is wrong.
                 refusals += sum(each in KEY_FAULTS for each in faults)
                 if refusals >= _MISSED_PUSHES and fault in KEY_FAULTS:
                     break
         self._exchange = line.exchange
-        self._gaps.clear()  # It may come back at another pace, or have to call us first.
+        self._gaps.clear()  # The meter may resume at another interval, or need a handshake first.
         raise MeterError(fault)
 
     def _patience(self) -> float:
@@ -124,7 +127,7 @@ class Listener(Reader):
 
     def _record(self, line: Line, reading: Reading) -> None:
         self.connection = self._decoder.connection
-        # A list of power alone would tell nobody anything.
+        # A message with only the power is of no use in diagnostics.
         if len(reading.values) > 1 or not self.exchange.transfers:
             self._exchange = message_exchange(line, self._decoder)
 

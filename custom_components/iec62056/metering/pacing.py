@@ -1,4 +1,4 @@
-"""How often a meter is read. Many ration their battery."""
+"""Poll intervals and retry delays. Many meters limit reads to save their battery."""
 
 from . import moved
 from .base.found import Found
@@ -11,17 +11,17 @@ _EARLY_RETRIES = 2
 
 
 def default_interval(found: Found) -> int:
-    """Return the seconds between polls, or for a pushing meter between publications."""
+    """Return the default poll interval in seconds, or 0 (publish every push) for a push meter."""
     row = row_of(found.connection)
     return row.interval(found) if isinstance(row, AskedRow) and not pushes(found.connection) else 0
 
 
 def retry_seconds(interval: float, fault: Fault, failures: int) -> float:
-    """Return the time to the next poll after a number of failures in a row."""
+    """Return the delay before the next poll, after `failures` consecutive failures."""
     if fault is Fault.METER_BUSY:
         return max(2 * interval, 10 * _MINUTE)
     if fault in PORT_FAULTS and fault is not Fault.PORT_LOST:
-        return min(interval, _MINUTE)  # The meter has not noticed.
+        return min(interval, _MINUTE)  # No request reached the meter, so a retry is free.
     return min(interval, _HOUR) if failures <= _EARLY_RETRIES else interval
 
 

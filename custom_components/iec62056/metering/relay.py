@@ -1,4 +1,4 @@
-"""Reading a meter whose whole telegrams a link hands over, as a Tibber Pulse does."""
+"""Reads a meter through a device that forwards whole telegrams, such as a Tibber Pulse."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Collection
@@ -18,19 +18,19 @@ from .model.quantities import Quantity
 from .model.reading import Reading, Role, Value
 from .protocols import ASKED, PUSHED
 
-# Most telegrams may be damaged, and a bridge restarts within this.
+# The timeout for a valid telegram. Most may be corrupt, and a bridge restarts within this time.
 PATIENCE_SECONDS = 60
 _METRICS_SECONDS = 300
 _NO_BRIDGE = (Fault.PULSE_UNREACHABLE, Fault.PULSE_UNKNOWN)
 
 
 class Relay(Reader):
-    """Gives each telegram to the decoder that can read it, whatever mode the bridge names."""
+    """Tries every decoder on each telegram, regardless of the mode that the bridge reports."""
 
     def __init__(
         self, port: Port, connection: Connection, patience: float = PATIENCE_SECONDS
     ) -> None:
-        """Read the node that the connection's address names."""
+        """Read the node at the connection's address. `patience` is the timeout in seconds."""
         super().__init__(port, connection)
         self._patience = patience
         self._node = int(connection.address or 1)
@@ -50,7 +50,7 @@ class Relay(Reader):
             return await anext(readings)
 
     async def readings(self) -> AsyncGenerator[Reading]:
-        """Yield every reading. Raise when none has come for long; then it can be called again."""
+        """Yield every reading. Raise if none arrives within the timeout; call again to resume."""
         now = asyncio.get_running_loop().time
         deadline, damage, is_first = now() + self._patience, None, True
         async with (
@@ -65,7 +65,7 @@ class Relay(Reader):
                 elif result.fault in KEY_FAULTS or (is_first and result.fault in _NO_BRIDGE):
                     raise result
                 else:
-                    # Between two damaged telegrams, polls find nothing new.
+                    # Keep the decoding error, or the empty polls in between would hide it.
                     damage = damage if result is telegram else result
                     if now() > deadline:
                         raise damage if damage and result.fault is Fault.PULSE_SILENT else result
@@ -90,7 +90,7 @@ class Relay(Reader):
                 return reading, telegram
         error = MeterError(Fault.CUT_SHORT)
         for decoder in self._decoders:
-            # A text's last line end may be missing.
+            # A text telegram may lack its final line ending.
             results = decoder.feed(telegram + b"\r\n")
             for _ in range(PAUSES_TO_DROP_MESSAGE):
                 results += decoder.pause()

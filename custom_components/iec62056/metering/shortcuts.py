@@ -12,7 +12,7 @@ from .meter import Meter
 from .model.connection import Connection
 from .model.reading import Reading
 
-# So long after a search, its reading is as good as a new one.
+# For this long after a search, its reading is reused instead of reading again.
 _FRESH_SECONDS = 5
 _KEYWORDS = {each.name for each in fields(Connection)} - {
     "scales",
@@ -31,8 +31,9 @@ async def connect(
 ) -> AsyncIterator[Meter]:
     """Find the meter on a port, and hold the port until the block ends.
 
-    The keywords are the command's flags; what is given is not searched for. `interval` is the
-    time between your reads, by which a session is kept open and a battery is spared.
+    The keywords are the command-line flags; settings that you give are not auto-detected.
+    `interval` is the time in seconds between your reads. A short interval keeps the session open,
+    and a long one turns off retries to save the meter's battery.
     """
     from .search.detect import detect  # noqa: PLC0415 (imports every protocol)
 
@@ -49,7 +50,7 @@ async def connect(
 
 
 def decode(capture: bytes | str, **settings: Any) -> Reading:
-    """Decode a capture in any form that the command takes, with its flags as keywords."""
+    """Decode a capture in any format that the command line accepts, with its flags as keywords."""
     from .captures.decode import decode_capture  # noqa: PLC0415 (imports every protocol)
 
     raw = capture.encode() if isinstance(capture, str) else bytes(capture)
@@ -65,7 +66,7 @@ def _connection(settings: dict[str, Any]) -> Connection:
 
 
 class _JustFound(Meter):
-    """Its first read is the search's: another would cost time, and perhaps battery."""
+    """A meter whose first read reuses the search's reading, to save time and battery."""
 
     def __init__(self, device: str, found: Found, interval: float | None) -> None:
         super().__init__(device, found.connection, interval, known=found)

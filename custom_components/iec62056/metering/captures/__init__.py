@@ -1,1 +1,1 @@
-"""Saved traffic: reading it, and making it fit to be shared."""
+"""Decodes saved captures, and redacts traffic so that it can be shared."""

@@ -16,7 +16,7 @@ from .hexdump import from_hex
 from .logs import without_log_marks
 
 _ROWS = sorted(TABLE.values(), key=lambda row: row.decodes_any_text)
-# UTF-32 comes first: its mark begins with that of UTF-16.
+# UTF-32 comes first, because its byte order mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,14 +40,14 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
         text, is_log = without_log_marks(text)
         data = from_hex(text, is_log=is_log) or text.replace("\xa0", " ").encode("ascii", "replace")
         if not raw.isascii():
-            # A checksum may cover bytes that are no text, and holds only for the file as it is.
+            # Try the raw bytes first: a checksum may cover bytes that the text conversion changes.
             with suppress(MeterError):
                 return _decoded(raw, connection, _ROWS[:-1])
     return _decoded(data, connection, _ROWS)
 
 
 def capture_text(raw: bytes) -> str:
-    """Return a file as text, whether it was saved so, as a hex dump or with its parity."""
+    """Return a capture as text, whether it was saved as text, a hex dump or with parity bits."""
     text = _as_text(raw)
     data = raw if text is None else from_hex(text, is_log=False)
     return text or "" if not data else data.translate(SEVEN_BITS).decode("ascii")
@@ -61,7 +61,7 @@ def _decoded(data: bytes, connection: Connection, rows: list[AskedRow | PushedRo
 
 
 def _as_text(raw: bytes) -> str | None:
-    """Return the text of a file that an editor or a terminal has written."""
+    """Decode a file as text, detecting its encoding. Return None if it is binary."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and len(raw) > 1:
         if not any(raw[1:64:2]) and all(raw[0:64:2]):

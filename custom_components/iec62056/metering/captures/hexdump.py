@@ -14,7 +14,7 @@ _LEAST_DIGITS = 16
 
 
 def from_hex(text: str, *, is_log: bool = False) -> bytes | None:
-    """Return the bytes, or None if this is no hex dump. A title, or a log's words, are skipped."""
+    """Return a hex dump's bytes, or None for other text. Titles and log text are skipped."""
     lines = [(number, line.strip().lower()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
     dumped = [(number, _dumped(line), line) for number, line in lines]

@@ -1,4 +1,4 @@
-"""Takes off what a log has put around the lines of a capture."""
+"""Strips log prefixes, timestamps and colour codes from the lines of a capture."""
 
 import re
 
@@ -13,7 +13,7 @@ _MARK = re.compile(
     r")",
     re.MULTILINE,
 )
-# Words before the bytes, and ESPHome's count behind them.
+# Matches a line of hex with an optional label before it and ESPHome's byte count after it.
 _AROUND_HEX = re.compile(
     r"^(?:<<< |[A-Za-z][\w .()-]{0,40}[:=] ?)?"
     r"(?P<hex>[0-9A-Fa-f]{2}(?:[ .:]{0,2}[0-9A-Fa-f]{2}){3,})(?: \(\d+\))?[ \t\r]*$",
@@ -22,7 +22,7 @@ _AROUND_HEX = re.compile(
 
 
 def without_log_marks(text: str) -> tuple[str, bool]:
-    """Return the bare lines, and whether they were a log's, which may have others between them."""
+    """Return the stripped text, and whether it was a log, which may contain unrelated lines."""
     text, count = _MARK.subn("", _COLOUR_CODE.sub("", text))
     if "(" in text and not count and not re.search(r" \(\d+\)\s*$", text):
         return text, False

@@ -1,4 +1,4 @@
-"""An exchange and a reading in a form that can be shared in public."""
+"""Redacts exchanges and readings, so that they can be shared in public."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _PRIVATE = (Quantity.REGISTER, Quantity.EQUIPMENT_IDENTIFIER, Quantity.TEXT_MESS
 def redacted_exchange(
     exchange: Exchange, connection: Connection, reading: Reading | None
 ) -> list[dict[str, Any]]:
-    """List the transfers with their timing. `iec62056 decode` replays the result."""
+    """List the redacted transfers with their timing. `iec62056 decode` can decode the result."""
     row = row_of(connection)
     transfers = []
     for transfer in exchange.transfers:
@@ -37,7 +37,7 @@ def redacted_exchange(
 
 
 def redacted_reading(reading: Reading) -> dict[str, Any]:
-    """Return the command's JSON with only the values that are known to be measurements."""
+    """Return a reading as JSON data, with identifiers, texts and unknown registers redacted."""
     hidden = {"value": REDACTED, "unit": None}
     values = [
         value.as_json() | ({} if _is_measurement(value) else hidden) for value in reading.values

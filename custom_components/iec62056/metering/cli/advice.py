@@ -1,4 +1,4 @@
-"""What the command says about a reading that it does not understand."""
+"""The advice that the command prints for a reading that is locked or not understood."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,11 @@ from ..model.reading import Reading
 
 
 def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> str | None:
-    """Return what to do next, if anything. Raise where nothing that was asked for can be shown."""
+    """Return advice for the user, if any.
+
+    Raise `ValueError` if a `--meaning` cannot be applied, or the reading has no usable number.
+    `is_whole` means that the reading is not partial, so a missing key is an error.
+    """
     keys = {value.key for value in reading.values}
     if is_whole and (missing := [key for key in meanings if key not in keys]):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The command's verbs and flags."""
+"""The command's subcommands and flags."""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""The hours that a meter's memory covers, as the command prints them."""
+"""The `history` subcommand: hourly energy from a meter's load profile or billing history."""
 
 import json
 import os
@@ -30,7 +30,7 @@ _ESTIMATED = (
 
 
 class Hours(NamedTuple):
-    """Amounts by key and hour, and what the user should know of them."""
+    """Energy amounts by key and hour, with an optional notice for the user."""
 
     amounts: dict[str, dict[int, Decimal]]
     is_estimated: bool = False
@@ -48,7 +48,7 @@ def local_zone() -> tzinfo:
 
 
 def since_of(arguments: Namespace, zone: tzinfo) -> int:
-    """Return the first moment that is asked for."""
+    """Return `--since` as a Unix timestamp, or 0 if it was not given."""
     given: datetime | None = arguments.since
     return int((given if given.tzinfo else given.replace(tzinfo=zone)).timestamp()) if given else 0
 

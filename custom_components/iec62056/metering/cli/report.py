@@ -1,4 +1,4 @@
-"""Readings as the command prints them."""
+"""Formats readings and scan results for the command line."""
 
 import json
 from decimal import Decimal

@@ -25,7 +25,7 @@ from .advice import advice
 from .arguments import parse_arguments
 from .report import format_reading, format_scan
 
-# A hex dump of the largest block.
+# Enough for a hex dump of the largest data block.
 _MAX_FILE_BYTES = 10_000_000
 _LISTEN_LONGER = "To wait for a meter that sends only once a minute, add --protocol han."
 
@@ -40,7 +40,7 @@ def main(argv: list[str] | None = None) -> int:
         "scan": _scan,
         "simulate": _simulate,
     }
-    # Like Ctrl-C, so that an open session gets its break.
+    # Treat SIGTERM like Ctrl-C, so that an open session is ended with a break frame.
     previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         asyncio.run(verbs[arguments.verb](arguments))
@@ -189,7 +189,7 @@ def _only(meters: list[Found]) -> Found:
 async def _readings(
     device: str, found: Found, keys: list[str], interval: float | None
 ) -> AsyncGenerator[Reading]:
-    """Yield one reading, or with an interval go on through any failure."""
+    """Yield one reading. With an interval, keep reading, and print any later errors."""
     meter = Meter(device, found.connection, interval, known=found)
     loop = asyncio.get_running_loop()
     try:
@@ -210,7 +210,7 @@ async def _next(meter: Meter, keys: list[str], due: float) -> Reading:
     if not meter.pushes:
         await asyncio.sleep(due - loop.time())
         return await meter.read(keys)
-    # What is pushed meanwhile is joined, so that an hourly total is not missed.
+    # Merge the pushes until the next output is due, so that an hourly total is not missed.
     try:
         async with aclosing(meter.listen()) as readings:
             latest = await anext(readings)

@@ -1,4 +1,4 @@
-"""A house whose values move, and what each kind of meter says about it."""
+"""A simulated house with changing consumption, and its readings in each protocol."""
 
 import asyncio
 import math
@@ -22,7 +22,7 @@ _WATER = 7
 
 
 def _usual_kwh(moment: int) -> float:
-    """Return the integral of a power that swings by the half day, the day and the week."""
+    """Return the integral of a power that varies in cycles of 12, 24 and 113 hours."""
     hours = moment / 3600
     swings = ((0.7, 12, 4.5), (0.5, 24, 9), (0.3, 113, 0))
     return 1.7 * hours - sum(
@@ -32,10 +32,10 @@ def _usual_kwh(moment: int) -> float:
 
 
 class House:
-    """Three phases and a water tap."""
+    """Simulates three-phase electricity use and water use."""
 
     def __init__(self, zone: tzinfo | None = None) -> None:
-        """Start with counters that have seen some use. The meters' clocks are in this zone."""
+        """Start with non-zero totals. `zone` is the time zone of the meters' clocks."""
         self.zone = zone or datetime.now().astimezone().tzinfo or UTC
         self.extra_watts = [0.0, 0.0, 0.0]
         self.kwh = 12_345.678
@@ -52,7 +52,7 @@ class House:
         return [watts / volts for watts, volts in zip(self.watts, self.volts, strict=True)]
 
     def advance(self) -> None:
-        """Bring the values up to now."""
+        """Update the values to the current time."""
         now = asyncio.get_running_loop().time()
         hours, self._time = (now - self._time) / 3600, now
         self.kwh += sum(self.watts) / 1000 * hours
@@ -67,7 +67,10 @@ class House:
         self.flow = 0.3 + 0.2 * math.sin(now / 40)
 
     def past_watt_hours(self, moment: int) -> tuple[int, int]:
-        """Return import and export at a time. Before the start, each day had its two peaks."""
+        """Return the import and export totals in Wh at a time.
+
+        Times before the simulation started use a synthetic curve with two peaks a day.
+        """
         began, kwh = self._log[max(bisect(self._log, (moment, math.inf)) - 1, 0)]
         if moment < began:
             kwh -= _usual_kwh(began) - _usual_kwh(moment)
@@ -106,7 +109,7 @@ class House:
         return push.han_frame(push.notification(*registers))
 
     def sml_telegram(self) -> bytes:
-        """Return the push of an SML meter that has been given its PIN."""
+        """Return a telegram of an SML meter that has been unlocked with its PIN."""
         self.advance()
         entries = [
             sml.entry("1.8.0", int(self.kwh * 10_000), "Wh", -1),
@@ -134,7 +137,7 @@ class House:
         )
 
     def serve(self, protocol: Protocol, wire: Wire) -> Coroutine[Any, Any, None]:
-        """Put this house's meter of one protocol on a wire."""
+        """Return a coroutine that runs this house's meter for `protocol` on a wire."""
         if protocol is Protocol.MBUS:
             wire.bits = 11
             return MbusLine(wire, [MbusMeter(48, lambda: [self.water_telegram()])]).serve()

@@ -26,7 +26,7 @@ _COMMAND = re.compile(rb"\x01(..)(?:\x02([^(]*)\((.*)\))?\x03.", re.DOTALL)
 
 @dataclass(kw_only=True)
 class IecMeter:
-    """What one meter says, and its habits. Its identification decides the mode."""
+    """The data and behaviour of one simulated meter. Its identification determines the mode."""
 
     identification: str
     lines: Callable[[], list[str]]
@@ -40,7 +40,7 @@ class IecMeter:
     commands: dict[str, str] = field(default_factory=dict)
     password: str | None = None
     profile: Profile | None = None
-    # Its other readouts, by the last option character.
+    # Alternative readouts, by the last option character.
     other_lines: dict[str, list[str]] = field(default_factory=dict)
     partial_bytes: int = 4096
     session_seconds: float = 60
@@ -49,7 +49,7 @@ class IecMeter:
 
     @property
     def least_reaction(self) -> float:
-        """The time that the standard gives either side."""
+        """The minimum reaction time in seconds that the standard sets for both sides."""
         return 0.02 if self.identification[3].islower() else 0.2
 
     def readout(self, mode: str = "") -> bytes:

@@ -37,7 +37,7 @@ def header(serial: str, maker: str, medium: int, status: int = 0) -> bytes:
 
 @dataclass
 class MbusMeter:
-    """A slave. It moves to its next telegram whenever the FCB toggles."""
+    """A simulated M-Bus slave. It sends its next telegram whenever the frame count bit toggles."""
 
     address: int
     telegrams: Callable[[], list[bytes]]  # Each with its header.
@@ -74,7 +74,7 @@ class MbusMeter:
 
 @dataclass
 class MbusLine:
-    """A bus. Slaves that answer together pull the same wire, so their zeros win."""
+    """A simulated bus. Simultaneous replies are combined by bitwise AND, as on a real bus."""
 
     wire: Wire
     meters: list[MbusMeter]

@@ -1,4 +1,4 @@
-"""The load profile of a simulated meter, in each form in which it can be asked for."""
+"""The load profile of a simulated meter, in each supported request format."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _NEWEST_INDEX = 3359
 
 @dataclass
 class Profile:
-    """Answers from what the meter's totals were."""
+    """Builds load profile responses from a function that returns past totals."""
 
     watt_hours: Callable[[int], tuple[int, int]]  # Import and export at a time.
     zone: tzinfo
@@ -21,7 +21,7 @@ class Profile:
     command: str = "R5"
     has_registers: bool = True
     reactive_channels: int = 4
-    late_seconds: int = 0  # It begins so much later than asked.
+    late_seconds: int = 0  # The response starts this much later than requested.
 
     def answer(self, command: str, address: str, given: str) -> str | None:
         """Return the lines for a request, or None if it is not for the profile."""
@@ -69,7 +69,7 @@ class Profile:
         return lines
 
     def _pozyton(self, ends: range) -> list[str]:
-        """Count in steps of 1 W and 1 Wh."""
+        """Return rows in Pozyton's format, with multipliers of 1 W and 1 Wh."""
         lines: list[str] = []
         for end in ends:
             wall = datetime.fromtimestamp(end - QUARTER, self.zone)

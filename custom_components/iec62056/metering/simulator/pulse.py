@@ -14,21 +14,24 @@ _FIRST_WITH_SOCKET, _FIRST_WITH_NEW_ROUTES = 1428, 1794
 
 @dataclass
 class PulseBridge:
-    """Asks each node for a telegram at a steady pace. One that gives nothing is out of reach."""
+    """Polls each node for a telegram every `period` seconds, and serves the latest ones.
+
+    A node that returns empty bytes simulates a reading head that is out of range.
+    """
 
     nodes: dict[int, Callable[[], bytes]]
     password: str = PASSWORD
     firmware: int = _FIRST_WITH_NEW_ROUTES
     period: float = 2.0
     has_silent_socket: bool = False
-    # Answers in its place, where it returns something.
+    # A hook that overrides the bridge's response, unless it returns None.
     intercept: Callable[[web.BaseRequest], web.Response | None] = lambda _: None
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
     _latest: dict[int, tuple[bytes, float]] = field(default_factory=dict)
 
     @asynccontextmanager
     async def serving(self, host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[str]:
-        """Serve until the block ends, and give the URL."""
+        """Serve until the block ends, and yield the URL."""
         runner = web.ServerRunner(web.Server(self._answer, access_log=None), shutdown_timeout=0.1)
         await runner.setup()
         reading = asyncio.create_task(self._read_meters())

@@ -1,4 +1,4 @@
-"""Simulated meters that only talk: mode D, P1 and the HAN port."""
+"""Simulated push meters: mode D, P1 and the HAN port."""
 
 import asyncio
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from .wire import Wire
 
 @dataclass
 class PushLine:
-    """Sends a message at a steady pace."""
+    """Sends a message every `period` seconds."""
 
     wire: Wire
     message: Callable[[], bytes]

@@ -19,7 +19,7 @@ class TerminalWire(Wire):
     def __init__(self, *, echo: bool = False, bits: int = 10) -> None:
         """Create the terminal."""
         super().__init__(echo=echo, bits=bits)
-        # Our copy of the reader's end keeps the terminal alive between two readers.
+        # Holding the reader's end open keeps the terminal alive while no reader is connected.
         self._ours, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)
@@ -32,12 +32,12 @@ class TerminalWire(Wire):
         return _RATES.get(termios.tcgetattr(self._theirs)[5], 300)
 
     def deliver(self, data: bytes) -> None:
-        """Write; a real line also drops what nobody reads."""
+        """Write to the reader. If its buffer is full, drop the data as a real line would."""
         with suppress(BlockingIOError):
             os.write(self._ours, data)
 
     def close(self) -> None:
-        """End the line, as pulling a USB adapter does."""
+        """Close the terminal, which simulates unplugging a USB adapter."""
         self._loop.remove_reader(self._ours)
         os.close(self._ours)
         os.close(self._theirs)

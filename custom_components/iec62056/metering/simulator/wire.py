@@ -1,4 +1,4 @@
-"""The meter's end of a serial line, with the timing and the mishaps of a real one."""
+"""The meter's end of a simulated serial line, with realistic timing and transmission errors."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ _BURST_BYTES = 64
 
 @dataclass
 class Heard:
-    """Bytes from the reader. `baud_rate` is 0 if the rate changed under them."""
+    """Bytes from the reader. `baud_rate` is 0 if the rate changed during their transmission."""
 
     data: bytes
     baud_rate: int
@@ -23,13 +23,13 @@ class Heard:
 
 
 class Wire(ABC):
-    """Gives each byte its time, and garbles it where the two ends differ in rate."""
+    """Delays bytes by their transmission time, and garbles them if the baud rates differ."""
 
     def __init__(self, *, echo: bool = False, bits: int = 10) -> None:
-        """With `echo` the reader hears itself, as through many optical heads."""
+        """Create the wire. With `echo`, the reader gets its own bytes back, as many heads do."""
         self.echo = echo
         self.bits = bits
-        self.burst_seconds = 0.1  # How long the pieces are in which bytes arrive.
+        self.burst_seconds = 0.1  # The duration of each chunk that is delivered.
         self.damage: Callable[[bytes], bytes] = lambda data: data
         self._loop = asyncio.get_running_loop()
         self._heard: deque[Heard] = deque()
@@ -39,14 +39,14 @@ class Wire(ABC):
     @property
     @abstractmethod
     def reader_rate(self) -> int | None:
-        """The rate of the reader's port; None if it always fits."""
+        """The baud rate of the reader's port, or None if it always matches."""
 
     @abstractmethod
     def deliver(self, data: bytes) -> None:
         """Hand bytes to the reader's port."""
 
     def garbled(self, data: bytes, _baud_rate: int) -> bytes:
-        """Return what arrives of bytes that were sent at a rate other than the reader's."""
+        """Return what the reader receives when bytes are sent at the wrong baud rate."""
         return GARBLED * len(data)
 
     def take(self, data: bytes, baud_rate: int) -> Heard:
@@ -58,7 +58,7 @@ class Wire(ABC):
         return heard
 
     async def receive(self, seconds: float | None = None) -> Heard | None:
-        """Return the reader's next message once its last bit is in, if it begins in time."""
+        """Return the reader's next message once it is complete; None if none starts in time."""
         if not self._heard:
             self._arrived.clear()
             with suppress(TimeoutError):
@@ -73,7 +73,7 @@ class Wire(ABC):
         return heard
 
     async def send(self, data: bytes, baud_rate: int) -> None:
-        """Send, deaf meanwhile: the line is half duplex."""
+        """Send bytes, and discard any that arrive meanwhile, because the line is half duplex."""
         data, moment = self.damage(data), self._loop.time()
         # The first byte goes alone, to catch a reader that changes its rate too late.
         cuts = [
