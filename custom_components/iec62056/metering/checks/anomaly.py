@@ -1,7 +1,7 @@
-"""Notices a reading that is unlike those before it, as one is after damage that a checksum missed.
+"""Detects a reading that is unlike earlier readings, as after damage that a checksum missed.
 
-Without parity, two equal errors pass an XOR. Most of a readout never changes, so one of the two
-nearly always shows.
+Without parity, two equal errors pass an XOR. Most of a readout never changes, so nearly always
+one of the two errors changes something that was constant.
 """
 
 from decimal import Decimal
@@ -15,7 +15,7 @@ _VOLTAGE_SHARE = Decimal("0.03")
 
 
 class AnomalyCheck:
-    """Remembers each register's last value, and for how many readings that has stood."""
+    """Remembers each register's last value, and for how many readings it has not changed."""
 
     def __init__(self) -> None:
         """Start with nothing to compare."""
@@ -23,7 +23,7 @@ class AnomalyCheck:
         self._title: str | None = None
 
     def is_surprising(self, reading: Reading) -> bool:
-        """Tell whether a reading should be had again before it is believed."""
+        """Return whether a second read must confirm this reading."""
         if self._title is None:
             return False
         if not reading.partial and len(reading.values) != len(self._known):
@@ -31,11 +31,11 @@ class AnomalyCheck:
         return reading.title != self._title or any(map(self._is_surprising, reading.values))
 
     def learn(self, reading: Reading) -> None:
-        """Take a reading that is believed."""
+        """Remember an accepted reading."""
         known = dict(self._known) if reading.partial else {}
         for value in reading.values:
             before, count = self._known.get(value.key, (None, _STEADY_READINGS))
-            # What has not been seen to move is taken to be steady.
+            # A new register counts as constant until it changes.
             is_steady = before is None or before.value == value.value
             known[value.key] = (value, count + 1 if is_steady else 0)
         self._known, self._title = known, reading.title
@@ -56,7 +56,7 @@ class AnomalyCheck:
 
 
 class LengthCheck:
-    """Notices a push without a checksum that has lost bytes: most meters' have one length."""
+    """Detects lost bytes in a push without a checksum. Most meters' pushes have a fixed length."""
 
     def __init__(self) -> None:
         """Start with nothing to compare."""
@@ -64,7 +64,7 @@ class LengthCheck:
         self._doubted: list[int] = []
 
     def believes(self, reading: Reading) -> bool:
-        """Take a push. One of a new length is believed when another has it too."""
+        """Return whether to accept a push. A new length is accepted when it repeats."""
         if not (length := reading.unchecked_bytes):
             return True
         is_new = length != self._length and length not in self._doubted

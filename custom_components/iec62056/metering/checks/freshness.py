@@ -1,4 +1,4 @@
-"""Notices a value that a meter's lists have stopped bringing, as when physics rules it out."""
+"""Blanks a value that a push meter's lists no longer contain, as after a failed range check."""
 
 from dataclasses import replace
 
@@ -8,14 +8,20 @@ _MISSED_TURNS, _LEAST_SECONDS = 3, 30
 
 
 class Freshness:
-    """Remembers when each value last came, and after how long."""
+    """Remembers when each value last arrived, and the interval before that."""
 
     def __init__(self) -> None:
         """Start with nothing seen."""
         self._seen: dict[str, tuple[float, float]] = {}
 
+    def __copy__(self) -> "Freshness":
+        """Return a record that changes independently of this record."""
+        copied = Freshness()
+        copied._seen = dict(self._seen)
+        return copied
+
     def without_stale(self, joined: Reading, latest: Reading, time: float) -> Reading:
-        """Take the latest list, and return the joined ones without the numbers that are overdue."""
+        """Note the latest list, and return the merged lists with overdue values set to None."""
         if not latest.partial:
             return joined
         for value in latest.values:

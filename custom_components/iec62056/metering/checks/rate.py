@@ -1,14 +1,14 @@
-"""Works a power out of a total that is coarse, and may move only now and then."""
+"""Calculates power from an energy total that has few digits, or is updated rarely."""
 
 from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
 _JOULES_PER_KWH = 3_600_000
-# A register may be brought up to date only once a minute, and some only each quarter.
+# Some meters update the register only once a minute, and some only every 15 minutes.
 _LAG_SECONDS = 60
 _LONGEST_LAG_SECONDS = 1000
-# A span is this many times as long as its ends are uncertain: at most a quarter too much.
+# A span is four times as long as the uncertainty of its ends, so the error is at most 25 %.
 _SPAN_FACTOR = 4
 _SHORTEST_SPAN_SECONDS = 30
 _ENOUGH_COUNTS = 5
@@ -28,14 +28,20 @@ class Rate:
     """The mean power between two rises, over the shortest span that is certain enough."""
 
     def __init__(self) -> None:
-        """Start without an opinion."""
+        """Start without readings."""
         self._ticks: deque[_Tick] = deque(maxlen=_MAX_TICKS)
         self._last: _Tick | None = None
         self._count = 0.0
         self._rests_since = 0.0
 
+    def __copy__(self) -> "Rate":
+        """Return a rate that changes independently of this rate."""
+        copied = Rate()
+        vars(copied).update(vars(self), _ticks=self._ticks.copy())
+        return copied
+
     def reset(self) -> None:
-        """Forget the past, as at a break in the total."""
+        """Forget all readings, as after a jump of the total."""
         self._ticks.clear()
         self._last = None
 
@@ -61,7 +67,8 @@ class Rate:
         watts = (span[-1].joules - span[0].joules) / (span[-1].time - span[0].time)
         if not rest:
             return watts
-        # Had it gone on, the next rise would have come. Once that is overdue, not one count has.
+        # While the total stands still, the power is at most one more rise over that time. Once
+        # the next rise is overdue, the power is at most one count over the overdue time.
         watts = min(watts, (span[-1].joules - span[-2].joules + self._count) / rest)
         overdue = rest - max(_LAG_SECONDS, 2 * max(b.time - a.time for a, b in pairwise(span)))
         return min(watts, self._count / overdue) if overdue > 0 else watts

@@ -1,4 +1,4 @@
-"""Notices totals that do not rise as the power says, as with a scale that is ten times off."""
+"""Detects an energy total that disagrees with the power, as with a wrong multiplier."""
 
 from ..model.reading import Reading
 from .physics import figures
@@ -7,20 +7,20 @@ COMPARED_KEYS = ("1.7.0", "16.7.0", "1.8.0")
 _LONGEST_GAP_SECONDS = 130
 _SHORTEST_SPAN_SECONDS = 3000
 _LEAST_KWH, _LEAST_COUNTS = 0.1, 2
-# No meter counts in larger steps: one that seems to has been given a wrong size.
+# No meter counts in larger steps. A larger step comes from a wrong multiplier.
 _COARSEST_KWH = 1
 _TOLERANCE = 3
 _SPANS_IN_A_ROW = 2
 
 
 class ScaleCheck:
-    """Sums the import power between two totals that are about an hour apart."""
+    """Compares the integrated import power with the rise of the total, about once an hour."""
 
     def __init__(self) -> None:
-        """Start without an opinion."""
+        """Start without a result."""
         # The power of ten by which the totals are too large; 0 once they are known to fit.
         self.excess: int | None = None
-        # The totals have not fitted for a while, whether by a power of ten or not.
+        # Two comparisons in a row have failed, by a power of ten or by another factor.
         self.is_misfit = False
         self._power: tuple[float, float] | None = None
         self._start: tuple[float, float] | None = None

@@ -1,7 +1,23 @@
-"""Hold back a total that falls, or rises faster than is possible, until it is confirmed.
+"""Holds back a total that falls, or rises faster than is possible, until it is confirmed.
 
-Pure: readings and their times go in, verdicts come out. All numbers are in the base unit of
-their dimension, and times in seconds since the epoch.
+Pure: readings and their times go in, verdicts come out. Numbers are in the base unit of their
+dimension, such as kWh, and times are seconds since the epoch.
+
+Each total is in one of four states:
+
+- New: no reading yet. The first reading is published.
+- Steady: a reading that has risen by a possible amount is published. Any other reading leads to
+  Doubted.
+- Doubted: nothing is published. A reading that fits the last published total leads back to
+  Steady. So do three readings that agree with each other, and those make a `Step`.
+- Rescaled: the caller has announced a new ratio, scale or meter. The next reading is published
+  at once, and makes a `Step`.
+
+Invariants:
+
+- `last` is always the latest published total.
+- Between two steps, a published total never falls.
+- `consumed` grows by each published rise and by `Step.consumed`, and never by the jump itself.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,7 +28,7 @@ from typing import Any, NamedTuple
 from ..model.quantities import UNIT_SIZE, Quantity
 from ..model.reading import Value
 
-# Per hour. 100 kW is more than a directly connected meter can carry.
+# The fastest possible rise per hour. 100 kW is more than a directly connected meter can carry.
 _ELECTRICITY_PACE = 100.0
 _PACES = {
     Quantity.HEAT_ENERGY: 250.0,
@@ -41,7 +57,7 @@ class Point(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A confirmed break in a total, and how much of it was really consumed."""
+    """A confirmed jump of a total, and how much was really consumed meanwhile."""
 
     old: float
     new: float
@@ -49,7 +65,7 @@ class Step(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Whether to publish a total, and the break that it makes."""
+    """Whether to publish a total, and its jump, if it has one."""
 
     publish: bool
     step: Step | None = None
@@ -64,7 +80,7 @@ class _Checkpoint(NamedTuple):
 class _Counter:
     last: Point
     consumed: float = 0.0
-    # Where it stood before its latest changes, and before its latest fall: those may be wrong.
+    # The totals before the latest changes and before the latest fall, in case those were wrong.
     earlier: list[_Checkpoint] = field(default_factory=list)
     before_fall: _Checkpoint | None = None
     is_seconded: bool = False  # A second reading has agreed with the first.
@@ -118,45 +134,54 @@ class _Limit:
 
 
 class TotalsGuard:
-    """Judges the totals of one meter."""
+    """Decides which totals of one meter are published."""
 
     def __init__(self, stored: dict[str, Any] | None = None, ratio: float = 1.0) -> None:
-        """Go on from `as_dict`. `ratio` is that of the current transformer."""
+        """Restore the state from `as_dict`. `ratio` is the current transformer's ratio."""
         self._ratio = ratio
         self._counters = {name: _Counter.from_dict(data) for name, data in (stored or {}).items()}
+
+    def __copy__(self) -> "TotalsGuard":
+        """Return a guard that changes independently of this guard."""
+        copied = TotalsGuard(ratio=self._ratio)
+        copied._counters = {
+            name: replace(counter, doubted=list(counter.doubted))
+            for name, counter in self._counters.items()
+        }
+        return copied
 
     def as_dict(self) -> dict[str, Any]:
         """Return the state in a form that can be stored."""
         return {name: counter.as_dict() for name, counter in self._counters.items()}
 
     def seed(self, value: Value, point: Point) -> None:
-        """Start a total from where it is known to have stood."""
+        """Give a total its last known value, unless it has one."""
         self._counters.setdefault(value.identity, _Counter(point))
 
     def rescale(self, value: Value) -> None:
-        """Expect a break in a total, as after a change of ratio or scale."""
+        """Expect a jump of a total, as after a change of ratio or scale."""
         if counter := self._counters.get(value.identity):
             counter.rescaled = True
 
     def last(self, value: Value) -> Point | None:
-        """Return where a total was last believed to stand."""
+        """Return the last published total and its time."""
         return counter.last if (counter := self._counters.get(value.identity)) else None
 
     def resolution(self, value: Value) -> float:
-        """Return the step in which a total was last sent."""
+        """Return the size of the last digit of a total."""
         return self._counters[value.identity].resolution
 
     def rescale_all(self, prefix: str) -> None:
-        """Expect a break in each total whose identity begins so, as from a new meter."""
+        """Expect a jump of each total whose identity has this prefix, as from a new submeter."""
         for name, counter in self._counters.items():
             counter.rescaled |= name.startswith(prefix)
 
     def consumed(self, value: Value) -> float:
-        """Return what a total has really counted since it was first seen."""
+        """Return what was consumed since a total was first seen."""
         return self._counters[value.identity].consumed
 
     def judge(self, value: Value, time: float) -> Verdict:
-        """Decide on one total that has a number."""
+        """Decide whether to publish a total, and update the total's state."""
         if not isinstance(value.value, Decimal) or value.value < 0:
             return Verdict(publish=False)
         point = Point(float(value.value * UNIT_SIZE[value.unit or ""]), time)
@@ -172,11 +197,11 @@ class TotalsGuard:
         )
         old = counter.last.total
         is_other_resolution = resolution != counter.resolution and not counter.rescaled
-        # In a sum of tariffs, each has lost its own digits.
+        # In a sum of tariffs, each tariff may have lost digits.
         lost = limit.resolution * (1 + value.address.count("+"))
         if is_other_resolution and 0 < round(old - point.total, 9) < lost:
             return Verdict(publish=False)  # It is the same total, with other digits.
-        # Between daily readings the pace allows nearly anything, but a total hardly doubles.
+        # Between daily readings nearly any rise is possible, but a total rarely doubles.
         is_leap = point.total - old > max(old, limit.pace) or _undoes_fall(counter, point, limit)
         if limit.allows(counter.last, point) and not (is_leap or counter.rescaled):
             counter.accept(point, point.total - old, resolution)
@@ -194,20 +219,20 @@ def _undoes_fall(counter: _Counter, point: Point, limit: _Limit) -> bool:
 
 
 def _confirm(counter: _Counter, point: Point, limit: _Limit) -> float | None:
-    """Add a doubted point. Once the doubt is over, return what was consumed across it."""
+    """Add a doubted point. Once the new total is confirmed, return what was consumed."""
     run = counter.doubted
     if run and point.total < run[-1].total:
         run.clear()
     run.append(point)
     if len(run) > _READINGS_TO_LEARN_PACE:
-        # The first stays while the rest agrees with it, so that its age counts.
+        # Keep the first point while the others agree with it: confirmation needs its age.
         del run[1 if limit.allows(run[0], run[2]) else 0]
 
     steps = list(pairwise(run))
     agree = [limit.allows(before, after) for before, after in steps]
     paces = [(b.total - a.total) * 3600 / max(b.time - a.time, 1) for a, b in steps]
     if len(run) == _READINGS_TO_LEARN_PACE and not any(agree) and max(paces) < 5 * min(paces):
-        # It rises steadily, and faster than we thought possible: the meter is a large one.
+        # The total rises steadily and faster than the limit, so this is a large meter.
         counter.learned_pace = 2 * max(paces)
         limit, first = replace(limit, pace=counter.learned_pace), run[0]
     else:

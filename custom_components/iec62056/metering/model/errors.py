@@ -1,4 +1,4 @@
-"""Everything that can go wrong, each with its cause and the next thing to try."""
+"""The library's errors. Each message names the cause and the next thing to try."""
 
 from enum import StrEnum, auto
 
@@ -177,11 +177,11 @@ class MeterError(Exception):
 
 
 class IdentifiedError(MeterError):
-    """A meter is there, so other ways of opening are of no use."""
+    """A meter has identified itself and then failed, so the search tries no other settings."""
 
 
 class PortBusyError(MeterError):
-    """The port is in use, and we know by whom."""
+    """The port is in use by a known program or integration."""
 
     def __init__(self, holder: str) -> None:
         """Name the program or the integration."""
