@@ -2,6 +2,7 @@ import asyncio
 import json
 import signal
 from argparse import Namespace
+from functools import partial
 
 import pytest
 
@@ -224,7 +225,14 @@ async def test_simulate_prints_a_port_that_can_be_read(capsys):
     assert found.reading.serial == "20260001"
 
 
-def test_sigterm_ends_the_command_like_ctrl_c_and_only_while_it_runs(run, monkeypatch):
+@pytest.mark.parametrize("on_sigint", [signal.default_int_handler, signal.SIG_IGN])
+def test_sigterm_ends_the_command_like_ctrl_c_and_only_while_it_runs(
+    run, monkeypatch, request, on_sigint
+):
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, on_sigint))
+    )
+
     async def wait(_):
         signal.raise_signal(signal.SIGTERM)
         await asyncio.Event().wait()

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -40,11 +40,9 @@ def main(argv: list[str] | None = None) -> int:
         "scan": _scan,
         "simulate": _simulate,
     }
-    # Treat SIGTERM like Ctrl-C, so that an open session is ended with a break frame.
-    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
-        asyncio.run(verbs[arguments.verb](arguments))
-    except KeyboardInterrupt:
+        asyncio.run(_until_terminated(verbs[arguments.verb](arguments)))
+    except (KeyboardInterrupt, asyncio.CancelledError):
         return 130
     except BrokenPipeError:
         # Python would complain again when it flushes at exit.
@@ -52,9 +50,18 @@ def main(argv: list[str] | None = None) -> int:
     except (MeterError, ValueError) as error:
         _tell(f"iec62056: {error}")
         return 1
+    return 0
+
+
+async def _until_terminated(verb: Awaitable[None]) -> None:
+    """Cancel a verb on SIGTERM as on Ctrl-C, so that an open session ends with a break frame."""
+    loop, task = asyncio.get_running_loop(), asyncio.ensure_future(verb)
+    # Raising SIGINT would not do: a shell starts its background jobs with SIGINT ignored.
+    previous = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
+    try:
+        await task
     finally:
         signal.signal(signal.SIGTERM, previous)
-    return 0
 
 
 def _tell(text: str, _share: float = 0) -> None:
