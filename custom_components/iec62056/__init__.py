@@ -7,19 +7,14 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.device_registry import DeviceEntry
 from homeassistant.helpers.typing import ConfigType
 
+from .common.entries import is_guard
 from .common.issues import async_delete_issues
 from .const import DOMAIN
 from .guard.coordinator import Guard, async_remove_guard
-from .guard.settings import is_guard
 from .guard.switching.switcher import SWITCHBOARD, Switchboard
 from .meter.coordinator.base import MeterCoordinator
-from .meter.coordinator.listening import ListeningCoordinator
-from .meter.coordinator.polling import PollingCoordinator
 from .meter.registry.devices import is_gone
-from .meter.statistics.history.jobs import Agenda
-from .meter.store import Memory
-from .metering import Connection
-from .metering.protocols import pushes
+from .meter.setup import async_create_meter, async_remove_meter
 from .services import async_setup_services
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
@@ -40,8 +35,12 @@ async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
 
 async def async_setup_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
     """Set an entry up. Nothing here waits for a meter: one readout can take minutes."""
-    runtime = _runtime_type(entry)(hass, entry)
-    await runtime.async_load()
+    runtime: MeterCoordinator | Guard
+    if is_guard(entry):
+        runtime = Guard(hass, entry)
+        await runtime.async_load()
+    else:
+        runtime = await async_create_meter(hass, entry)
     entry.runtime_data = runtime
     await hass.config_entries.async_forward_entry_setups(entry, _platforms(entry))
     runtime.async_start()
@@ -60,8 +59,7 @@ async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
     if is_guard(entry):
         await async_remove_guard(hass, entry)
     else:
-        await Memory(hass, entry).async_remove()
-        await Agenda(hass, entry).async_remove()
+        await async_remove_meter(hass, entry)
 
 
 async def async_remove_config_entry_device(
@@ -70,18 +68,12 @@ async def async_remove_config_entry_device(
     """Let the user delete a submeter that the meter no longer reports."""
     if is_guard(entry) or entry.state is not ConfigEntryState.LOADED:
         return False
-    return is_gone(entry, device, entry.runtime_data.publisher.values.values())
+    return is_gone(entry, device, entry.runtime_data.data.values.values())
 
 
 async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:
     if not entry.runtime_data.async_apply_settings():
         hass.config_entries.async_schedule_reload(entry.entry_id)
-
-
-def _runtime_type(entry: AnyEntry) -> type[MeterCoordinator | Guard]:
-    if is_guard(entry):
-        return Guard
-    return ListeningCoordinator if pushes(Connection.from_dict(entry.data)) else PollingCoordinator
 
 
 def _platforms(entry: AnyEntry) -> list[Platform]:

@@ -4,8 +4,8 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
+from .common.entries import is_guard
 from .guard.entities import binary_sensor as guard
-from .guard.settings import is_guard
 from .meter.entities import binary_sensor as meter
 
 PARALLEL_UPDATES = 0

@@ -21,27 +21,26 @@ _IMPORT_HISTORY = ButtonEntityDescription(
 async def async_setup_entry(
     _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    """Add the buttons, unless the meter cannot be asked."""
+    """Add the buttons, unless the meter pushes its readings."""
     if not entry.runtime_data.meter.pushes:
         async_add_entities([ReadNowButton(entry.runtime_data, _READ_NOW)])
-    if (historian := entry.runtime_data.historian) and historian.can_import:
+    if entry.runtime_data.has_history:
         async_add_entities([ImportHistoryButton(entry.runtime_data, _IMPORT_HISTORY)])
 
 
 class ReadNowButton(MeterEntity, ButtonEntity):
-    """Reads the meter out of turn."""
+    """Polls the meter now."""
 
     @override
     async def async_press(self) -> None:
-        """Read, and say why if that fails."""
+        """Poll, and raise the reason if that fails."""
         await self.coordinator.async_read_now()
 
 
 class ImportHistoryButton(MeterEntity, ButtonEntity):
-    """Imports the time before day one."""
+    """Imports the meter's history from before the statistics began."""
 
     @override
     async def async_press(self) -> None:
-        """Begin. A notification tells the result."""
-        if self.coordinator.historian:
-            self.coordinator.historian.async_import()
+        """Start the import. A notification shows the result."""
+        self.coordinator.async_import_history()

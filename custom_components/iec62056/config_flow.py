@@ -22,21 +22,22 @@ from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers import discovery_flow
 
 from .common import fields
+from .common.entries import is_guard
 from .common.issues import plain_text
 from .const import (
     CONF_ADVANCED,
     CONF_MEANINGS,
     CONF_TRANSFORMER_RATIO,
     DOMAIN,
+    SUBENTRY_LOAD,
 )
 from .guard.flow.steps import GuardOptionsFlow, LoadFlow, NewGuardSteps
-from .guard.settings import SUBENTRY_LOAD, is_guard
 from .meter.flow.forms import METER_FORM, PATIENT_METER_FORM
 from .meter.flow.mapping import Lesson
 from .meter.flow.options import MeterOptionsFlow
-from .meter.flow.search import is_meter_of
 from .meter.flow.teaching_steps import TeachingSteps
 from .meter.flow.update_steps import UpdateSteps
+from .meter.migration import is_meter_of
 from .meter.settings import first_options
 from .metering.base.found import Found
 from .metering.model.errors import Fault
@@ -154,7 +155,7 @@ class MeterConfigFlow(TeachingSteps, UpdateSteps, NewGuardSteps, domain=DOMAIN):
             if (entry.data.get(CONF_DEVICE), entry.data.get(CONF_ADDRESS)) != place:
                 continue
             # Without a serial number, only its place tells a meter from its twin.
-            if self.unique_id is None or (not entry.disabled_by and is_meter_of(entry, found)):
+            if self.unique_id is None or (not entry.disabled_by and is_meter_of(entry.data, found)):
                 raise AbortFlow("already_configured")
 
     def _create(self, found: Found, meanings: dict[str, str] | None = None) -> ConfigFlowResult:

@@ -1,4 +1,4 @@
-"""Names that the integration shares."""
+"""Constants of the integration."""
 
 import logging
 from typing import Final
@@ -6,10 +6,14 @@ from typing import Final
 DOMAIN: Final = "iec62056"
 LOGGER = logging.getLogger(__package__)
 
+EVENT_GUARD_ACTION: Final = "iec62056_guard_action"
+SUBENTRY_LOAD: Final = "load"
+
 CONF_ADVANCED: Final = "advanced"
 CONF_EVERY_PUSH: Final = "every_push"
 CONF_FILL_GAPS: Final = "fill_gaps"
 CONF_FORMER_IDS: Final = "former_ids"
+CONF_GUARD: Final = "guard"
 CONF_LISTEN_LONGER: Final = "listen_longer"
 CONF_MANUAL: Final = "manual"
 CONF_MEANINGS: Final = "meanings"

@@ -5,8 +5,8 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 
+from .common.entries import is_guard
 from .guard import diagnostics as guard
-from .guard.settings import is_guard
 from .meter import diagnostics as meter
 
 

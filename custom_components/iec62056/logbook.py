@@ -10,8 +10,7 @@ from homeassistant.components.logbook import (
 from homeassistant.const import ATTR_ENTITY_ID
 from homeassistant.core import Event, HomeAssistant, callback
 
-from .const import DOMAIN
-from .guard.settings import EVENT_ACTION
+from .const import DOMAIN, EVENT_GUARD_ACTION
 
 # The logbook has no translations for such lines.
 _MESSAGES = {
@@ -27,7 +26,7 @@ def async_describe_events(
     hass: HomeAssistant,
     async_describe_event: Callable[[str, str, Callable[[Event], dict[str, str]]], None],
 ) -> None:
-    """Describe our event."""
+    """Describe the guard's event."""
 
     @callback
     def describe(event: Event) -> dict[str, str]:
@@ -39,4 +38,4 @@ def async_describe_events(
             LOGBOOK_ENTRY_ENTITY_ID: entity_id,
         }
 
-    async_describe_event(DOMAIN, EVENT_ACTION, describe)
+    async_describe_event(DOMAIN, EVENT_GUARD_ACTION, describe)

@@ -8,19 +8,20 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant
 
 from .const import CONF_SCALES, CONF_SERIAL
+from .meter.coordinator.issues import WRONG_SCALE
 from .meter.registry.replacement import async_replace_meter
 from .meter.registry.submeters import OTHER_SUBMETER, async_replace_submeter
 from .metering import Fault
 
-# Takes the issue's data, and returns the reason if it cannot be done.
+# Takes the issue's data, and returns an abort reason if the fix is not possible.
 type _Fix = Callable[[HomeAssistant, ConfigEntry, dict[str, Any]], str | None]
 
 
 class FixFlow(ConfirmRepairFlow):
-    """Applies a fix once the user agrees."""
+    """Applies a fix when the user confirms it."""
 
     def __init__(self, fix: _Fix, data: dict[str, Any]) -> None:
-        """Remember the fix."""
+        """Take the fix and the issue's data."""
         self._fix = fix
         self._issue_data = data
 
@@ -28,7 +29,7 @@ class FixFlow(ConfirmRepairFlow):
     async def async_step_confirm(
         self, user_input: dict[str, str] | None = None
     ) -> RepairsFlowResult:
-        """Ask, then fix."""
+        """Ask for confirmation, then apply the fix."""
         entry = self.hass.config_entries.async_get_entry(self._issue_data["entry_id"])
         is_confirmed = user_input is not None
         if entry and is_confirmed and (reason := self._fix(self.hass, entry, self._issue_data)):
@@ -53,12 +54,12 @@ def _replace_meter(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]
 
 def _replace_submeter(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> None:
     if entry.state is ConfigEntryState.LOADED:
-        async_replace_submeter(hass, entry, entry.runtime_data.memory, data["old"], data["new"])
+        async_replace_submeter(hass, entry, entry.runtime_data.store, data["old"], data["new"])
         hass.config_entries.async_schedule_reload(entry.entry_id)
 
 
 _FIXES: dict[str, _Fix] = {
-    "wrong_scale": _set_scale,
+    WRONG_SCALE: _set_scale,
     Fault.OTHER_METER: _replace_meter,
     OTHER_SUBMETER: _replace_submeter,
 }

@@ -14,8 +14,8 @@ from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import service
 from homeassistant.util import dt as dt_util
 
+from .common.entries import is_guard
 from .const import DOMAIN
-from .guard.settings import is_guard
 from .meter.coordinator.base import MeterCoordinator
 
 _SINCE = "since"
@@ -35,10 +35,9 @@ async def _async_read(call: ServiceCall) -> ServiceResponse:
 
 
 async def _async_import_history(call: ServiceCall) -> None:
-    if not ((historian := _coordinator(call).historian) and historian.can_import):
-        raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_history")
     since = call.data.get(_SINCE)
-    historian.async_import(int(dt_util.start_of_local_day(since).timestamp()) if since else 0)
+    start = int(dt_util.start_of_local_day(since).timestamp()) if since else 0
+    _coordinator(call).async_import_history(start)
 
 
 def _coordinator(call: ServiceCall) -> MeterCoordinator:

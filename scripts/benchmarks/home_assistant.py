@@ -120,13 +120,13 @@ async def _fifty_meters(hass: HomeAssistant, meters: Meters) -> None:
             for device in devices
             for n in range(_METERS_ON_A_LINE)
         ]
-        while not all(entry.runtime_data.has_current_values for entry in entries):  # noqa: ASYNC110
+        while not all(entry.runtime_data.data.is_current for entry in entries):  # noqa: ASYNC110
             await asyncio.sleep(1)
         start, cpu = time.monotonic(), time.process_time()
         with _stalls() as stall:
             await asyncio.gather(*(entry.runtime_data.async_read_now() for entry in entries))
         seconds, cpu = time.monotonic() - start, time.process_time() - cpu
-        failures = sum(entry.runtime_data.failures for entry in entries)
+        failures = sum(entry.runtime_data.data.failures for entry in entries)
         for entry in entries:
             await hass.config_entries.async_remove(entry.entry_id)
     print(

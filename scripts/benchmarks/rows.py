@@ -3,7 +3,7 @@
 from collections import defaultdict
 from itertools import islice
 
-from custom_components.iec62056.meter.entities.throttle import Sieve
+from custom_components.iec62056.meter.entities.throttle import StateThrottle
 from custom_components.iec62056.metering import Protocol, Role
 from custom_components.iec62056.metering.formats.text.readout import decode_lines
 from tests.support.household import data_lines
@@ -14,7 +14,7 @@ _DAY, _HOUR = 86_400, 3600
 
 
 def _day(name: str, **house: object) -> None:
-    sieves, sent, shown = defaultdict(Sieve), {}, {}
+    throttles, sent, shown = defaultdict(StateThrottle), {}, {}
     every_push, quiet = (
         _DAY // 60,
         0,
@@ -27,7 +27,7 @@ def _day(name: str, **house: object) -> None:
             # The recorder writes a row whenever a state differs from the one before.
             every_push += sent.get(value.key) != value.value
             sent[value.key] = value.value
-            if sieves[value.key].passes(value, second):
+            if throttles[value.key].passes(value, second):
                 quiet += shown.get(value.key) != value.value
                 shown[value.key] = value.value
         true_sums[second // _HOUR] += float(sent["1.7.0"])

@@ -113,7 +113,7 @@ async def test_regional_pushes_are_redacted_and_can_be_replayed(hass, ports, nam
     connect_case(ports, name)
     keys = {key: text for key, text in settings_of(name).items() if text}
     entry = await add_meter(hass, **keys)
-    text, reading = await download(hass, entry), entry.runtime_data.data
+    text, reading = await download(hass, entry), entry.runtime_data.data.state.reading
     tail = (reading.serial or "no serial")[-7:].encode()
     secrets = (tail.decode(), tail.hex(" "), tail.hex().upper(), *keys.values())
     assert [each for each in secrets if each in text] == []

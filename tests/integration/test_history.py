@@ -15,8 +15,8 @@ from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.meter.statistics import tables as ledger
-from custom_components.iec62056.meter.statistics.history import importer as historian
+from custom_components.iec62056.meter.statistics import tables
+from custom_components.iec62056.meter.statistics.history import reader
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
 from tests.support.recorder import hourly, last_row, purge_short_rows
@@ -135,7 +135,7 @@ async def test_an_adjustment_before_the_gap_is_kept(hass, start, outage):
 
 
 async def test_a_jump_that_the_user_has_taken_out_stays_out(hass, start, outage, monkeypatch):
-    monkeypatch.setattr(historian, "_PAUSE_SECONDS", 1.5 * HOUR)
+    monkeypatch.setattr(reader, "_PAUSE_SECONDS", 1.5 * HOUR)
     entry, sensor = await start(remembering_meter())
     hours = await outage(entry, 5 * HOUR)
     jump = dt_util.utc_from_timestamp(max(await hourly(hass, sensor)))
@@ -374,8 +374,8 @@ async def test_polls_go_on_and_a_restart_resumes(hass, start):
 async def test_an_import_that_version_0_2_has_begun_goes_on(hass, hass_storage, ports):
     connect(ports, remembering_meter(days=3)).burst_seconds = 1
     entry = await open_stored(hass, hass_storage, "meter")
-    memory = entry.runtime_data.memory
-    assert memory.totals.last(memory.reading.values[1]).total == 20827.605
+    stored = entry.runtime_data.data.state
+    assert stored.totals.last(stored.reading.values[1]).total == 20827.605
     await asyncio.sleep(2 * HOUR)
     hours = range(int(time.time()) // HOUR * HOUR - 2 * DAY, int(time.time()) - 3 * HOUR, HOUR)
     await assert_booked(hass, entity_id(hass, entry, "1.8.0"), hours)
@@ -405,7 +405,7 @@ async def test_a_failure_in_the_middle_leaves_the_statistics_as_they_were(
     entry, sensor = await start(remembering_meter(days=1))
     await asyncio.sleep(2 * HOUR)
     before = await hourly(hass, sensor, "sum")
-    monkeypatch.setattr(ledger._Ledger, "_add", None)  # The sums have been shifted by then.
+    monkeypatch.setattr(tables.Rows, "replace", None)  # The sums have been shifted by then.
     assert "could not be" in await import_history(hass, entry)
     assert await hourly(hass, sensor, "sum") == before
 

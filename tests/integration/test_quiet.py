@@ -12,7 +12,7 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 from pytest_homeassistant_custom_component.common import MockConfigEntry, async_capture_events
 
-from custom_components.iec62056.meter.entities.throttle import Sieve
+from custom_components.iec62056.meter.entities.throttle import StateThrottle
 from custom_components.iec62056.metering.model.obis import measured
 from custom_components.iec62056.metering.simulator.push import p1_telegram
 from tests.support import household
@@ -118,11 +118,11 @@ async def test_an_outage_shows_at_once_and_so_does_its_end(hass, lines, ports, f
     ("base", "noise"), [((70, 45, 110), 6), ((30, 20, 30), 12), ((900, 700, 800), 40)]
 )
 def test_the_hourly_mean_of_the_power_stays_true(base, noise):
-    house, sieve, rows = household.seconds(1, base, noise), Sieve(), 0
+    house, throttle, rows = household.seconds(1, base, noise), StateThrottle(), 0
     for hour in range(4):
         true, shown = [round(sum(watts)) for _, watts in islice(house, 3600)], []
         for second, watts in enumerate(true, hour * 3600):
-            if sieve.passes(measured("1.7.0", "", Decimal(watts), "W"), second):
+            if throttle.passes(measured("1.7.0", "", Decimal(watts), "W"), second):
                 rows, last = rows + 1, watts
             shown.append(last)
         assert fmean(shown) == pytest.approx(fmean(true), rel=0.005)

@@ -96,7 +96,7 @@ async def test_cooling_is_named_so_and_has_one_sensor(hass, upgrade):
 
 async def test_a_scale_that_the_user_set_still_wins(hass, upgrade):
     entry, _ = await upgrade("ch_e450")
-    total = entry.runtime_data.data["1.8.0"].value
+    total = entry.runtime_data.data.values["1.8.0"].value
     assert (float(total), state(hass, entry, "32.7.0")) == (74821.13, "234")
 
 

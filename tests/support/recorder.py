@@ -8,7 +8,7 @@ from homeassistant.components.recorder.tasks import StatisticsTask, SynchronizeT
 from homeassistant.helpers.recorder import session_scope
 from homeassistant.util import dt as dt_util
 
-from custom_components.iec62056.meter.statistics.recorder_task import async_in_recorder
+from custom_components.iec62056.meter.statistics.tables import async_in_recorder
 
 
 async def keep_compiling(hass, clock):

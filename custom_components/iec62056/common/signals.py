@@ -1,9 +1,9 @@
-"""What a meter tells a guard directly."""
+"""The dispatcher signal from a meter's sensors to a peak guard."""
 
 from homeassistant.util.signal_type import SignalTypeFormat
 
 from ..const import DOMAIN
 
-# Format it with a sensor's entity id. It carries a value that was too small a change to become
-# that sensor's state: the entity id, the number and its unit.
-UNPUBLISHED = SignalTypeFormat[str, float, str](f"{DOMAIN}_unpublished_{{}}")
+# Carries a value that the state throttle has skipped, since a guard needs every reading. Format
+# the signal with the sensor's entity id. Its arguments are the entity id, the number and the unit.
+THROTTLED_VALUE = SignalTypeFormat[str, float, str](f"{DOMAIN}_unpublished_{{}}")

@@ -20,7 +20,7 @@ from homeassistant.util import dt as dt_util
 
 from ..common.clock import now
 from ..common.issues import async_clear_issue, async_raise_issue
-from ..common.signals import UNPUBLISHED
+from ..common.signals import THROTTLED_VALUE
 from ..const import DOMAIN, LOGGER
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
@@ -173,7 +173,7 @@ class Guard(DataUpdateCoordinator[Decision]):
             # A sensor that repeats its value is alive.
             async_track_state_report_event(hass, sensors, self._async_reported),
             *(
-                async_dispatcher_connect(hass, UNPUBLISHED.format(s), self._async_told)
+                async_dispatcher_connect(hass, THROTTLED_VALUE.format(s), self._async_told)
                 for s in sensors
             ),
             async_track_state_change_event(hass, loads, self._async_evaluate),

@@ -39,14 +39,14 @@ def meter_of(hass: HomeAssistant, entity_id: str) -> MeterCoordinator | None:
 
 def pace_of(meter: MeterCoordinator | None) -> float | None:
     """Return the seconds between a meter's readings, where its settings decide that."""
-    if meter is None or not meter.interval:
+    if meter is None or not meter.settings.interval:
         return None
-    return meter.interval + (0 if meter.meter.pushes else meter.duration or 0)
+    return meter.settings.interval + (0 if meter.meter.pushes else meter.data.readout_seconds or 0)
 
 
 def months_peak(meter: MeterCoordinator | None) -> float | None:
     """Return a meter's own peak of this month, in watts."""
-    peak = meter.publisher.values.get(_MONTHS_PEAK) if meter else None
+    peak = meter.data.values.get(_MONTHS_PEAK) if meter else None
     if peak and peak.quantity is Quantity.PEAK_DEMAND_IMPORT and isinstance(peak.value, Decimal):
         return float(peak.value * UNIT_SIZE[peak.unit or ""])
     return None

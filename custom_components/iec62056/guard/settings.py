@@ -6,10 +6,6 @@ from homeassistant.config_entries import ConfigEntry
 
 from .policy.tariff import Tariff
 
-CONF_GUARD: Final = "guard"
-SUBENTRY_LOAD: Final = "load"
-EVENT_ACTION: Final = "iec62056_guard_action"
-
 CONF_POWER_SENSOR: Final = "power_sensor"
 CONF_PREFERRED_LIMIT: Final = "preferred_limit"
 CONF_NORMAL_LIMIT: Final = "normal_limit"
@@ -44,11 +40,6 @@ LIMITS: Final = (CONF_PREFERRED_LIMIT, CONF_NORMAL_LIMIT, CONF_MAX_LIMIT)
 CURRENT_SENSORS: Final = ("current_l1", "current_l2", "current_l3")
 MIN_LIMIT_WATTS: Final = 0
 MAX_LIMIT_WATTS: Final = 1_000_000
-
-
-def is_guard(entry: ConfigEntry) -> bool:
-    """Tell a guard's entry from a meter's."""
-    return CONF_GUARD in entry.data
 
 
 def is_budget_first(entry: ConfigEntry) -> bool:

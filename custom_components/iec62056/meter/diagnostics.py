@@ -1,4 +1,4 @@
-"""The diagnostics of a meter. They are meant to be posted in public."""
+"""The diagnostics of a meter. Users attach them to public bug reports."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 from homeassistant.util import dt as dt_util
 
-from ..metering.captures.redact import redacted_exchange, redacted_reading
+from ..metering import Connection, Reading
+from ..metering.model.exchange import Exchange
 from .coordinator.base import MeterEntry
-from .statistics.history.jobs import Agenda
 
 _PRIVATE = {"address", "auth_key", "key", "password"}
 
@@ -17,9 +17,12 @@ _PRIVATE = {"address", "auth_key", "key", "password"}
 async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str, Any]:
     """Return the settings, the last reading and the last exchange, without identifiers."""
     coordinator = entry.runtime_data
-    connection, reading = coordinator.meter.connection, coordinator.memory.reading
+    connection, data, healing = (
+        coordinator.meter.connection,
+        coordinator.data,
+        coordinator.store.healing,
+    )
     scheme, is_url, _ = entry.data[CONF_DEVICE].partition("://")
-    publisher, healing = coordinator.publisher, coordinator.memory.healing
     return {
         # A local path can hold the adapter's serial number.
         "port": f"{scheme}://{REDACTED}" if is_url else "local",
@@ -33,21 +36,21 @@ async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str,
         },
         "last_readout_succeeded": coordinator.last_update_success,
         "last_fault": coordinator.last_fault,
-        "failed_readouts": coordinator.failures,
-        "held_back": sorted(
-            v.key for name, v in publisher.values.items() if name in publisher.held
-        ),
-        "history": coordinator.historian and _history(coordinator.historian.agenda),
-        "reading": reading and redacted_reading(reading),
-        "exchange": await hass.async_add_executor_job(
-            redacted_exchange, coordinator.exchange, connection, reading
+        "failed_readouts": data.failures,
+        "held_back": sorted(v.key for name, v in data.values.items() if name in data.state.held),
+        "history": coordinator.history and coordinator.history.diagnostics(),
+        **await hass.async_add_executor_job(
+            _redacted, coordinator.exchange, connection, data.state.reading
         ),
     }
 
 
-def _history(agenda: Agenda) -> dict[str, Any]:
+def _redacted(
+    exchange: Exchange, connection: Connection, reading: Reading | None
+) -> dict[str, Any]:
+    from ..metering.captures.redact import redacted_exchange, redacted_reading  # noqa: PLC0415
+
     return {
-        "profile_refused": agenda.refused_with is not None,
-        "jobs_waiting": len(agenda.jobs),
-        "results": agenda.results,
+        "reading": reading and redacted_reading(reading),
+        "exchange": redacted_exchange(exchange, connection, reading),
     }

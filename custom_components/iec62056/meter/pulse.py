@@ -1,4 +1,4 @@
-"""Where a Tibber bridge is on the network."""
+"""The network address of a Tibber bridge."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -20,35 +20,35 @@ _SCHEME = "http://"
 
 
 def is_pulse(device: str) -> bool:
-    """Tell a bridge's URL from a port."""
+    """Return whether a device is a Tibber bridge's URL."""
     return link_of(device).relays
 
 
 def device_of(host: str) -> str:
-    """Return the URL for what someone has typed or pasted."""
+    """Return the URL for a host that the user has entered."""
     host = host_of(host.strip()).rstrip("/")
     return _SCHEME + (f"[{host}]" if is_ipv6_address(host) else host)
 
 
 def host_of(device: str) -> str:
-    """Return a bridge's URL as its form shows it."""
+    """Return the host of a bridge's URL, as the form shows it."""
     return device.removeprefix(_SCHEME)
 
 
 @callback
 def async_connector(hass: HomeAssistant, device: str) -> BaseConnector | None:
-    """Return Home Assistant's pool of connections, for a device that needs one."""
+    """Return Home Assistant's HTTP connection pool, if the device is a bridge."""
     return async_get_clientsession(hass).connector if is_pulse(device) else None
 
 
 @callback
 def async_follow(hass: HomeAssistant, mac: str, address: str, name: str) -> bool:
-    """Note where a bridge has been seen. Return whether it is that of any entry."""
+    """Update the entries of a bridge that DHCP has reported. Return whether there are any."""
     is_known = False
     for entry in hass.config_entries.async_entries(DOMAIN, include_ignore=False):
         if (url := _url(entry)) is None:
             continue
-        # A name follows the bridge by itself.
+        # A host name needs no update.
         is_by_name = not is_ip_address(url.host or "")
         known = entry.data.get(CONF_MAC)
         is_here = url.host == address or (url.host or "").partition(".")[0] == name

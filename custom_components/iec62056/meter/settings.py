@@ -1,31 +1,61 @@
-"""What an entry stores: its connection, and its first options."""
+"""A meter's settings, as its config entry stores them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Self
 
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_SCAN_INTERVAL
 
-from ..const import CONF_EVERY_PUSH, CONF_FILL_GAPS
-from ..metering import Connection
+from ..const import (
+    CONF_EVERY_PUSH,
+    CONF_FILL_GAPS,
+    CONF_FORMER_IDS,
+    CONF_MEANINGS,
+    CONF_SCALES,
+    CONF_SERIAL,
+    CONF_TRANSFORMER_RATIO,
+)
 from ..metering.base.battery import has_battery
 from ..metering.base.found import Found
+from ..metering.checks.meanings import taught_codes
 from ..metering.pacing import default_interval
 from ..metering.protocols import pushes, row_of
 
-_NO_FIRST_LIST = "none"
 
+@dataclass(frozen=True, kw_only=True)
+class MeterSettings:
+    """The settings that decide what a reading means. Changing any of them reloads the entry."""
 
-def stored_connection(data: Mapping[str, Any]) -> Connection:
-    """Return it so that it is chance no longer which unknown list gets the plain keys."""
-    connection = Connection.from_dict(data)
-    if connection.first_list or not row_of(connection).may_lack_scales:
-        return connection
-    return replace(connection, first_list=_NO_FIRST_LIST)
+    interval: float
+    serial: str | None = None
+    ratio: Decimal = Decimal(1)  # Of the current transformer.
+    scales: Mapping[str, int] = field(default_factory=dict)  # Powers of ten, by quantity.
+    meanings: Mapping[str, str] = field(default_factory=dict)  # The user's mapping of registers.
+    replacements: int = 0  # How many meters the entry has had before the present meter.
+
+    @classmethod
+    def from_entry(cls, entry: ConfigEntry) -> Self:
+        """Read the settings from an entry's data and options."""
+        return cls(
+            interval=entry.options[CONF_SCAN_INTERVAL],
+            serial=entry.data.get(CONF_SERIAL),
+            ratio=Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize(),
+            scales=entry.data.get(CONF_SCALES, {}) | entry.options.get(CONF_SCALES, {}),
+            meanings=entry.options.get(CONF_MEANINGS, {}),
+            replacements=len(entry.data.get(CONF_FORMER_IDS, ())),
+        )
+
+    @cached_property
+    def mapped_codes(self) -> set[str]:
+        """The OBIS codes to which the user has mapped a register."""
+        return taught_codes(self.meanings.values())
 
 
 def first_options(found: Found) -> dict[str, Any]:
-    """Return the options with which a meter begins."""
+    """Return the options of a new entry."""
     options: dict[str, Any] = {CONF_SCAN_INTERVAL: default_interval(found)}
     if pushes(found.connection):
         options[CONF_EVERY_PUSH] = False

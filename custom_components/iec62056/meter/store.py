@@ -1,6 +1,6 @@
-"""What is remembered of a meter across restarts."""
+"""What is stored of a meter across restarts, in `.storage/iec62056.<entry id>`."""
 
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -9,55 +9,60 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.storage import Store
 
-from ..common.storage import LazySaver
+from ..common.storage import DelayedSaver
 from ..const import DOMAIN
+from ..metering import Medium, Protocol, Quantity, Reading, Role, Submeter, Value
 from ..metering.checks.healing import Healing
 from ..metering.checks.totals import TotalsGuard
-from ..metering.model.connection import Protocol
-from ..metering.model.quantities import Quantity
-from ..metering.model.reading import Content, Medium, Reading, Role, Submeter, Value
+from ..metering.model.reading import Content
+from .data import Aliases, MeterState
+from .migration import unmatched_values
 
-# A new minor version only adds parts, which an older file may lack.
+# A new minor version only adds keys, which an older file may lack.
 _VERSION, _MINOR_VERSION = 1, 3
-_LAZY_SECONDS = 300
+_HISTORY_VERSION = 1
+_SAVE_SECONDS = 300
+
+
+# The field names of these three classes are keys in the file. Times are seconds since the epoch.
+@dataclass
+class PollLog:
+    """How the last polls went. The coordinator writes this."""
+
+    tried_at: float | None = None
+    fault: str | None = None  # Of the last poll.
+    meter_failures: int = 0  # In a row, not counting polls in which the port did not open.
+    readout_seconds: float | None = None
+    refused_password: str | None = None
 
 
 @dataclass
-class Notes:
-    """The plain part of the memory. Times are seconds since the epoch."""
+class SubmeterLog:
+    """The submeters that have been seen. `registry/submeters.py` writes this."""
 
-    read_at: float | None = None
-    tried_at: float | None = None
-    fault: str | None = None  # Of the last try.
-    meter_failures: int = 0  # In a row, without those that the meter has not noticed.
-    readout_seconds: float | None = None
-    scaling: dict[str, Any] | None = None
-    refused_password: str | None = None
+    submeters: dict[str, str] = field(default_factory=dict)  # Serial to medium, oldest first.
+    submeters_since: dict[str, float] = field(default_factory=dict)  # Of those still reported.
+
+
+@dataclass
+class StatisticsLog:
+    """What the statistics still need. `statistics/` writes this."""
+
     corrections: list[dict[str, Any]] = field(default_factory=list)
     hourly_offsets: dict[str, float] = field(default_factory=dict)  # Of version 0.1.
-    hourly_consumed: dict[str, float] = field(default_factory=dict)  # At the last booking.
-    meanings: dict[str, str] = field(default_factory=dict)  # With which the reading was made.
-    # Values of version 0.1 that have not come again yet. None in a file of that version.
-    unmatched: list[str] | None = None
-    # What values and submeters were called in that version, by what they are called now.
-    former_identities: dict[str, str] = field(default_factory=dict)
-    former_serials: dict[str, str] = field(default_factory=dict)
-    replacements: int = 0  # So many of the entry's former meters are known here.
-    is_new_meter: bool = False  # Its values have yet to be matched to the old one's.
-    # The medium of every submeter that has been seen, by serial number and in that order.
-    submeters: dict[str, str] = field(default_factory=dict)
-    submeters_since: dict[str, float] = field(default_factory=dict)  # Of those that are there.
+    hourly_consumed: dict[str, float] = field(default_factory=dict)  # At the last hourly row.
 
 
-class Memory:
-    """The last reading, the guard on its totals, healed settings, and notes."""
+class MeterStore:
+    """A meter's file. Each attribute has one writer, which then calls `async_changed`."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Start empty."""
-        self.reading: Reading | None = None
-        self.totals = TotalsGuard()
+        self.state = MeterState()
         self.healing = Healing()
-        self.notes = Notes()
+        self.polls = PollLog()
+        self.submeters = SubmeterLog()
+        self.statistics = StatisticsLog()
         self._store = Store[dict[str, Any]](
             hass,
             _VERSION,
@@ -66,26 +71,36 @@ class Memory:
             atomic_writes=True,
             minor_version=_MINOR_VERSION,
         )
-        self._saver = LazySaver(self._store, self._as_dict, _LAZY_SECONDS)
+        self._saver = DelayedSaver(self._store, self._as_dict, _SAVE_SECONDS)
 
     async def async_load(self, ratio: float) -> None:
-        """Load what was stored."""
+        """Load the file. `ratio` is the current transformer's ratio."""
         stored = await self._store.async_load() or {}
-        self.reading = _reading(stored["reading"]) if stored.get("reading") else None
-        self.totals = TotalsGuard(stored.get("totals"), ratio)
+        notes = stored.get("notes", {})
+        reading = _reading(stored["reading"]) if stored.get("reading") else None
+        self.state = MeterState(
+            reading=reading,
+            read_at=notes.get("read_at"),
+            totals=TotalsGuard(stored.get("totals"), ratio),
+            aliases=Aliases(
+                notes.get("former_identities", {}),
+                notes.get("former_serials", {}),
+                unmatched_values(notes, reading),
+                notes.get("is_new_meter", False),
+            ),
+            scaling=notes.get("scaling"),
+            meanings=notes.get("meanings", {}),
+            replacements=notes.get("replacements", 0),
+        )
         self.healing = Healing(**stored.get("healing", {}))
-        self.notes = Notes(**stored.get("notes", {}))
+        self.polls = _part(PollLog, notes)
+        self.submeters = _part(SubmeterLog, notes)
+        self.statistics = _part(StatisticsLog, notes)
 
     @callback
     def async_changed(self, *, urgent: bool = False) -> None:
-        """Schedule a save."""
+        """Schedule a save: at once if it is urgent, and else within five minutes."""
         self._saver.async_changed(urgent=urgent)
-
-    def forget_submeter(self, serial: str) -> None:
-        """Take a submeter's values out of the last reading."""
-        if self.reading:
-            kept = (v for v in self.reading.values if not v.submeter or v.submeter.serial != serial)
-            self.reading = replace(self.reading, values=tuple(kept))
 
     async def async_save(self) -> None:
         """Save now."""
@@ -96,12 +111,35 @@ class Memory:
         await self._store.async_remove()
 
     def _as_dict(self) -> dict[str, Any]:
+        state = self.state
         return {
-            "reading": self.reading and _stored_reading(self.reading),
-            "totals": self.totals.as_dict(),
+            "reading": state.reading and _stored_reading(state.reading),
+            "totals": state.totals.as_dict(),
             "healing": asdict(self.healing),
-            "notes": {item.name: getattr(self.notes, item.name) for item in fields(Notes)},
+            "notes": {
+                "read_at": state.read_at,
+                "scaling": state.scaling,
+                "meanings": state.meanings,
+                "replacements": state.replacements,
+                "former_identities": state.aliases.identities,
+                "former_serials": state.aliases.serials,
+                "unmatched": list(state.aliases.unmatched),
+                "is_new_meter": state.aliases.is_new_meter,
+                **vars(self.polls),
+                **vars(self.submeters),
+                **vars(self.statistics),
+            },
         }
+
+
+def history_store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
+    """Return the store of a meter's history jobs."""
+    key = f"{DOMAIN}.{entry.entry_id}.history"
+    return Store(hass, _HISTORY_VERSION, key, private=True, atomic_writes=True)
+
+
+def _part[T: (PollLog, SubmeterLog, StatisticsLog)](kind: type[T], notes: dict[str, Any]) -> T:
+    return kind(**{item.name: notes[item.name] for item in fields(kind) if item.name in notes})
 
 
 _IDENTITY = ("manufacturer", "model", "serial", "firmware")

@@ -21,7 +21,7 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.translation import async_get_translations
 
 from ...common import fields
-from ...const import CONF_REGISTER_READS, DOMAIN
+from ...const import CONF_GUARD, CONF_REGISTER_READS, DOMAIN
 from ...meter.registry.devices import async_sensor_id
 from ...metering.model.quantities import UNIT_DIMENSION, Dimension
 from .. import settings as names
@@ -78,7 +78,7 @@ class GuardSteps(ConfigEntryBaseFlow):
         if meter:
             form[vol.Required(CONF_SCAN_INTERVAL, default=needed / 2)] = fields.number(1, 3600, "s")
             if meter.meter.reads_registers:
-                is_long = (meter.duration or 0) > needed / 4
+                is_long = (meter.data.readout_seconds or 0) > needed / 4
                 has_them = meter.config_entry.options.get(CONF_REGISTER_READS, False)
                 form[vol.Required(CONF_REGISTER_READS, default=is_long or has_them)] = bool
         return self.async_show_form(
@@ -113,7 +113,7 @@ class NewGuardSteps(GuardSteps, ConfigFlow):
         texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
         return self.async_create_entry(
             title=texts[f"component.{DOMAIN}.device.guard.name"],
-            data={names.CONF_GUARD: True},
+            data={CONF_GUARD: True},
             options=self._guard_options,
             description="guard",
         )

@@ -18,11 +18,11 @@ from homeassistant.helpers.start import async_at_started
 from homeassistant.util.hass_dict import HassKey
 
 from ...common.clock import now
-from ...const import DOMAIN, LOGGER
+from ...const import DOMAIN, EVENT_GUARD_ACTION, LOGGER
 from ..policy.budget import Caution
 from ..policy.effects import Gauge
 from ..policy.model import NEVER, Reason
-from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY, EVENT_ACTION
+from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY
 from .controls import Control, Setting
 from .external_calls import async_intents
 from .paused_loads import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
@@ -147,7 +147,9 @@ class Switchboard:
         try:
             # On disk first: after a power cut we must know what we paused.
             await self.ledger.async_save()
-            self._hass.bus.async_fire(EVENT_ACTION, event | {"action": action}, context=context)
+            self._hass.bus.async_fire(
+                EVENT_GUARD_ACTION, event | {"action": action}, context=context
+            )
             patience = _SLOW_CONFIRM_SECONDS if entity_id in self._slow else _CONFIRM_SECONDS
             for seconds in (_CONFIRM_SECONDS, patience):
                 if await self._async_try(entity_id, claim, context, seconds):
@@ -163,7 +165,7 @@ class Switchboard:
             if entity_id in self._failed_at and action == "resume":
                 self._report_stranded(entity_id, claim)
             self._failed_at[entity_id] = now()
-            self._hass.bus.async_fire(EVENT_ACTION, event | {"action": "fail"})
+            self._hass.bus.async_fire(EVENT_GUARD_ACTION, event | {"action": "fail"})
             return False
         finally:
             self._contexts.remove(context.id)

@@ -1,78 +1,127 @@
-"""What a meter that is polled and one that is listened to have in common."""
+"""What the coordinators of polled meters and of push meters share."""
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, override
+from functools import partial
+from typing import Any, Protocol, override
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.const import CONF_DEVICE, CONF_SCAN_INTERVAL, EVENT_HOMEASSISTANT_STOP
+from homeassistant.const import CONF_DEVICE, EVENT_HOMEASSISTANT_STOP
 from homeassistant.core import Event, HomeAssistant, callback
-from homeassistant.exceptions import HomeAssistantError
+from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
 
 from ...common.clock import now
 from ...const import DOMAIN, LOGGER
-from ...metering import Connection, Fault, Meter, MeterError, Reading
+from ...metering import Connection, Fault, Meter, MeterError, Quantity, Reading, Role
+from ...metering.base.battery import has_battery
+from ...metering.checks.healing import Healing
 from ...metering.model.errors import PORT_FAULTS
 from ...metering.model.exchange import Exchange
 from ...metering.pacing import retry_seconds
+from ...metering.protocols import row_of
+from ..data import MeterData, MeterState
+from ..migration import stored_connection
 from ..pulse import async_connector
-from ..settings import stored_connection
-from ..store import Memory
-from ..validation.step import Publisher
-from .handover import async_take_over
-from .port import PortWatch
-
-if TYPE_CHECKING:
-    from ..statistics.history.importer import Historian
+from ..registry.devices import async_enable_sensor, async_register_devices, async_remove_sensor
+from ..registry.replacement import async_take_over_registry
+from ..registry.submeters import async_note_submeters
+from ..settings import MeterSettings
+from ..store import MeterStore, PollLog
+from ..validation.calculated_power import after_failure
+from ..validation.settings_change import apply_settings
+from ..validation.step import validate
+from .handover import Handover
+from .issues import async_report_other_meter, async_update_issues
+from .port import ProxyPort
 
 type MeterEntry = ConfigEntry[MeterCoordinator]
 
+# The config flow's reading is shown if it is at most this old.
 _FRESH_SECONDS = 10
-_START_UP_RETRY_SECONDS = 1
 
 
-class MeterCoordinator(DataUpdateCoordinator[Reading]):
-    """Keeps what is known of one meter."""
+class History(Protocol):
+    """What other code needs of the history importer, which is optional."""
+
+    def async_import(self, since: int) -> None:
+        """Start to import the meter's history, from a time in seconds since the epoch."""
+
+    def async_start_work(self) -> None:
+        """Go on with the jobs that are due."""
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Return the waiting jobs and the last results."""
+
+
+class MeterCoordinator(DataUpdateCoordinator[MeterData]):
+    """Reads one meter, validates each reading, and stores the result."""
 
     config_entry: MeterEntry
     meter: Meter
-    # Whether its sensors leave small changes out.
-    is_quiet = False
-    historian: Historian | None = None
+    throttles_states = False
+    history: History | None = None
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
-        """Prepare; nothing is opened yet."""
+        """Prepare. The port is not opened yet."""
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
-        self.memory = Memory(hass, entry)
-        self.publisher = Publisher(hass, entry, self.memory)
-        self.interval: float = entry.options[CONF_SCAN_INTERVAL]
+        self.settings = MeterSettings.from_entry(entry)
+        self.store = MeterStore(hass, entry)
+        self.data = MeterData(state=self.store.state)
         self.exchange = Exchange()
-        self.is_new = False  # Its entry has only just been made.
-        self.has_current_values = False
-        self.duration: float | None = None
-        self.failures = 0
         self.last_fault: Fault | None = None
-        self._port = PortWatch(hass, entry.data[CONF_DEVICE])
+        self.is_new_entry = False
+        self._proxy = ProxyPort(hass, entry.data[CONF_DEVICE])
         self._task: asyncio.Task[Any] | None = None
+        self._subscribers: list[Callable[[MeterData], None]] = []
+        self._is_shut_down = False
+
+    @property
+    def has_history(self) -> bool:
+        """Whether the meter can be asked for past values."""
+        return not self.meter.pushes and row_of(self.meter.connection).closings is not None
+
+    @property
+    def may_read_profile(self) -> bool:
+        """Whether the meter could have a load profile, and has no battery that reading drains."""
+        meter = self.meter
+        return meter.may_have_profile and not has_battery(meter.connection, self.data.state.reading)
 
     async def async_load(self) -> None:
-        """Take up what the flow has just read, or what was stored."""
-        await self.publisher.async_load()
-        device, notes = self.config_entry.data[CONF_DEVICE], self.memory.notes
-        self.meter = Meter(
-            device, self._connection(), self.interval, connector=async_connector(self.hass, device)
-        )
-        self.duration = notes.readout_seconds
-        if handover := async_take_over(self.hass, device, self.meter.connection.address):
-            self.is_new = self.memory.reading is None
-            await self.publisher.async_continue_statistics(handover.found.reading)
-            self.exchange, notes.tried_at = handover.found.exchange, handover.read_at
-            self.data = self._accept(handover.found.reading, handover.read_at)
-        self._async_resume(now() - (notes.tried_at or float("-inf")), was_found=bool(handover))
+        """Restore the last reading, so that the entities exist before the meter answers."""
+        hass, entry, store = self.hass, self.config_entry, self.store
+        await store.async_load(float(self.settings.ratio))
+        change = apply_settings(store.state, self.settings)
+        if change.is_new_meter:
+            store.polls, store.healing = PollLog(), Healing()
+        if change.is_reading_outdated:
+            store.polls.tried_at = None
+        async_take_over_registry(hass, entry)
+        for code in change.remapped_codes:
+            is_mapped = code in self.settings.mapped_codes
+            (async_enable_sensor if is_mapped else async_remove_sensor)(hass, entry, code)
+        store.state = change.state
+        self.data = MeterData(state=change.state, readout_seconds=store.polls.readout_seconds)
+        self._async_register_devices()
+
+        device = entry.data[CONF_DEVICE]
+        connector = async_connector(hass, device)
+        create = partial(Meter, device, self._connection(), self.settings.interval, None, connector)
+        # Creating the meter imports its protocol.
+        self.meter = await hass.async_add_import_executor_job(create)
+
+    @callback
+    def async_resume(self, handover: Handover | None) -> None:
+        """Accept the config flow's reading, if there is one, and plan the first read."""
+        polls = self.store.polls
+        if handover:
+            self.is_new_entry = self.store.state.reading is None
+            self.exchange, polls.tried_at = handover.found.exchange, handover.read_at
+            self._async_accept(handover.found.reading, handover.read_at)
+        self._async_plan(now() - (polls.tried_at or float("-inf")), was_found=bool(handover))
 
     @callback
     def async_start(self) -> None:
@@ -83,6 +132,11 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
         self._async_begin()
 
     @callback
+    def async_subscribe(self, subscriber: Callable[[MeterData], None]) -> None:
+        """Call back with every validated reading, also those that entities skip."""
+        self._subscribers.append(subscriber)
+
+    @callback
     def async_apply_settings(self) -> bool:
         """Return False: any change of a meter's settings needs a reload."""
         return False
@@ -90,79 +144,125 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
     async def async_read_now(self) -> Reading:
         """Return a fresh reading, or raise the reason why there is none."""
         await self.async_refresh()
-        if not self.last_update_success or not self.has_current_values:
+        reading = self.data.state.reading
+        if not (self.last_update_success and self.data.is_current and reading):
             fault = self.last_fault or Fault.SILENCE
             raise HomeAssistantError(translation_domain=DOMAIN, translation_key=fault.value)
-        return self.data
+        return reading
+
+    @callback
+    def async_import_history(self, since: int = 0) -> None:
+        """Start an import of the meter's history, or raise the reason why that is not possible."""
+        if self.has_history and self.history:
+            self.history.async_import(since)
+            return
+        reason = "history_off" if "recorder" in self.hass.config.components else "no_recorder"
+        raise ServiceValidationError(
+            translation_domain=DOMAIN, translation_key=reason if self.has_history else "no_history"
+        )
 
     @asynccontextmanager
-    async def async_paused(self) -> AsyncIterator[None]:
-        """Lend the port to a flow. Whoever takes turns on it need not let go."""
+    async def async_port_released(self) -> AsyncIterator[None]:
+        """Release the port during a config flow. Polling locks it per read, so it need not."""
         yield
 
     @override
     async def async_shutdown(self) -> None:
         """Stop, also in the middle of a readout."""
+        self._is_shut_down = True
         await super().async_shutdown()
         await self._async_release_port()
-        await self.memory.async_save()
+        await self.store.async_save()
 
     @abstractmethod
     def _async_begin(self) -> None:
         """Start the first poll, or the listening."""
 
     @callback
-    def _async_resume(self, age: float, *, was_found: bool) -> None:
-        """Decide what the last reading is still good for, `age` seconds after it was tried."""
+    def _async_plan(self, age: float, *, was_found: bool) -> None:
+        """Decide whether the last reading may be shown. It was tried `age` seconds ago."""
         if not was_found or age > _FRESH_SECONDS:
-            self.has_current_values = False
-            self.publisher.async_forget_present_values()
+            self._async_set_state(self.store.state.with_totals_only(), is_current=False)
 
     @callback
     @override
     def _async_refresh_finished(self) -> None:
-        # The base class is silent from the second failure on, but the count has changed.
+        # The base class calls no listeners from the second failure on, but the count has changed.
         if not self.last_update_success:
             self.async_update_listeners()
-
-    async def _async_use_port[T](self, use: Callable[[], Awaitable[T]]) -> T:
-        """Read or listen, once the port is there and unless it is someone else's."""
-        while True:
-            await self._port.async_check()
-            try:
-                return await use()
-            except MeterError as error:
-                if not self._port.is_starting(error):
-                    raise
-            await asyncio.sleep(_START_UP_RETRY_SECONDS)
 
     def _connection(self) -> Connection:
         return replace(
             stored_connection(self.config_entry.data),
-            scales=self.publisher.scales or None,
-            meanings=self.publisher.meanings or None,
+            scales=dict(self.settings.scales) or None,
+            meanings=dict(self.settings.meanings) or None,
         )
 
-    def _accept(self, reading: Reading, time: float) -> Reading:
-        known = self.publisher.async_accept(reading, time)
-        self.duration = round(self.exchange.seconds, 2)
-        if not reading.partial:
-            self.memory.notes.readout_seconds = self.duration
-        self.has_current_values = True
-        self.memory.notes.fault, self.memory.notes.meter_failures = None, 0
-        return known
+    @callback
+    def _async_accept(self, reading: Reading, time: float) -> MeterData:
+        """Validate a reading and make it `self.data`. Raise if it is another meter's."""
+        hass, entry, store, before = self.hass, self.config_entry, self.store, self.store.state
+        data = validate(reading, before, self.settings, time)
+        store.state = data.state
+        if data.state.is_other_meter:
+            async_report_other_meter(hass, entry, self.settings, reading)
+            raise MeterError(Fault.OTHER_METER)
+        seconds = round(self.exchange.seconds, 2)
+        self.data = data = replace(data, failures=self.data.failures, readout_seconds=seconds)
 
-    def _failed(self, error: MeterError) -> UpdateFailed:
-        notes, fault = self.memory.notes, error.fault
-        self.exchange, self.last_fault, notes.fault = self.meter.exchange, fault, fault.value
-        self.failures += 1
-        self.publisher.powers.note_failure(now())
-        notes.meter_failures += fault not in PORT_FAULTS
+        if not reading.partial:
+            store.polls.readout_seconds = seconds
+        store.polls.fault, store.polls.meter_failures = None, 0
+        store.async_changed(urgent=bool(data.jumps or data.hourly_totals))
+        self._log(data)
+        async_update_issues(hass, entry, self.settings, data.state)
+        if _devices(before) != _devices(data.state):
+            self._async_register_devices()
+        for old, new in data.redefined:
+            if old.quantity is Quantity.REGISTER and new.role is Role.MAIN:
+                async_enable_sensor(hass, entry, old.identity)
+        for subscriber in self._subscribers:
+            try:
+                subscriber(data)
+            except Exception:  # noqa: BLE001 (the sensors must not depend on a subscriber)
+                LOGGER.exception("Updating the statistics of %s failed", self.name)
+        return data
+
+    @callback
+    def _async_failed(self, error: MeterError) -> UpdateFailed:
+        polls, fault = self.store.polls, error.fault
+        self.exchange, self.last_fault, polls.fault = self.meter.exchange, fault, fault.value
+        polls.meter_failures += fault not in PORT_FAULTS
+        self._async_set_state(after_failure(self.store.state, self.settings, now()))
+        self.data = replace(self.data, failures=self.data.failures + 1)
         return UpdateFailed(
             translation_domain=DOMAIN,
             translation_key=fault.value,
-            retry_after=retry_seconds(self.interval, fault, notes.meter_failures),
+            retry_after=retry_seconds(self.settings.interval, fault, polls.meter_failures),
         )
+
+    @callback
+    def _async_set_state(self, state: MeterState, *, is_current: bool | None = None) -> None:
+        """Change the state without a new reading."""
+        self.store.state = state
+        self.data = MeterData(
+            state=state,
+            is_current=self.data.is_current if is_current is None else is_current,
+            failures=self.data.failures,
+            readout_seconds=self.data.readout_seconds,
+        )
+
+    @callback
+    def _async_register_devices(self) -> None:
+        async_register_devices(self.hass, self.config_entry, self.store.state.reading)
+        if self.store.state.reading:
+            async_note_submeters(self.hass, self.config_entry, self.store)
+
+    def _log(self, data: MeterData) -> None:
+        if data.state.held:
+            LOGGER.debug("Holding back %s of %s", ", ".join(data.state.held), self.name)
+        for value, step in data.jumps:
+            LOGGER.info("%s of %s went from %s to %s", value.name, self.name, step.old, step.new)
 
     async def _async_release_port(self) -> None:
         if self._task:
@@ -172,3 +272,12 @@ class MeterCoordinator(DataUpdateCoordinator[Reading]):
 
     async def _async_stop(self, _: Event) -> None:
         await self.async_shutdown()
+
+
+def _devices(state: MeterState) -> object:
+    """Return all that the device registry shows of a state."""
+    reading = state.reading
+    return reading and (
+        (reading.title, reading.serial, reading.firmware),
+        {value.submeter for value in reading.values},
+    )

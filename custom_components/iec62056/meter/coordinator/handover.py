@@ -1,4 +1,4 @@
-"""Passes the flow's reading on to its entry: a second read would cost time and battery."""
+"""Passes the config flow's reading to the new entry. A second read would cost time and battery."""
 
 from typing import NamedTuple
 
@@ -28,5 +28,5 @@ def async_hand_over(hass: HomeAssistant, device: str, handover: Handover) -> Non
 
 @callback
 def async_take_over(hass: HomeAssistant, device: str, address: str | None) -> Handover | None:
-    """Return what was left for a meter, once."""
+    """Return and forget the reading that a config flow has left for a meter."""
     return hass.data.get(_WAITING, {}).pop((device, address), None)

@@ -1,4 +1,4 @@
-"""The coordinator of a meter that pushes."""
+"""The coordinator of a meter that pushes its readings, as on a P1, HAN or SML port."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -13,35 +13,37 @@ from ...common.clock import now
 from ...const import CONF_EVERY_PUSH, DOMAIN, LOGGER
 from ...metering import Fault, MeterError, Reading
 from ...metering.model.errors import KEY_FAULTS
+from ..data import MeterData
 from .base import MeterCoordinator
+from .port import START_UP_RETRY_SECONDS
 
 _RECONNECT_SECONDS = 5
 
 
 class ListeningCoordinator(MeterCoordinator):
-    """Holds the port, and takes every push."""
+    """Keeps the port open, and validates every push."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
-        """Prepare; nothing is opened yet."""
+        """Prepare. The port is not opened yet."""
         super().__init__(hass, entry)
-        self.is_quiet = not entry.options.get(CONF_EVERY_PUSH, True)
+        self.throttles_states = not entry.options.get(CONF_EVERY_PUSH, True)
         self._published_at = float("-inf")
 
     @asynccontextmanager
     @override
-    async def async_paused(self) -> AsyncIterator[None]:
-        """Let go of the port while a flow needs it."""
+    async def async_port_released(self) -> AsyncIterator[None]:
+        """Stop listening while a config flow needs the port."""
         try:
             await self._async_release_port()
             yield
         finally:
-            if not self._shutdown_requested:
+            if not self._is_shut_down:
                 self._async_begin()
 
     @override
-    async def _async_update_data(self) -> Reading:
-        """Answer a request for a refresh: the latest push is as fresh as it gets."""
-        if self.has_current_values and not self.memory.notes.fault:
+    async def _async_update_data(self) -> MeterData:
+        """Answer a request for a refresh with the latest push."""
+        if self.data.is_current and not self.store.polls.fault:
             return self.data
         fault = self.last_fault or Fault.NO_PUSH
         raise UpdateFailed(translation_domain=DOMAIN, translation_key=fault.value)
@@ -56,8 +58,14 @@ class ListeningCoordinator(MeterCoordinator):
     async def _async_listen(self) -> None:
         while True:
             try:
-                await self._async_use_port(self._async_take_pushes)
+                await self._proxy.async_check_unused()
+                async with aclosing(self.meter.listen()) as readings:
+                    async for reading in readings:
+                        self._async_pushed(reading)
             except MeterError as error:
+                if self._proxy.is_starting(error):
+                    await asyncio.sleep(START_UP_RETRY_SECONDS)
+                    continue
                 self._async_push_failed(error)
             except Exception:  # noqa: BLE001
                 if self.last_update_success:
@@ -65,27 +73,22 @@ class ListeningCoordinator(MeterCoordinator):
                 self._async_push_failed(MeterError(Fault.UNREADABLE))
             await asyncio.sleep(_RECONNECT_SECONDS)
 
-    async def _async_take_pushes(self) -> None:
-        async with aclosing(self.meter.listen()) as readings:
-            async for reading in readings:
-                self._async_pushed(reading)
-
     @callback
     def _async_push_failed(self, error: MeterError) -> None:
-        self.publisher.async_forget_present_values()
-        self.async_set_update_error(self._failed(error))
+        self._async_set_state(self.store.state.with_totals_only())
+        self.async_set_update_error(self._async_failed(error))
         self._async_refresh_finished()
         if error.fault in KEY_FAULTS:
             self.config_entry.async_start_reauth(self.hass)
 
     @callback
     def _async_pushed(self, reading: Reading) -> None:
-        was_down = not (self.last_update_success and self.has_current_values)
+        was_down = not (self.last_update_success and self.data.is_current)
         self.exchange, time = self.meter.exchange, now()
-        self.data = self._accept(reading, time)
+        data = self._async_accept(reading, time)
         if not self.last_update_success:
             LOGGER.info("%s is sending again", self.name)
-        is_due = not 0 <= time - self._published_at < self.interval
-        if is_due or was_down or self.publisher.has_break:
+        is_due = not 0 <= time - self._published_at < self.settings.interval
+        if is_due or was_down or data.jumps or data.redefined:
             self._published_at = time
-            self.async_set_updated_data(self.data)
+            self.async_set_updated_data(data)

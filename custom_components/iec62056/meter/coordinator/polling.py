@@ -1,4 +1,4 @@
-"""The coordinator of a meter that is asked."""
+"""The coordinator of a meter that is polled, as in IEC 62056-21 mode C or on M-Bus."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -7,109 +7,118 @@ from datetime import timedelta
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import CONF_PASSWORD
 from homeassistant.core import HomeAssistant, callback
 
 from ...common.clock import now
+from ...common.issues import async_raise_issue
 from ...const import CONF_MANUAL, CONF_REGISTER_READS
 from ...metering import Connection, Fault, MeterError, Reading
 from ...metering.base.battery import is_rationed
-from ...metering.checks.healing import Healing
 from ...metering.pacing import retry_seconds
-from ..statistics.history.importer import Historian
+from ..data import MeterData
 from .base import MeterCoordinator
-from .password import Password
+from .port import START_UP_RETRY_SECONDS
 
 
 class PollingCoordinator(MeterCoordinator):
-    """Reads at an interval, and spends no read of a battery meter on a restart."""
+    """Polls at an interval. A restart costs a battery meter no extra read."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
-        """Prepare; nothing is opened yet."""
+        """Prepare. The port is not opened yet."""
         super().__init__(hass, entry)
-        self._password = Password(hass, entry, self.memory)
-        self._turn = asyncio.Lock()
-        self.historian: Historian = Historian(self)
-
-    @override
-    async def async_load(self) -> None:
-        """Also take up the history that was being read."""
-        await super().async_load()
-        await self.historian.agenda.async_load()
-
-    @override
-    async def async_shutdown(self) -> None:
-        """Also stop reading history."""
-        await self.historian.async_stop()
-        await super().async_shutdown()
+        self._password: str | None = entry.options.get(CONF_PASSWORD)
+        self._meter_lock = asyncio.Lock()
+        self._reads_at_start = True
 
     async def async_between_polls[T](self, use: Callable[[], Awaitable[T]]) -> T:
-        """Use the meter for something else. A poll that falls due is next."""
-        async with self._turn:
+        """Use the meter for something other than a poll. A poll that falls due waits."""
+        async with self._meter_lock:
             try:
-                return await self._async_use_port(use)
+                await self._proxy.async_check_unused()
+                return await use()
             finally:
-                self._password.async_check(self.meter)
+                self._async_check_password()
 
     @override
-    async def _async_update_data(self) -> Reading:
-        async with self._turn:
-            reading = await self._async_poll()
-        self.historian.async_go_on(self.publisher.spans)
-        return reading
+    async def _async_update_data(self) -> MeterData:
+        async with self._meter_lock:
+            remedy = self.store.healing.remedy
+            try:
+                return await self._async_poll()
+            finally:
+                self._async_check_password()
+                if is_rationed(self.settings.interval) or remedy != self.store.healing.remedy:
+                    self.store.async_changed(urgent=True)
 
-    async def _async_poll(self) -> Reading:
-        self.update_interval = timedelta(seconds=self.interval)
-        notes, remedy = self.memory.notes, self.memory.healing.remedy
-        # A task of its own, so that unloading can end it whoever asked for it.
+    async def _async_poll(self) -> MeterData:
+        self.update_interval = timedelta(seconds=self.settings.interval)
+        polls = self.store.polls
+        # In a task of its own, so that unloading can cancel the read whoever requested it.
         self._task = self.config_entry.async_create_background_task(
-            self.hass, self._async_use_port(self._async_read), "readout"
+            self.hass, self._async_read(), "readout"
         )
         try:
             reading = await self._task
-            self.exchange, notes.tried_at = self.meter.exchange, now()
-            return self._accept(reading, notes.tried_at)
+            self.exchange, polls.tried_at = self.meter.exchange, now()
+            return self._async_accept(reading, polls.tried_at)
         except MeterError as error:
-            notes.tried_at = now()
-            raise self._failed(error) from error
-        finally:
-            self._password.async_check(self.meter)
-            if is_rationed(self.interval) or remedy != self.memory.healing.remedy:
-                self.memory.async_changed(urgent=True)
+            if self._proxy.is_starting(error):
+                self.update_interval = timedelta(seconds=START_UP_RETRY_SECONDS)
+                self.last_fault = error.fault
+                return self.data
+            polls.tried_at = now()
+            raise self._async_failed(error) from error
+
+    async def _async_read(self) -> Reading:
+        await self._proxy.async_check_unused()
+        reads_registers = self.config_entry.options.get(CONF_REGISTER_READS)
+        # Each enabled measurement sensor has its key as its context.
+        keys = set(self.async_contexts()) if reads_registers and not self._is_refused else None
+        return await self.meter.read(keys)
 
     @callback
     @override
-    def _async_resume(self, age: float, *, was_found: bool) -> None:
+    def _async_plan(self, age: float, *, was_found: bool) -> None:
+        store, interval = self.store, self.settings.interval
         if was_found:
-            self.memory.healing = Healing()  # The search has just chosen anew.
+            store.healing.reset()  # The search has just chosen working settings.
         manual = self.config_entry.data.get(CONF_MANUAL, ())
-        self.meter.use_fallback_settings(self.memory.healing, manual, self.memory.reading)
-        notes, wait = self.memory.notes, self.interval
-        if notes.fault:
-            wait = retry_seconds(wait, Fault(notes.fault), notes.meter_failures)
-        if (was_found or is_rationed(self.interval)) and 0 <= age < wait:
-            self.has_current_values = not notes.fault
-            self.update_interval = timedelta(seconds=wait - age)
+        self.meter.use_fallback_settings(store.healing, manual, store.state.reading)
+        if self._is_refused:
+            async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)
+
+        polls, wait = store.polls, interval
+        if polls.fault:
+            wait = retry_seconds(interval, Fault(polls.fault), polls.meter_failures)
+        if (was_found or is_rationed(interval)) and 0 <= age < wait:
+            self._async_set_state(store.state, is_current=not polls.fault)
+            self.update_interval, self._reads_at_start = timedelta(seconds=wait - age), False
         else:
-            super()._async_resume(age, was_found=was_found)
+            super()._async_plan(age, was_found=was_found)
 
     @callback
     @override
     def _async_begin(self) -> None:
-        if self.update_interval:
-            self.historian.async_go_on(self.publisher.spans)
-        else:
+        if self._reads_at_start:
             self.config_entry.async_create_background_task(
                 self.hass, self.async_refresh(), "first readout"
             )
+        elif self.history:
+            self.history.async_start_work()
 
     @override
     def _connection(self) -> Connection:
-        return replace(super()._connection(), password=self._password.async_load())
+        return replace(super()._connection(), password=None if self._is_refused else self._password)
 
-    async def _async_read(self) -> Reading:
-        return await self.meter.read(self._wanted_keys())
+    @property
+    def _is_refused(self) -> bool:
+        """Whether the meter has refused the password. Repeating it could lock the meter."""
+        return self._password is not None and self._password == self.store.polls.refused_password
 
-    def _wanted_keys(self) -> set[str] | None:
-        if not self.config_entry.options.get(CONF_REGISTER_READS) or self._password.was_refused:
-            return None
-        return set(self.async_contexts())
+    @callback
+    def _async_check_password(self) -> None:
+        if self.meter.password_refused and not self._is_refused:
+            self.store.polls.refused_password = self.meter.connection.password
+            self.store.async_changed(urgent=True)
+            async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)

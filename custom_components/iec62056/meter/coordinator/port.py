@@ -1,4 +1,4 @@
-"""What Home Assistant knows of a port, and the library cannot."""
+"""Checks on a port that need Home Assistant: other users, and ESPHome's start-up."""
 
 from homeassistant.components import usb
 from homeassistant.core import CoreState, HomeAssistant
@@ -9,9 +9,10 @@ from ...metering import Fault, MeterError
 from ...metering.links.port import canonical_name
 from ...metering.model.errors import PortBusyError
 
-# All integrations reach such a port through ESPHome's one connection, so it has no lock.
+START_UP_RETRY_SECONDS = 1
+# All integrations reach such a port through ESPHome's one connection, so the port has no lock.
 _PROXY = "esphome-hass://"
-# ESPHome is not among our dependencies, so it may load and connect after us.
+# ESPHome is not among our dependencies, so it may load and connect later than this integration.
 _START_UP_SECONDS = 120
 
 
@@ -25,23 +26,23 @@ async def async_check_unused(hass: HomeAssistant, device: str) -> None:
             raise PortBusyError(strangers[0].domain or strangers[0].title)
 
 
-class PortWatch:
-    """Looks after the port of a meter that is set up."""
+class ProxyPort:
+    """The extra checks for an ESPHome serial proxy. For any other port they do nothing."""
 
     def __init__(self, hass: HomeAssistant, device: str) -> None:
-        """Start the time that a proxy has to come up."""
+        """Start the time within which the proxy has to connect."""
         self._hass = hass
         self._device = device
         self._is_proxy = device.startswith(_PROXY)
         self._began = now()
 
-    async def async_check(self) -> None:
-        """Raise if a read would disturb someone. Other ports refuse a second user themselves."""
+    async def async_check_unused(self) -> None:
+        """Raise if another integration uses the proxy. Other ports refuse a second user."""
         if self._is_proxy:
             await async_check_unused(self._hass, self._device)
 
     def is_starting(self, error: MeterError) -> bool:
-        """Tell whether this is no failure yet, and worth another try in a moment."""
+        """Return whether the port did not open because ESPHome is still starting."""
         if self._hass.state is not CoreState.running:
             self._began = now()
         is_early = now() - self._began < _START_UP_SECONDS

@@ -12,24 +12,24 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from ...common.clock import now
-from ...common.signals import UNPUBLISHED
-from ...metering import Quantity
-from ...metering.model.reading import Role, Value
+from ...common.signals import THROTTLED_VALUE
+from ...metering import Quantity, Role, Value
 from ..coordinator.base import MeterCoordinator
+from ..migration import is_only_for_old_entries
 from ..registry.devices import async_sensor_id, identifier, unique_id
-from .throttle import Sieve
+from .throttle import StateThrottle
 
-# No real meter comes near this; a broken one must not flood the registry.
+# No real meter comes near this. A broken meter must not flood the registry.
 _MAX_VALUES = 500
 
 
 class MeterEntity(CoordinatorEntity[MeterCoordinator]):
-    """An entity about the reading of a meter. It stays available when that fails."""
+    """An entity about the readouts themselves, such as a button or the count of failures."""
 
     _attr_has_entity_name = True
 
     def __init__(self, coordinator: MeterCoordinator, description: EntityDescription) -> None:
-        """Attach it to the meter's device."""
+        """Attach the entity to the meter's device."""
         super().__init__(coordinator)
         self.entity_description = description
         self._attr_unique_id = unique_id(coordinator.config_entry, description.key)
@@ -38,7 +38,7 @@ class MeterEntity(CoordinatorEntity[MeterCoordinator]):
     @property
     @override
     def available(self) -> bool:
-        """Stay available."""
+        """Stay available when a readout fails."""
         return True
 
 
@@ -50,8 +50,8 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
     def __init__(
         self, coordinator: MeterCoordinator, description: EntityDescription, value: Value
     ) -> None:
-        """Model it on the value as first seen."""
-        # The context tells the coordinator which measurements are in use.
+        """Take the name, the device and the kind of entity from the value as first seen."""
+        # The context tells the coordinator which registers to read.
         super().__init__(coordinator, value.key if value.unit else None)
         entry = coordinator.config_entry
         self.entity_description = description
@@ -60,64 +60,88 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
         self._attr_device_info = DeviceInfo(identifiers={identifier(entry, value.submeter)})
         self._attr_translation_key = value.quantity.value
         self._attr_translation_placeholders = {"suffix": value.suffix}
-        # A clock would write a line of activity at every reading.
+        # A clock sensor would add a line to Activity at every reading.
         is_wanted = value.role is Role.MAIN and value.quantity is not Quantity.CLOCK
         self._attr_entity_registry_enabled_default = is_wanted
-        self._sieve = Sieve() if coordinator.is_quiet else None
+        self._throttle = StateThrottle() if coordinator.throttles_states else None
 
     @property
     def value(self) -> Value | None:
-        """The present value, as long as it measures the same thing."""
-        value = self.coordinator.publisher.values.get(self._first.identity)
+        """The present value, if it still measures the same quantity."""
+        value = self.coordinator.data.values.get(self._first.identity)
         return value if value and value.quantity is self._first.quantity else None
 
     @property
     @override
     def available(self) -> bool:
-        """Whether the last readout was good."""
-        return super().available and self.coordinator.has_current_values
+        """Whether the last readout was good and recent."""
+        return super().available and self.coordinator.data.is_current
 
     @callback
     @override
     def _handle_coordinator_update(self) -> None:
         value = self.value if self.available else None
-        # The recorder's sums are corrected for the moment of a break.
-        has_break = self.coordinator.publisher.has_break
-        if self._sieve is None or self._sieve.passes(value, now(), is_forced=has_break):
+        # A jump is published at once, because the statistics are corrected for that moment.
+        has_jump = bool(self.coordinator.data.jumps)
+        if self._throttle is None or self._throttle.passes(value, now(), is_forced=has_jump):
             self.async_write_ha_state()
         elif value and value.unit and isinstance(value.value, Decimal):
-            signal = UNPUBLISHED.format(self.entity_id)
+            signal = THROTTLED_VALUE.format(self.entity_id)
             async_dispatcher_send(self.hass, signal, self.entity_id, float(value.value), value.unit)
 
 
-@callback
-def async_add_value_entities(
-    coordinator: MeterCoordinator,
-    async_add_entities: AddConfigEntryEntitiesCallback,
-    create: Callable[[Value], Entity | None],
-) -> None:
-    """Add an entity for each value, now and whenever a new one appears."""
-    seen: set[str] = set()
+class ValueEntityAdder:
+    """Keeps one platform's entities in step with the meter's values.
+
+    A new value gets an entity. A redefined value gets a new entity with the same unique id.
+    """
+
+    def __init__(
+        self,
+        coordinator: MeterCoordinator,
+        async_add_entities: AddConfigEntryEntitiesCallback,
+        create: Callable[[Value], Entity | None],
+    ) -> None:
+        """`create` returns the entity for a value, or None if the value is another platform's."""
+        self._coordinator = coordinator
+        self._async_add_entities = async_add_entities
+        self._create = create
+        self._added: dict[str, tuple[Value, Entity | None]] = {}
 
     @callback
-    def add_new() -> None:
+    def async_start(self) -> None:
+        """Add the entities, now and after each update."""
+        self._async_update()
+        coordinator = self._coordinator
+        coordinator.config_entry.async_on_unload(coordinator.async_add_listener(self._async_update))
+
+    @callback
+    def _async_update(self) -> None:
+        coordinator = self._coordinator
+        values = coordinator.data.values
+        for name in (change.old.identity for change in coordinator.data.redefined):
+            if name in self._added and name in values and self._added[name][0] is not values[name]:
+                replacement = self._async_replace(self._added[name][1], self._new(values[name]))
+                coordinator.config_entry.async_create_task(coordinator.hass, replacement)
         new = [
-            value
-            for name, value in coordinator.publisher.values.items()
-            if value.role is not Role.HIDDEN and name not in seen
+            v for name, v in values.items() if v.role is not Role.HIDDEN and name not in self._added
         ]
         new.sort(key=lambda value: value.role is not Role.MAIN)
-        del new[_MAX_VALUES - len(seen) :]
-        seen.update(value.identity for value in new)
-        # The text behind a meaning is only for an entry that has always had its sensor.
-        new = [
-            value
-            for value in new
-            if value.role is not Role.FORMER
-            or async_sensor_id(coordinator.hass, coordinator.config_entry, value.identity)
-        ]
-        if entities := [entity for value in new if (entity := create(value))]:
-            async_add_entities(entities)
+        del new[_MAX_VALUES - len(self._added) :]
+        if entities := [entity for value in new if (entity := self._new(value))]:
+            self._async_add_entities(entities)
 
-    add_new()
-    coordinator.config_entry.async_on_unload(coordinator.async_add_listener(add_new))
+    def _new(self, value: Value) -> Entity | None:
+        hass, entry = self._coordinator.hass, self._coordinator.config_entry
+        is_wanted = not is_only_for_old_entries(value) or async_sensor_id(
+            hass, entry, value.identity
+        )
+        entity = self._create(value) if is_wanted else None
+        self._added[value.identity] = value, entity
+        return entity
+
+    async def _async_replace(self, old: Entity | None, new: Entity | None) -> None:
+        if old and old.hass:  # A disabled entity was never added.
+            await old.async_remove()
+        if new:
+            self._async_add_entities([new])

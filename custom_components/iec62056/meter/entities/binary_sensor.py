@@ -14,7 +14,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from ...metering.model.quantities import Quantity
 from ...metering.model.reading import Value
 from ..coordinator.base import MeterEntry
-from .base import ValueEntity, async_add_value_entities
+from .base import ValueEntity, ValueEntityAdder
 
 _STATUS = {
     quantity: BinarySensorEntityDescription(
@@ -37,7 +37,7 @@ async def async_setup_entry(
         description = _STATUS.get(value.quantity)
         return StatusSensor(coordinator, description, value) if description else None
 
-    async_add_value_entities(coordinator, async_add_entities, create)
+    ValueEntityAdder(coordinator, async_add_entities, create).async_start()
 
 
 class StatusSensor(ValueEntity, BinarySensorEntity):
@@ -46,6 +46,6 @@ class StatusSensor(ValueEntity, BinarySensorEntity):
     @property
     @override
     def is_on(self) -> bool | None:
-        """Whether the meter has set it."""
+        """Whether the meter has set the flag."""
         flag = self.value.value if self.value else None
         return flag if isinstance(flag, bool) else None

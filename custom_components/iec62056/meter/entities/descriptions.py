@@ -1,4 +1,4 @@
-"""The one table from what is measured to how Home Assistant shows it."""
+"""The one table from a quantity to its device class, state class and precision."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -95,12 +95,12 @@ SENSORS = {
     )
 }
 
-# Without a unit or a state class, each change of a number would be a line of activity.
+# Without a unit or a state class, each change of a number would add a line to Activity.
 _COUNT = SensorEntityDescription(key=Quantity.REGISTER, state_class=SensorStateClass.MEASUREMENT)
 
 
 def describe(value: Value) -> SensorEntityDescription | None:
-    """Return how a value is shown, if it is a sensor's."""
+    """Return the description of a value's sensor, or None if the value is not a sensor's."""
     is_bare = value.quantity is Quantity.REGISTER and value.unit is None
     if is_bare and value.role is Role.MAIN and isinstance(value.value, Decimal):
         return _COUNT

@@ -1,9 +1,10 @@
-"""The sensors of a meter: its values, and how its readouts go."""
+"""The sensors of a meter: its values, and diagnostics about its readouts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
 from typing import override
 
 from homeassistant.components.sensor import (
@@ -13,16 +14,17 @@ from homeassistant.components.sensor import (
     SensorStateClass,
 )
 from homeassistant.const import EntityCategory, UnitOfTime
-from homeassistant.core import HomeAssistant
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.util import dt as dt_util
 
 from ...metering import Role
 from ...metering.model.reading import Value
 from ..coordinator.base import MeterCoordinator, MeterEntry
+from ..data import MeterData
 from ..registry.devices import unique_id
-from ..validation.calculated import calculable
-from .base import MeterEntity, ValueEntity, async_add_value_entities
+from ..validation.calculated_power import calculable_powers
+from .base import MeterEntity, ValueEntity, ValueEntityAdder
 from .descriptions import SENSORS, describe
 
 
@@ -31,30 +33,28 @@ class ReadoutDescription(SensorEntityDescription):
     """Describes a sensor about the readouts."""
 
     entity_category: EntityCategory = EntityCategory.DIAGNOSTIC
-    value_fn: Callable[[MeterCoordinator], datetime | float | None]
+    value_fn: Callable[[MeterData], datetime | float | None]
 
 
-def _last_readout(coordinator: MeterCoordinator) -> datetime | None:
-    read_at = coordinator.memory.notes.read_at
-    if read_at is None:
-        return None
-    # With every push it would fill the database faster than the measurements do.
-    step = 60 if coordinator.meter.pushes else 1
-    return dt_util.utc_from_timestamp(read_at - read_at % step)
+def _last_readout(data: MeterData, step_seconds: int = 1) -> datetime | None:
+    read_at = data.state.read_at
+    return None if read_at is None else dt_util.utc_from_timestamp(read_at - read_at % step_seconds)
 
 
 _LAST_READOUT = ReadoutDescription(
     key="last_readout",
     translation_key="last_readout",
     device_class=SensorDeviceClass.TIMESTAMP,
-    entity_registry_enabled_default=False,  # Each change is a line of activity.
+    entity_registry_enabled_default=False,  # Each change adds a line to Activity.
     value_fn=_last_readout,
 )
+# With every push, the time would fill the database faster than the measurements do.
+_LAST_PUSH = replace(_LAST_READOUT, value_fn=partial(_last_readout, step_seconds=60))
 _FAILED_READOUTS = ReadoutDescription(
     key="failed_readouts",
     translation_key="failed_readouts",
     state_class=SensorStateClass.TOTAL_INCREASING,
-    value_fn=lambda coordinator: coordinator.failures,
+    value_fn=lambda data: data.failures,
 )
 _READOUT_DURATION = ReadoutDescription(
     key="readout_duration",
@@ -63,7 +63,7 @@ _READOUT_DURATION = ReadoutDescription(
     native_unit_of_measurement=UnitOfTime.SECONDS,
     state_class=SensorStateClass.MEASUREMENT,
     suggested_display_precision=1,
-    value_fn=lambda coordinator: coordinator.duration,
+    value_fn=lambda data: data.readout_seconds,
 )
 
 
@@ -77,12 +77,21 @@ async def async_setup_entry(
         description = describe(value)
         return ValueSensor(coordinator, description, value) if description else None
 
-    async_add_value_entities(coordinator, async_add_entities, create)
-    powers = calculable(list(coordinator.publisher.values.values()))
-    async_add_entities(CalculatedPowerSensor(coordinator, each) for each in powers.values())
-    descriptions = [_LAST_READOUT, _FAILED_READOUTS]
-    if not coordinator.meter.pushes:
-        descriptions.append(_READOUT_DURATION)
+    ValueEntityAdder(coordinator, async_add_entities, create).async_start()
+    added_powers: set[str] = set()
+
+    @callback
+    def add_powers() -> None:
+        for power in calculable_powers(coordinator.data.values.values()):
+            if power.key not in added_powers:
+                added_powers.add(power.key)
+                async_add_entities([CalculatedPowerSensor(coordinator, power)])
+
+    add_powers()
+    entry.async_on_unload(coordinator.async_add_listener(add_powers))
+    descriptions = [_LAST_READOUT, _FAILED_READOUTS, _READOUT_DURATION]
+    if coordinator.meter.pushes:
+        descriptions = [_LAST_PUSH, _FAILED_READOUTS]
     async_add_entities(ReadoutSensor(coordinator, each) for each in descriptions)
 
 
@@ -115,31 +124,33 @@ class ValueSensor(ValueEntity, SensorEntity):
 
 
 class CalculatedPowerSensor(ValueSensor):
-    """A power that is worked out of a total."""
+    """A power that is calculated from an energy total."""
 
     def __init__(self, coordinator: MeterCoordinator, value: Value) -> None:
-        """Name it as calculated. An entry that had none does not get it unasked."""
+        """Enable the sensor only for a new entry whose meter sends no power."""
         super().__init__(coordinator, SENSORS[value.quantity], value)
         self._attr_translation_key = name = f"calculated_{value.quantity}"
         self._attr_unique_id = unique_id(coordinator.config_entry, name)
-        self._attr_entity_registry_enabled_default = coordinator.is_new and value.role is Role.MAIN
+        self._attr_entity_registry_enabled_default = (
+            coordinator.is_new_entry and value.role is Role.MAIN
+        )
 
     @property
     @override
     def value(self) -> Value | None:
         """The power, while the meter sends its total."""
-        publisher, key = self.coordinator.publisher, self._first.key
-        total = publisher.values.get(key)
-        return publisher.powers.values.get(key) if total and total.value is not None else None
+        data, key = self.coordinator.data, self._first.key
+        total = data.values.get(key)
+        return data.state.powers.get(key) if total and total.value is not None else None
 
 
 class ReadoutSensor(MeterEntity, SensorEntity):
-    """A figure about the readouts."""
+    """A diagnostic sensor about the readouts."""
 
     entity_description: ReadoutDescription
 
     @property
     @override
     def native_value(self) -> datetime | float | None:
-        """The figure."""
-        return self.entity_description.value_fn(self.coordinator)
+        """The value."""
+        return self.entity_description.value_fn(self.coordinator.data)

@@ -1,11 +1,11 @@
-"""Lets real changes through at once and noise rarely: each new state is a database row. Pure."""
+"""Publishes a large change at once and a small change rarely. Each state is a database row."""
 
 from decimal import Decimal
 
 from ...metering import Quantity, Value
 from ...metering.model.quantities import DIMENSIONS, UNIT_SIZE, Dimension
 
-# What is a real change: so much in V, A or W, and so large a share.
+# A large change is at least this many V, A or W, and at least this share of the value.
 _POWER_STEP = (50, 0.05)
 _STEPS = {
     Dimension.VOLTAGE: (2, 0),
@@ -14,18 +14,18 @@ _STEPS = {
     Dimension.REACTIVE_POWER: _POWER_STEP,
     Dimension.APPARENT_POWER: _POWER_STEP,
 }
-# Under a minute, since a value of a long list is already some seconds old.
+# Less than a minute, because a value from a long HAN list is already some seconds old.
 _LONGEST_HOLD_SECONDS = 50
-# Statistics close on the hour, and tariffs on the quarter.
+# Totals are published just before each quarter-hour, where statistics and tariff windows end.
 _QUARTER_SECONDS = 900
 _LAST_PUSHES = 3
-# The states of a power may be ahead of the truth, or behind, by its energy in this time.
-_DEBT_SECONDS = 5
+# The energy that a power sensor's states add up to may drift by this many seconds of that power.
+_DRIFT_SECONDS = 5
 _LEAST_WATTS = 20
 _ROUNDING = 1e-9
 
 
-class Sieve:
+class StateThrottle:
     """Decides for one sensor whether a push becomes its state."""
 
     def __init__(self) -> None:
@@ -33,10 +33,10 @@ class Sieve:
         self._shown: Value | None = None
         self._latest: Value | None = None
         self._shown_at = self._latest_at = 0.0
-        self._debt = 0.0
+        self._drift_joules = 0.0
 
     def passes(self, value: Value | None, time: float, *, is_forced: bool = False) -> bool:
-        """Take the sensor's value, which is None while it has none."""
+        """Return whether to write the state now. `value` is None while the sensor has no value."""
         gap = time - self._latest_at
         # An equal state costs no row, and shows that the sensor is alive.
         is_same = value == self._shown
@@ -56,7 +56,9 @@ class Sieve:
         if value.is_total:
             return is_old or -time % _QUARTER_SECONDS <= _LAST_PUSHES * gap + 1
         dimension = DIMENSIONS.get(value.quantity)
-        if dimension is Dimension.POWER and self._repays(number, shown, (latest - shown) * gap):
+        if dimension is Dimension.POWER and self._corrects_drift(
+            number, shown, (latest - shown) * gap
+        ):
             return True
         if dimension not in _STEPS:
             return is_old
@@ -66,11 +68,11 @@ class Sieve:
             for before in (shown, latest)
         )
 
-    def _repays(self, number: float, shown: float, missed: float) -> bool:
-        """Keep the mean of the states true, by passing a value that makes up for their error."""
-        allowed = max(abs(number), _LEAST_WATTS) * _DEBT_SECONDS
-        self._debt = min(max(self._debt + missed, -3 * allowed), 3 * allowed)
-        return abs(self._debt) > allowed and (number - shown) * self._debt > 0
+    def _corrects_drift(self, number: float, shown: float, missed: float) -> bool:
+        """Publish early when skipped updates have biased the time-weighted mean."""
+        allowed = max(abs(number), _LEAST_WATTS) * _DRIFT_SECONDS
+        self._drift_joules = min(max(self._drift_joules + missed, -3 * allowed), 3 * allowed)
+        return abs(self._drift_joules) > allowed and (number - shown) * self._drift_joules > 0
 
 
 def _number(value: Value | None) -> float | None:

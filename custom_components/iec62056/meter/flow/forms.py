@@ -81,16 +81,16 @@ KEYS_FORM = vol.Schema(
 
 def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     """Return a form with only the options that this meter has a use for."""
-    connection, reading = coordinator.meter.connection, coordinator.memory.reading
+    connection, reading = coordinator.meter.connection, coordinator.data.state.reading
     interval = fields.number(0 if coordinator.meter.pushes else 1, _WEEK_SECONDS, "s")
     form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
     if coordinator.meter.pushes:
-        every_push = vol.Required(CONF_EVERY_PUSH, default=not coordinator.is_quiet)
+        every_push = vol.Required(CONF_EVERY_PUSH, default=not coordinator.throttles_states)
         form[every_push] = selector.BooleanSelector()
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
-    is_slow = (coordinator.memory.notes.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
-    may_fill = bool(coordinator.historian and coordinator.historian.may_ask)
+    is_slow = (coordinator.store.polls.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
+    may_fill = coordinator.may_read_profile
     if may_fill:
         form[
             vol.Required(
@@ -103,7 +103,7 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
     if may_fill or CONF_REGISTER_READS in form:
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
-    if meanings := coordinator.publisher.meanings:
+    if meanings := coordinator.settings.meanings:
         labels = {key: f"{key} = {text.replace(':', ' × ')}" for key, text in meanings.items()}  # noqa: RUF001
         form[vol.Optional(CONF_MEANINGS, default=list(meanings))] = cv.multi_select(labels)
     if reading and raw_counts(reading).keys() - meanings.keys():

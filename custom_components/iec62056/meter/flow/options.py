@@ -49,9 +49,9 @@ class MeterOptionsFlow(TeachingSteps, OptionsFlow):
             options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
         if not options.pop(CONF_TEACH, False):
             return self.async_create_entry(data=options)
-        publisher, meanings = entry.runtime_data.publisher, options.get(CONF_MEANINGS, {})
-        undone = taught_codes(t for key, t in publisher.meanings.items() if key not in meanings)
-        reading = publisher.as_sent()
+        settings, meanings = entry.runtime_data.settings, options.get(CONF_MEANINGS, {})
+        undone = taught_codes(t for key, t in settings.meanings.items() if key not in meanings)
+        reading = entry.runtime_data.data.state.reading.with_ratio(1 / settings.ratio)
         values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
         self._lesson = Lesson(replace(reading, values=values), meanings)
         return await self.async_step_teach()

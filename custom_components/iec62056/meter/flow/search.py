@@ -23,6 +23,7 @@ from homeassistant.const import (
 from homeassistant.data_entry_flow import AbortFlow
 
 from ...common.clock import now
+from ...common.entries import is_guard
 from ...common.issues import plain_text
 from ...const import (
     CONF_ADVANCED,
@@ -33,7 +34,6 @@ from ...const import (
     CONF_SERIAL,
     LOGGER,
 )
-from ...guard.settings import is_guard
 from ...metering.base.found import Found
 from ...metering.links.port import Port, canonical_name
 from ...metering.model.connection import Connection
@@ -43,8 +43,8 @@ from ...metering.search.detect import detect, listen
 from ...metering.search.listening import KeyNeededError
 from ..coordinator.handover import Handover, async_hand_over
 from ..coordinator.port import async_check_unused
+from ..migration import stored_connection
 from ..pulse import async_connector, device_of, is_pulse
-from ..settings import stored_connection
 from .forms import KEYS_FORM
 
 
@@ -162,7 +162,7 @@ class SearchSteps(ConfigFlow):
         async with AsyncExitStack() as stack:
             entry = self._existing_entry
             if entry and entry.state is ConfigEntryState.LOADED:
-                await stack.enter_async_context(entry.runtime_data.async_paused())
+                await stack.enter_async_context(entry.runtime_data.async_port_released())
             device = self._input[CONF_DEVICE]
             port = await stack.enter_async_context(Port(device, async_connector(self.hass, device)))
             return await (listen if self._only_listens else detect)(
@@ -202,15 +202,6 @@ class SearchSteps(ConfigFlow):
 
     def _hand_over(self, found: Found) -> None:
         async_hand_over(self.hass, self._input[CONF_DEVICE], Handover(found, self._found_at))
-
-
-def is_meter_of(entry: ConfigEntry, found: Found) -> bool:
-    """Allow for a serial number that an earlier version spelt otherwise, or did not find."""
-    if serial := entry.data[CONF_SERIAL]:
-        return found.reading.is_from(serial)
-    return not found.reading.serial or (
-        pushes(found.connection) and found.connection.protocol == entry.data["protocol"]
-    )
 
 
 def line_settings(names: Iterable[str]) -> list[str]:

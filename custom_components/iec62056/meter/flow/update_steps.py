@@ -13,17 +13,18 @@ from homeassistant.const import (
     CONF_DEVICE,
 )
 
+from ...common.entries import is_guard
 from ...common.issues import plain_text
 from ...const import CONF_ADVANCED, CONF_MANUAL, CONF_SERIAL
-from ...guard.settings import is_guard
 from ...metering.model.errors import Fault
 from ...metering.protocols import pushes
+from ..migration import is_meter_of, stored_connection
 from ..pulse import is_pulse
 from ..registry.replacement import async_replace_meter
-from ..settings import first_options, stored_connection
+from ..settings import first_options
 from .forms import RECONFIGURE_FORM
 from .pulse_steps import PulseSteps
-from .search import is_meter_of, line_settings
+from .search import line_settings
 
 
 class UpdateSteps(PulseSteps):
@@ -93,7 +94,7 @@ class UpdateSteps(PulseSteps):
 
     async def _async_update(self, entry: ConfigEntry) -> ConfigFlowResult:
         for found in self._meters:
-            if is_meter_of(entry, found):
+            if is_meter_of(entry.data, found):
                 data = self._data(found, entry)
                 if not pushes(found.connection):
                     self._hand_over(found)

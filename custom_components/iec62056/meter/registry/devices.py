@@ -13,7 +13,7 @@ from ...metering.model.reading import Reading, Submeter, Value
 
 
 def meter_id(entry: ConfigEntry) -> str:
-    """Return what all of an entry's unique ids begin with."""
+    """Return the prefix of all unique ids of an entry."""
     return entry.unique_id or entry.entry_id
 
 
@@ -30,9 +30,28 @@ def async_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str |
 
 @callback
 def async_enabled_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) -> str | None:
-    """Return that entity id, if the sensor is also enabled."""
+    """Return the entity id of one of the entry's sensors, if it is registered and enabled."""
     entity_id = async_sensor_id(hass, entry, name)
     return entity_id if entity_id and not er.async_get(hass).entities[entity_id].disabled else None
+
+
+@callback
+def async_enable_sensor(hass: HomeAssistant, entry: ConfigEntry, name: str) -> None:
+    """Enable a sensor that was disabled by default. A sensor that the user disabled stays so."""
+    registry = er.async_get(hass)
+    entity_id = async_sensor_id(hass, entry, name)
+    if (
+        entity_id
+        and registry.entities[entity_id].disabled_by is er.RegistryEntryDisabler.INTEGRATION
+    ):
+        registry.async_update_entity(entity_id, disabled_by=None)
+
+
+@callback
+def async_remove_sensor(hass: HomeAssistant, entry: ConfigEntry, name: str) -> None:
+    """Remove one of the entry's sensors from the registry."""
+    if entity_id := async_sensor_id(hass, entry, name):
+        er.async_get(hass).async_remove(entity_id)
 
 
 def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[str, str]:
@@ -41,7 +60,7 @@ def identifier(entry: ConfigEntry, submeter: Submeter | None = None) -> tuple[st
 
 
 def is_gone(entry: ConfigEntry, device: dr.DeviceEntry, values: Iterable[Value]) -> bool:
-    """Tell whether a device is a submeter that none of these values comes from."""
+    """Return whether a device is a submeter that is no longer among the values."""
     present = {None, *(value.submeter for value in values)}
     return device.identifiers.isdisjoint(identifier(entry, each) for each in present)
 
@@ -50,7 +69,7 @@ def is_gone(entry: ConfigEntry, device: dr.DeviceEntry, values: Iterable[Value])
 def async_register_devices(
     hass: HomeAssistant, entry: ConfigEntry, reading: Reading | None
 ) -> None:
-    """Create or update the meter's device, and those of the meters that report through it."""
+    """Create or update the meter's device, and the devices of its submeters."""
     registry = dr.async_get(hass)
     meter = registry.async_get_or_create(
         config_entry_id=entry.entry_id, identifiers={identifier(entry)}, name=entry.title

@@ -1,4 +1,4 @@
-"""Lets a new meter go on with the devices, entities and statistics of the one before it."""
+"""Gives a new meter the devices, entities and statistics of the meter that it replaces."""
 
 from typing import Any
 
@@ -11,17 +11,17 @@ from homeassistant.helpers import entity_registry as er
 from ...const import CONF_FORMER_IDS, CONF_MEANINGS, CONF_SCALES, DOMAIN
 from .devices import meter_id
 
-# What was true of the old meter only. A wrong password could lock the new one.
-_PERSONAL = (CONF_MEANINGS, CONF_PASSWORD, CONF_SCALES)
+# These options are not carried over. The old meter's password could lock the new meter.
+_METER_SPECIFIC = (CONF_MEANINGS, CONF_PASSWORD, CONF_SCALES)
 
 
 def was_replaced(entry: ConfigEntry) -> bool:
-    """Tell whether the entry has had another meter."""
+    """Return whether the entry's meter has ever been replaced."""
     return CONF_FORMER_IDS in entry.data
 
 
 def first_id(entry: ConfigEntry) -> str:
-    """Return the id of the entry's first meter, for what cannot be renamed."""
+    """Return the id of the entry's first meter. External statistics cannot be renamed."""
     return str(entry.data.get(CONF_FORMER_IDS, [meter_id(entry)])[0])
 
 
@@ -33,10 +33,10 @@ def async_replace_meter(
     data: dict[str, Any],
     options: dict[str, Any] | None = None,
 ) -> bool:
-    """Note the new meter, unless it has an entry. The rest follows when the entry is loaded."""
+    """Put the new meter into the entry. Return False if the new meter has an entry of its own."""
     if new_id and hass.config_entries.async_entry_for_domain_unique_id(DOMAIN, new_id):
         return False
-    kept = {name: given for name, given in entry.options.items() if name not in _PERSONAL}
+    kept = {name: given for name, given in entry.options.items() if name not in _METER_SPECIFIC}
     return hass.config_entries.async_update_entry(
         entry,
         unique_id=new_id,
@@ -47,7 +47,7 @@ def async_replace_meter(
 
 @callback
 def async_take_over_registry(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Give the former meters' devices and entities the present one's id."""
+    """Migrate the unique ids of the former meters' devices and entities to the present meter."""
     entities, devices, present = er.async_get(hass), dr.async_get(hass), meter_id(entry)
     for former in set(entry.data.get(CONF_FORMER_IDS, ())) - {present}:
         for entity in er.async_entries_for_config_entry(entities, entry.entry_id):

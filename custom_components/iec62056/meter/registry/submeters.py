@@ -1,4 +1,7 @@
-"""Notices that a submeter has given way to a new one, and lets that one take its place."""
+"""Detects a replaced submeter, and gives the old submeter's entities to the new submeter."""
+
+from copy import copy
+from dataclasses import replace
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
@@ -8,25 +11,22 @@ from homeassistant.helpers.issue_registry import IssueSeverity
 from ...common.clock import now
 from ...common.issues import async_clear_issue, async_raise_issue, plain_text
 from ...const import DOMAIN
-from ...metering import Reading
-from ..store import Memory, Notes
+from ..store import MeterStore, SubmeterLog
 from .devices import unique_id
 
 OTHER_SUBMETER = "other_submeter"
-# So long, a grid operator may leave the old meter in the telegram beside the new one.
+# A grid operator may leave the old meter in the telegram beside the new meter for this long.
 _OVERLAP_SECONDS = 30 * 86_400
 
 
 @callback
-def async_note_submeters(
-    hass: HomeAssistant, entry: ConfigEntry, memory: Memory, reading: Reading
-) -> None:
-    """Offer the repair where one is gone, and a later one of its medium is there."""
-    seen = memory.notes.submeters
-    present = {v.submeter.serial: v.submeter.medium.value for v in reading.values if v.submeter}
+def async_note_submeters(hass: HomeAssistant, entry: ConfigEntry, store: MeterStore) -> None:
+    """Raise a repair if a submeter is gone, and a newer submeter of its medium is reported."""
+    seen, values = store.submeters.submeters, store.state.values.values()
+    present = {v.submeter.serial: v.submeter.medium.value for v in values if v.submeter}
     seen |= present
-    if not memory.notes.unmatched:  # Version 0.1 took a removed meter for one that is there.
-        _rule_out_neighbours(memory.notes, present)
+    if not store.state.aliases.unmatched:  # Unmatched values may be those of a removed submeter.
+        _exclude_coexisting(store.submeters, present)
     serials = list(seen)
     for index, old in enumerate(serials):
         new = next((s for s in serials[index:] if s in present and seen[s] == seen[old]), old)
@@ -44,31 +44,39 @@ def async_note_submeters(
     async_clear_issue(hass, entry, OTHER_SUBMETER)
 
 
-def _rule_out_neighbours(notes: Notes, present: dict[str, str]) -> None:
-    """Put one that has just gone behind those that have long been beside it."""
-    since, time = notes.submeters_since, now()
+def _exclude_coexisting(log: SubmeterLog, present: dict[str, str]) -> None:
+    """Rule out as a replacement each submeter that was long reported beside the missing submeter.
+
+    Only a submeter that stands later in the log can be a replacement, so the missing submeter and
+    the recent arrivals are moved to the end.
+    """
+    since, time = log.submeters_since, now()
     for serial in present:
         since.setdefault(serial, time)
     for gone in [serial for serial in since if serial not in present]:
         earliest = max(since.pop(gone), time - _OVERLAP_SECONDS)
-        if gone in notes.submeters:
+        if gone in log.submeters:
             for serial in (gone, *(each for each in present if since[each] > earliest)):
-                notes.submeters[serial] = notes.submeters.pop(serial)
+                log.submeters[serial] = log.submeters.pop(serial)
 
 
 @callback
 def async_replace_submeter(
-    hass: HomeAssistant, entry: ConfigEntry, memory: Memory, old: str, new: str
+    hass: HomeAssistant, entry: ConfigEntry, store: MeterStore, old: str, new: str
 ) -> None:
-    """Send the new one's values to the old one's entities. The entry must then be reloaded."""
-    notes = memory.notes
-    # It may itself stand in for an earlier one.
-    sent = next((serial for serial, kept in notes.former_serials.items() if kept == new), new)
-    notes.former_serials = {s: kept for s, kept in notes.former_serials.items() if kept != old}
-    notes.former_serials[sent] = old
-    notes.submeters.pop(new, None)
-    memory.totals.rescale_all(f"{old}_")
-    memory.forget_submeter(new)
+    """Send the new submeter's values to the old submeter's entities. A reload must follow."""
+    state, reading = store.state, store.state.reading
+    # `new` is itself an alias if that submeter has replaced an earlier submeter.
+    sent = next((serial for serial, kept in state.aliases.serials.items() if kept == new), new)
+    serials = {serial: kept for serial, kept in state.aliases.serials.items() if kept != old}
+    totals = copy(state.totals)
+    totals.rescale_all(f"{old}_")
+    if reading:
+        values = (v for v in reading.values if not v.submeter or v.submeter.serial != new)
+        reading = replace(reading, values=tuple(values))
+    aliases = state.aliases._replace(serials=serials | {sent: old})
+    store.state = replace(state, reading=reading, totals=totals, aliases=aliases)
+    store.submeters.submeters.pop(new, None)
     if device := _device(hass, entry, new):
         dr.async_get(hass).async_remove_device(device.id)
 

@@ -1,179 +1,230 @@
-"""Works through a meter's agenda between its polls."""
+"""Works through a meter's history jobs: fills outages, and imports the time before the first row.
+
+One job runs at a time, and only while polls succeed. A job is in one of these states:
+
+- Waiting: until its `not_before`, and then until the next good poll.
+- Reading: its cursor moves back through the load profile, a day at a time between polls.
+- Booking: one transaction for each total. The job waits again if the recorder is behind, or if an
+  hour that it needs has not ended.
+- Finished: it leaves the queue, and its outcome is kept for the diagnostics.
+
+Invariants: at most one import is queued; booking a job twice changes nothing; a restart continues
+a job from its stored cursor.
+"""
 
 import asyncio
-from decimal import Decimal
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 from homeassistant.core import callback
-from homeassistant.exceptions import ServiceValidationError
 from homeassistant.util import dt as dt_util
 
 from ....common.clock import now
-from ....const import CONF_FILL_GAPS, DOMAIN, LOGGER
-from ....metering import Fault, MeterError, Value
-from ....metering.base.battery import has_battery
+from ....const import CONF_FILL_GAPS, LOGGER
+from ....metering import MeterError, Value
 from ....metering.checks.totals import Point
-from ....metering.history import LONGEST_PROFILE_SECONDS, ProfileCursor, closings_of
-from ....metering.model.history import EXPORT, HOUR, IMPORT, Period, hour_of, series_of
+from ....metering.history import LONGEST_PROFILE_SECONDS, ProfileCursor
+from ....metering.model.history import EXPORT, HOUR, IMPORT, hour_of
 from ....metering.model.quantities import DIMENSIONS
-from ....metering.protocols import row_of
+from ...coordinator.polling import PollingCoordinator
+from ...data import Gap, MeterData
 from ...registry.devices import async_enabled_sensor_id
 from ...registry.replacement import was_replaced
-from .. import tables as ledger
-from ..recorder_task import async_in_recorder, has_recorder
-from .jobs import Agenda, Job
-from .plans import ROWS_TO_COMPARE, Gap, Memory, Outcome, Plan, Row, fits_scale
+from ..rows import StatisticsRow
+from ..tables import async_transaction
+from . import booking
+from .booking import TotalSensor
+from .jobs import GapJob, ImportJob, JobStore
+from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, fits_scale
+from .reader import HistoryReader, profile_of
 from .report import async_report
-
-if TYPE_CHECKING:
-    from ...coordinator.polling import PollingCoordinator
 
 _SHORTEST_GAP_SECONDS = 600
 _MOST_JOBS, _RESULTS_KEPT, _MOST_FAILURES = 20, 10, 3
 _RETRY_SECONDS = 600
-# The meter has stored the hour's last period by then, and the recorder has compiled it.
+# By then the meter has stored the hour's last period, and the recorder has compiled the hour.
 _AFTER_THE_HOUR_SECONDS = 120
-_PAUSE_SECONDS = 1
-_DEAD_KW = 0.1
-_REFUSALS = (Fault.NO_PROFILE, Fault.REFUSED, Fault.WRONG_PASSWORD)
+# A gap with a lower mean power is taken to be a power cut.
+_POWER_CUT_KW = 0.1
+
+# The result for each total by its key, or None if the job has to wait.
+type _Plans = dict[str, Plan] | None
 
 
-class Historian:
-    """Fills gaps by itself, and imports the time before day one when it is asked to."""
+class HistoryImporter:
+    """The history jobs of one polled meter."""
 
     def __init__(self, coordinator: PollingCoordinator) -> None:
-        """Look after this coordinator's meter."""
+        """Prepare. `async_load` starts the work."""
         self._coordinator = coordinator
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
-        self.agenda = Agenda(self._hass, self._entry)
+        self._store = JobStore(self._hass, self._entry)
+        self._reader = HistoryReader(coordinator, self._store)
         self._task: asyncio.Task[None] | None = None
 
-    @property
-    def can_import(self) -> bool:
-        """Whether the meter's protocol has any history."""
-        return row_of(self._coordinator.meter.connection).closings is not None
-
-    @property
-    def may_ask(self) -> bool:
-        """Whether the meter could have a profile, and reading it costs no battery."""
-        meter, reading = self._coordinator.meter, self._coordinator.memory.reading
-        return meter.may_have_profile and not has_battery(meter.connection, reading)
+    async def async_load(self) -> None:
+        """Load the stored jobs, and follow the meter's readings."""
+        await self._store.async_load()
+        self._coordinator.async_subscribe(self._async_note_gaps)
+        self._entry.async_on_unload(self._async_stop)
 
     @callback
-    def async_import(self, since: int = 0) -> None:
-        """Put an import on the agenda. The user may have cured what made the meter refuse."""
-        if not has_recorder(self._hass):
-            raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_recorder")
-        agenda = self.agenda
-        agenda.jobs = [*(job for job in agenda.jobs if job.gaps), Job(since=since)]
-        agenda.refused_with = None
-        agenda.async_changed()
-        self.async_go_on({})
+    def async_import(self, since: int) -> None:
+        """Queue an import in the place of any other. A meter that has refused is asked again."""
+        store = self._store
+        store.jobs = [
+            *(job for job in store.jobs if isinstance(job, GapJob)),
+            ImportJob(since=since),
+        ]
+        store.refused_with = None
+        store.async_changed()
+        self.async_start_work()
 
-    @callback
-    def async_go_on(self, spans: dict[str, Gap]) -> None:
-        """Take the spans since the totals' last readings, and work while the meter answers."""
-        least = max(_SHORTEST_GAP_SECONDS, 2.5 * self._coordinator.interval)
-        gaps = {
-            key: span
-            for key, span in spans.items()
-            if key in (IMPORT, EXPORT)
-            and span.after.time - span.before.time > least
-            and hour_of(span.after.time) > span.before.time
-            and span.after.total > span.before.total
+    def diagnostics(self) -> dict[str, Any]:
+        """Return the waiting jobs and the last results."""
+        return {
+            "profile_refused": self._store.refused_with is not None,
+            "jobs_waiting": len(self._store.jobs),
+            "results": self._store.results,
         }
-        if not has_recorder(self._hass):
-            return
-        if gaps and self._fills_gaps and len(self.agenda.jobs) < _MOST_JOBS:
-            self.agenda.jobs.append(Job(gaps))
-            self.agenda.async_changed()
+
+    @callback
+    def async_start_work(self) -> None:
+        """Start the worker, if a job is due and the worker is not running."""
         if self._next_job() and (self._task is None or self._task.done()):
             self._task = self._entry.async_create_background_task(
                 self._hass, self._async_work(), "history", eager_start=False
             )
 
-    async def async_stop(self) -> None:
-        """Stop, and keep what has been read."""
+    @callback
+    def _async_note_gaps(self, data: MeterData) -> None:
+        shortest = max(_SHORTEST_GAP_SECONDS, 2.5 * self._coordinator.settings.interval)
+        gaps = {
+            key: gap
+            for key, gap in data.gaps.items()
+            if key in (IMPORT, EXPORT)
+            and gap.after.time - gap.before.time > shortest
+            and hour_of(gap.after.time) > gap.before.time
+            and gap.after.total > gap.before.total
+        }
+        if gaps and self._fills_gaps and len(self._store.jobs) < _MOST_JOBS:
+            self._store.jobs.append(GapJob(gaps=gaps))
+            self._store.async_changed()
+        self.async_start_work()
+
+    async def _async_stop(self) -> None:
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
-        await self.agenda.async_flush()
+        await self._store.async_flush()
 
     @property
     def _fills_gaps(self) -> bool:
-        return bool(self._entry.options.get(CONF_FILL_GAPS)) and self._has_not_refused
+        return bool(self._entry.options.get(CONF_FILL_GAPS)) and self._reader.may_ask
 
-    @property
-    def _has_not_refused(self) -> bool:
-        return self.may_ask and self.agenda.refused_with != self._entry.modified_at.isoformat()
-
-    def _next_job(self) -> Job | None:
-        return next((job for job in self.agenda.jobs if job.not_before <= now()), None)
+    def _next_job(self) -> GapJob | ImportJob | None:
+        return next((job for job in self._store.jobs if job.not_before <= now()), None)
 
     async def _async_work(self) -> None:
         while self._coordinator.last_update_success and (job := self._next_job()):
+            failed = dict.fromkeys(self._sensors(job), Plan(Outcome.FAILED))
             try:
-                plans = await self._async_attempt(job)
+                plans = await (
+                    self._async_fill(job) if isinstance(job, GapJob) else self._async_prepend(job)
+                )
             except MeterError as error:
                 LOGGER.debug("Reading the history of %s failed: %s", self._entry.title, error)
                 job.failures, job.not_before = job.failures + 1, now() + _RETRY_SECONDS
-                plans = self._failed(job) if job.failures >= _MOST_FAILURES else None
+                plans = failed if job.failures >= _MOST_FAILURES else None
             except Exception:  # noqa: BLE001
                 LOGGER.exception("Booking the history of %s failed", self._entry.title)
-                plans = self._failed(job)
-            if plans is not None and job in self.agenda.jobs:
-                await self._async_finish(job, plans)
-            self.agenda.async_changed()
+                plans = failed
+            if plans is not None and job in self._store.jobs:
+                self._store.jobs.remove(job)
+                await self._async_record(job, plans)
+            self._store.async_changed()
 
-    def _failed(self, job: Job) -> dict[str, Plan]:
-        return dict.fromkeys(self._sensors(job), Plan(Outcome.FAILED))
-
-    async def _async_attempt(self, job: Job) -> dict[str, Plan] | None:
-        """Return how it has ended for each total, or None if it has to wait."""
-        if not (sensors := self._sensors(job)) or (job.gaps and not self._fills_gaps):
+    async def _async_fill(self, job: GapJob) -> _Plans:
+        if not (self._sensors(job) and self._fills_gaps):
             return {}
-        if not job.gaps and was_replaced(self._entry):
-            return dict.fromkeys(sensors, Plan(Outcome.REPLACED))
-        job.walk = job.walk or await self._async_new_walk(job, sensors)
-        await self._async_read(job, job.walk)
-        closings = {} if job.gaps else await self._async_closings()
-        if job not in self.agenda.jobs:
-            return None  # A newer import has taken its place.
-        plans = await self._async_book(job, job.walk.periods, closings)
-        if not self._has_to_wait(job, plans):
-            late = (key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY)
-            return plans | dict.fromkeys(late, Plan(Outcome.INCOMPLETE))
-        await self._async_tell(job, plans)
-        return None
-
-    async def _async_book(
-        self, job: Job, periods: list[Period], closings: dict[str, list[Point]]
-    ) -> dict[str, Plan]:
-        ratio, sensors = self._coordinator.publisher.ratio, self._sensors(job)
-        memories = {
-            key: await self._hass.async_add_executor_job(
-                _memory, periods, key, closings.get(key, []), ratio, sensor.resolution
+        gaps = job.gaps.values()
+        cursor = job.cursor = job.cursor or _new_cursor(
+            min(gap.before.time for gap in gaps),
+            hour_of(max(gap.after.time for gap in gaps)) + HOUR,
+        )
+        # After a power cut the newest hours are empty, which looks like a refusal.
+        await self._reader.async_read_profile(
+            cursor, lambda: True, may_be_empty=all(map(_is_power_cut, gaps))
+        )
+        sensors = self._sensors(job)
+        profiles = await self._async_profiles(cursor, sensors, {})
+        plans = {
+            key: await async_transaction(
+                self._hass, partial(booking.fill, sensor, job.gaps[key], profiles[key])
             )
             for key, sensor in sensors.items()
         }
-        plans = {} if job.gaps else await self._async_doubts(job, sensors, memories)
-        for key in (key for key in sensors if key not in plans):
-            plans[key] = await async_in_recorder(
-                self._hass,
-                partial(ledger.fill, sensors[key], job.gaps[key], memories[key])
-                if job.gaps
-                else partial(ledger.prepend, sensors[key], memories[key], job.since),
-            )
-        return {key: plans[key] for key in sensors}
+        outcomes = {plan.outcome for plan in plans.values()}
+        if Outcome.TOO_EARLY in outcomes:
+            job.not_before = now() + self._coordinator.settings.interval / 2
+            return None
+        if cursor.days and not job.waits and outcomes & {Outcome.DISAGREES, Outcome.INCOMPLETE}:
+            return await self._async_wait_for_the_hour(job, plans)
+        return plans
 
-    async def _async_doubts(
-        self, job: Job, sensors: dict[str, ledger.Sensor], memories: dict[str, Memory]
+    async def _async_prepend(self, job: ImportJob) -> _Plans:
+        if not (sensors := self._sensors(job)) or was_replaced(self._entry):
+            return dict.fromkeys(sensors, Plan(Outcome.REPLACED))
+        if job.cursor is None:
+            # The statistics' first hours are read too, to compare the profile with them.
+            rows = [await self._async_first_rows(sensor) for sensor in sensors.values()]
+            until = max(each[-1].start + 2 * HOUR if each else now() for each in rows)
+            job.cursor = _new_cursor(job.since, until)
+        cursor = job.cursor
+        await self._reader.async_read_profile(
+            cursor, lambda: job in self._store.jobs, may_be_empty=False
+        )
+        closings = await self._reader.async_read_closings()
+        if job not in self._store.jobs:
+            return None  # A newer import has replaced this job.
+
+        sensors = self._sensors(job)  # A sensor may have been renamed meanwhile.
+        profiles = await self._async_profiles(cursor, sensors, closings)
+        doubts = await self._async_check_scale(job, sensors, profiles)
+        plans = {
+            key: doubts[key]
+            if key in doubts
+            else await async_transaction(
+                self._hass, partial(booking.prepend, sensor, profiles[key], job.since)
+            )
+            for key, sensor in sensors.items()
+        }
+        early = [key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY]
+        if early and cursor.days and job.waits < len(ROWS_TO_COMPARE):
+            return await self._async_wait_for_the_hour(job, plans)
+        return plans | dict.fromkeys(early, Plan(Outcome.INCOMPLETE))
+
+    async def _async_profiles(
+        self,
+        cursor: ProfileCursor,
+        sensors: dict[str, TotalSensor],
+        closings: dict[str, list[Point]],
+    ) -> dict[str, MeterProfile]:
+        ratio, periods = self._coordinator.settings.ratio, cursor.periods
+        return {
+            key: await self._hass.async_add_executor_job(
+                profile_of, periods, key, closings.get(key, []), ratio, sensor.resolution
+            )
+            for key, sensor in sensors.items()
+        }
+
+    async def _async_check_scale(
+        self, job: ImportJob, sensors: dict[str, TotalSensor], profiles: dict[str, MeterProfile]
     ) -> dict[str, Plan]:
-        """Refuse or put off a profile without registers. Import and export share one scale."""
-        keys = [key for key, memory in memories.items() if memory.amounts and not memory.registers]
+        """Refuse or postpone profiles without registers. Import and export share one scale."""
+        keys = [key for key, each in profiles.items() if each.amounts and not each.registers]
         rows = {key: await self._async_first_rows(sensors[key]) for key in keys}
-        verdicts = {fits_scale(memories[key], rows[key]) for key in keys}
+        verdicts = {fits_scale(profiles[key], rows[key]) for key in keys}
         if False in verdicts:
             return dict.fromkeys(keys, Plan(Outcome.DISAGREES))
         count = max(map(len, rows.values()), default=0)
@@ -182,119 +233,57 @@ class Historian:
             return {}
         return dict.fromkeys(keys, Plan(Outcome.TOO_EARLY, hours_to_wait=needed - count))
 
-    async def _async_first_rows(self, sensor: ledger.Sensor) -> list[Row]:
-        return await async_in_recorder(self._hass, partial(ledger.first_rows, sensor))
+    async def _async_first_rows(self, sensor: TotalSensor) -> list[StatisticsRow]:
+        return await async_transaction(self._hass, partial(booking.first_rows, sensor))
 
-    def _has_to_wait(self, job: Job, plans: dict[str, Plan]) -> bool:
-        """Put a job off if the recorder is behind, or the hour that decides has not ended."""
-        outcomes = {plan.outcome for plan in plans.values()}
-        may_wait = not job.is_read_again if job.gaps else job.waits < len(ROWS_TO_COMPARE)
-        is_hour_open = bool(job.walk and job.walk.days) and may_wait
-        if job.gaps and Outcome.TOO_EARLY in outcomes:
-            job.not_before = now() + self._coordinator.interval / 2
-            return True
-        if is_hour_open and not outcomes.isdisjoint(
-            {Outcome.DISAGREES, Outcome.INCOMPLETE} if job.gaps else {Outcome.TOO_EARLY}
-        ):
-            job.walk, job.is_read_again, job.waits = None, True, job.waits + 1
-            hours = max(plan.hours_to_wait for plan in plans.values())
-            job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
-            self._note(job, plans)
-            return True
-        return False
+    async def _async_wait_for_the_hour(
+        self, job: GapJob | ImportJob, plans: dict[str, Plan]
+    ) -> _Plans:
+        """Postpone a job until the hours that it needs have ended. The profile is read again."""
+        hours = max(plan.hours_to_wait for plan in plans.values())
+        job.cursor, job.waits = None, job.waits + 1
+        job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
+        await self._async_record(job, plans)
+        return None
 
-    async def _async_new_walk(self, job: Job, sensors: dict[str, ledger.Sensor]) -> ProfileCursor:
-        if job.gaps:
-            since = hour_of(min(gap.before.time for gap in job.gaps.values()))
-            until = hour_of(max(gap.after.time for gap in job.gaps.values())) + HOUR
-        else:
-            # The statistics' first hours are read too, to hold the profile against them.
-            rows = [await self._async_first_rows(sensor) for sensor in sensors.values()]
-            ends = (each[-1].start + 2 * HOUR if each else now() for each in rows)
-            since, until = hour_of(job.since), int(max(ends))
-        return ProfileCursor(
-            max(since, hour_of(now()) - LONGEST_PROFILE_SECONDS), min(until, int(now()))
-        )
+    def _sensors(self, job: GapJob | ImportJob) -> dict[str, TotalSensor]:
+        """Return the enabled sensors of a job's totals, by the key of the total."""
+        totals = (value for value in self._coordinator.data.values.values() if value.is_total)
+        wanted = (value for value in totals if isinstance(job, ImportJob) or value.key in job.gaps)
+        return {value.key: sensor for value in wanted if (sensor := self._sensor(value))}
 
-    async def _async_read(self, job: Job, walk: ProfileCursor) -> None:
-        while not walk.is_done and self._has_not_refused and job in self.agenda.jobs:
-            try:
-                await self._coordinator.async_between_polls(
-                    partial(self._coordinator.meter.read_day, walk, dt_util.get_default_time_zone())
-                )
-            except MeterError as error:
-                if error.fault not in _REFUSALS:
-                    raise
-                if error.fault is Fault.NO_PROFILE and _was_power_cut(job):
-                    return  # Its newest hours are empty, which looks like a refusal.
-                self.agenda.refused_with = self._entry.modified_at.isoformat()
-            self.agenda.async_changed(urgent=False)
-            await asyncio.sleep(_PAUSE_SECONDS)
-
-    async def _async_closings(self) -> dict[str, list[Point]]:
-        coordinator = self._coordinator
-        reading = coordinator.memory.reading
-        if self._has_not_refused:
-            try:
-                other = await coordinator.async_between_polls(coordinator.meter.read_billing)
-            except MeterError as error:
-                LOGGER.debug("%s gives no billing readout: %s", self._entry.title, error)
-            else:
-                reading = other.with_ratio(coordinator.publisher.ratio) if other else reading
-        found = closings_of(reading, dt_util.get_default_time_zone()) if reading else {}
-        return {key: [Point(float(c.total), c.time) for c in each] for key, each in found.items()}
-
-    def _sensors(self, job: Job) -> dict[str, ledger.Sensor]:
-        """Return the job's totals that have a sensor which is on, by their key."""
-        values = self._coordinator.publisher.values.values()
-        totals = (v for v in values if v.is_total and (v.key in job.gaps or not job.gaps))
-        return {value.key: sensor for value in totals if (sensor := self._sensor(value))}
-
-    def _sensor(self, value: Value) -> ledger.Sensor | None:
+    def _sensor(self, value: Value) -> TotalSensor | None:
         if not (entity_id := async_enabled_sensor_id(self._hass, self._entry, value.identity)):
             return None
-        totals = self._coordinator.memory.totals
+        totals = self._coordinator.data.state.totals
         state, last = self._hass.states.get(entity_id), totals.last(value)
         if state is None or last is None:
             return None
         unit = str(state.attributes.get("unit_of_measurement", value.unit))
         base_unit = DIMENSIONS[value.quantity].base_unit
-        return ledger.Sensor(entity_id, unit, base_unit, last.total, totals.resolution(value))
+        return TotalSensor(entity_id, unit, base_unit, last.total, totals.resolution(value))
 
-    def _note(self, job: Job, plans: dict[str, Plan]) -> None:
+    async def _async_record(self, job: GapJob | ImportJob, plans: dict[str, Plan]) -> None:
+        """Keep a result for the diagnostics, and show an import's result to the user."""
         result = {
             "at": dt_util.utcnow().isoformat(timespec="seconds"),
-            "kind": "gap" if job.gaps else "import",
+            "kind": "gap" if isinstance(job, GapJob) else "import",
             "outcomes": {key: plan.outcome.value for key, plan in plans.items()},
             "hours": max((len(plan.rows) for plan in plans.values()), default=0),
             "unknown_hours": max((plan.unknown_hours for plan in plans.values()), default=0),
         }
-        self.agenda.results = [*self.agenda.results, result][-_RESULTS_KEPT:]
-
-    async def _async_finish(self, job: Job, plans: dict[str, Plan]) -> None:
-        self.agenda.jobs.remove(job)
-        self._note(job, plans)
-        await self._async_tell(job, plans)
-
-    async def _async_tell(self, job: Job, plans: dict[str, Plan]) -> None:
-        if not job.gaps:
+        self._store.results = [*self._store.results, result][-_RESULTS_KEPT:]
+        if isinstance(job, ImportJob):
             sensors = self._sensors(job)
             by_id = {sensors[key].entity_id: plan for key, plan in plans.items() if key in sensors}
             await async_report(self._hass, self._entry, by_id)
 
 
-def _was_power_cut(job: Job) -> bool:
-    return bool(job.gaps) and all(
-        (gap.after.total - gap.before.total) * HOUR / (gap.after.time - gap.before.time) < _DEAD_KW
-        for gap in job.gaps.values()
-    )
+def _new_cursor(since: float, until: float) -> ProfileCursor:
+    oldest = hour_of(now()) - LONGEST_PROFILE_SECONDS
+    return ProfileCursor(max(hour_of(since), oldest), int(min(until, now())))
 
 
-def _memory(
-    periods: list[Period], key: str, closings: list[Point], ratio: Decimal, resolution: float
-) -> Memory:
-    amounts, registers = (
-        {time: float(number * ratio) for time, number in each.items()}
-        for each in series_of(periods, key)
-    )
-    return Memory(amounts, registers, closings, resolution)
+def _is_power_cut(gap: Gap) -> bool:
+    hours = (gap.after.time - gap.before.time) / HOUR
+    return (gap.after.total - gap.before.total) / hours < _POWER_CUT_KW

@@ -1,22 +1,34 @@
-"""Works out what to write into the statistics of one total, or why not. Pure.
+"""Plans the hourly rows to write into one total's statistics, or says why none are written.
 
-Amounts are in the first unit of their dimension, and times in seconds since the epoch. A row's
-sum minus its state is the same in all rows, unless a reset or an adjustment lies between them.
+Pure. Amounts are in the base unit of the total, and times in seconds since the epoch.
+
+There are two plans. `fill` covers an outage between two readings. `prepend` covers the time before
+the first row. Each ends in one `Outcome`: `BOOKED` with rows, `TOO_EARLY` if it must be tried again
+later, or a refusal. A refusal has no rows.
+
+Invariants of a booked plan:
+
+- The rows are consecutive hours, and their totals never fall, so no hour is negative.
+- No total exceeds the first reading after the planned hours.
+- All planned rows have the offset (sum minus total) of the rows beside them. So the plan moves
+  energy between hours, and neither adds to nor takes from what the recorder has counted.
+- The user's adjustments stay. An adjustment within the planned hours makes the plan a refusal.
 """
 
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from enum import StrEnum, auto
 from itertools import pairwise
-from typing import NamedTuple
 
 from ....metering.checks.totals import Point
 from ....metering.model.history import DAY, HOUR, Closing, hour_of, spread
+from ...data import Gap
+from ..rows import StatisticsRow
 
-# With so many hours of statistics, a profile without registers is held against them.
+# A profile without registers is compared with the statistics once they have this many hours.
 ROWS_TO_COMPARE = (2, 6, 24)
 _SAME, _LEAST_SHOWING, _LEAST_BREAK = 0.0005, 0.1, 10
-# A profile's rounding, and the use between a poll and the end of its hour.
+# Tolerances for a profile's rounding, and for the energy between a poll and the end of its hour.
 _SLACK, _SLACK_SHARE, _SLACK_OF_AN_HOUR = 0.02, 0.005, 0.1
 
 
@@ -35,34 +47,13 @@ class Outcome(StrEnum):
     TOO_EARLY = auto()
 
 
-class Row(NamedTuple):
-    """A row of statistics: the total at its end, and the sum until then."""
-
-    start: float
-    state: float
-    sum: float
-
-    @property
-    def offset(self) -> float:
-        """The sum that a total of zero would have."""
-        return self.sum - self.state
-
-
-class Gap(NamedTuple):
-    """The last reading before a silence, and the first behind it."""
-
-    before: Point
-    after: Point
-    resolution: float
-
-
 @dataclass(frozen=True)
-class Memory:
-    """What the meter remembers of the total, on the sensor's side of a transformer."""
+class MeterProfile:
+    """What the meter has stored of one total, multiplied by the transformer ratio."""
 
-    amounts: dict[int, float]
-    registers: dict[int, float]
-    closings: list[Point] = field(default_factory=list)
+    amounts: dict[int, float]  # The energy of each hour, by the hour's start.
+    registers: dict[int, float]  # The total at each full hour, if the profile has totals.
+    closings: list[Point] = field(default_factory=list)  # The totals of past billing dates.
     resolution: float = 0.0  # Of the total in a readout.
 
     @property
@@ -76,7 +67,7 @@ class Plan:
     """Hourly rows to write, after adding `shift` to every sum from `shift_from` on."""
 
     outcome: Outcome
-    rows: list[Row] = field(default_factory=list)
+    rows: list[StatisticsRow] = field(default_factory=list)
     shift: float = 0.0
     shift_from: float = 0.0
     estimated_hours: int = 0
@@ -84,11 +75,17 @@ class Plan:
     hours_to_wait: int = 1  # If it is too early.
 
 
-def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after: Row) -> Plan:
+def fill(
+    gap: Gap,
+    profile: MeterProfile,
+    earlier: list[StatisticsRow],
+    within: list[StatisticsRow],
+    after: StatisticsRow,
+) -> Plan:
     """Plan the hours of a gap. `earlier` ends with the row of its first hour, if there is one."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
 
-    def is_restarted(row: Row) -> bool:
+    def is_restarted(row: StatisticsRow) -> bool:
         # The recorder begins a new sum once it has purged the last short row.
         return any(abs(row.offset + each.total) < _SAME for each in (gap.before, gap.after))
 
@@ -103,7 +100,7 @@ def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after:
     if (
         gap.before.total
         < anchor.state
-        <= min(gap.after.total, gap.before.total + memory.highest_hour)
+        <= min(gap.after.total, gap.before.total + profile.highest_hour)
     ):
         # After a kill our last saved reading is minutes older than the recorder's.
         gap = gap._replace(before=gap.before._replace(total=anchor.state))
@@ -111,91 +108,99 @@ def fill(gap: Gap, memory: Memory, earlier: list[Row], within: list[Row], after:
         return Plan(Outcome.ADJUSTED)
 
     ends = range(first + HOUR, end + 1, HOUR)
-    totals = {at: memory.registers[at] for at in ends if at in memory.registers}
+    totals = {at: profile.registers[at] for at in ends if at in profile.registers}
     if not totals:
-        if any(at - HOUR not in memory.amounts for at in ends):
+        if any(at - HOUR not in profile.amounts for at in ends):
             return Plan(Outcome.INCOMPLETE)
-        totals = _accumulated(gap, memory, earlier, ends)
-    if not _fits(gap, memory, totals):
+        totals = _accumulated(gap, profile, earlier, ends)
+    if not _fits(gap, profile, totals):
         return Plan(Outcome.DISAGREES)
 
     rows, state = [], gap.before.total
     for at in ends:
         state = min(max(totals.get(at, state), state), gap.after.total)
-        rows.append(Row(at - HOUR, state, state + anchor.offset))
+        rows.append(StatisticsRow(at - HOUR, state, state + anchor.offset))
     plan = Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
     if not moved:
         return plan
     return replace(plan, shift=anchor.offset - after.offset, shift_from=moved[0].start)
 
 
-def _accumulated(gap: Gap, memory: Memory, earlier: list[Row], ends: range) -> dict[int, float]:
-    """Add the hours up from the last one that ended before the gap."""
+def _accumulated(
+    gap: Gap, profile: MeterProfile, earlier: list[StatisticsRow], ends: range
+) -> dict[int, float]:
+    """Return the total at each full hour, adding up from the last hour before the gap."""
     first = ends[0] - HOUR
-    guess = gap.before.total - memory.amounts[first] * (gap.before.time - first) / HOUR
+    guess = gap.before.total - profile.amounts[first] * (gap.before.time - first) / HOUR
     total, totals = next((row.state for row in earlier if row.start == first - HOUR), guess), {}
     for at in ends:
-        totals[at] = total = total + memory.amounts[at - HOUR]
+        totals[at] = total = total + profile.amounts[at - HOUR]
     return totals
 
 
-def _fits(gap: Gap, memory: Memory, totals: dict[int, float]) -> bool:
-    """Tell whether a profile leads from the reading before the gap to the one behind it."""
+def _fits(gap: Gap, profile: MeterProfile, totals: dict[int, float]) -> bool:
+    """Return whether the hourly totals connect the readings before and after the gap."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
-    most = memory.highest_hour
+    most = profile.highest_hour
     slack = _slack(gap.after.total - gap.before.total, most) + gap.resolution
     chain = [gap.before.total, *totals.values(), gap.after.total]
     if any(a > b + slack for a, b in pairwise(chain)):
         return False
-    # Neither end may leave more than its own hour can have had.
+    # What is left at each end of the gap must fit into that end's hour.
     head = totals.get(first + HOUR, gap.before.total) - gap.before.total
     tail = gap.after.total - totals.get(end, gap.after.total)
     ends = ((head, first), (tail, end))
-    return all(left <= memory.amounts.get(hour, most) + slack for left, hour in ends)
+    return all(left <= profile.amounts.get(hour, most) + slack for left, hour in ends)
 
 
 def _slack(whole: float, most_in_an_hour: float) -> float:
     return _SLACK + _SLACK_SHARE * whole + _SLACK_OF_AN_HOUR * most_in_an_hour
 
 
-def fits_scale(memory: Memory, first_rows: list[Row]) -> bool | None:
-    """Tell whether a profile's amounts are on the statistics' scale; None if too little shows."""
+def fits_scale(profile: MeterProfile, first_rows: list[StatisticsRow]) -> bool | None:
+    """Return whether a profile has the statistics' scale, or None if too little was used."""
     used = profiled = 0.0
     for before, after in pairwise(first_rows):
         hours = range(int(before.start) + HOUR, int(after.start) + HOUR, HOUR)
-        if all(hour in memory.amounts for hour in hours):
+        if all(hour in profile.amounts for hour in hours):
             used += after.state - before.state
-            profiled += sum(memory.amounts[hour] for hour in hours)
-    off, larger = abs(profiled - used) - memory.resolution, max(profiled, used)
-    if off > _slack(0, memory.highest_hour) + 0.02 * used:
+            profiled += sum(profile.amounts[hour] for hour in hours)
+    off, larger = abs(profiled - used) - profile.resolution, max(profiled, used)
+    if off > _slack(0, profile.highest_hour) + 0.02 * used:
         return False
-    # That slack is wide beside a quiet hour, and grows with a profile that is too large.
-    if larger < _LEAST_SHOWING + 2.5 * memory.resolution:
+    # That tolerance is large for a quiet hour, so a second, relative test follows.
+    if larger < _LEAST_SHOWING + 2.5 * profile.resolution:
         return None
     if off <= larger / 4:
         return True
     return False if len(first_rows) == ROWS_TO_COMPARE[-1] else None
 
 
-def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: int) -> Plan:
+def prepend(
+    profile: MeterProfile,
+    first: StatisticsRow,
+    rows: list[StatisticsRow],
+    present: float,
+    since: int,
+) -> Plan:
     """Plan the hours before the first row. `rows` are all whole hours from that row on."""
     start, began = hour_of(first.start), -first.offset
     if since >= start:
         return Plan(Outcome.NOTHING_OLDER)
     next_day = [row for row in rows if row.start < start + DAY]
-    totals = _known_before(memory, start, next_day)
+    totals = _known_before(profile, start, next_day)
     # Without a profile, nothing shows that today's ratio is that of the first row.
-    if totals is None or (not totals and _has_break([first, *rows], present)):
+    if totals is None or (not totals and _has_jump([first, *rows], present)):
         return Plan(Outcome.DISAGREES)
     ahead = totals.get(start, began) - began
-    if first.sum < -_SAME or ahead > _slack(0, memory.highest_hour) + memory.resolution:
+    if first.sum < -_SAME or ahead > _slack(0, profile.highest_hour) + profile.resolution:
         return Plan(Outcome.ADJUSTED if next_day else Outcome.DISAGREES)
-    if -ahead > 3 * memory.highest_hour + 1:
+    if -ahead > 3 * profile.highest_hour + 1:
         return Plan(Outcome.DISAGREES)
 
     oldest = min(totals, default=start)
-    closings = [each for each in memory.closings if hour_of(each.time) < oldest]
-    later = (each for each in memory.closings if each.time >= start + HOUR)
+    closings = [each for each in profile.closings if hour_of(each.time) < oldest]
+    later = (each for each in profile.closings if each.time >= start + HOUR)
     is_past_higher = closings and closings[-1].total > totals.get(oldest, began) + _SAME
     if any(each.total < first.state - _SAME for each in later) or (is_past_higher and not totals):
         return Plan(Outcome.DISAGREES)
@@ -203,24 +208,24 @@ def prepend(memory: Memory, first: Row, rows: list[Row], present: float, since: 
     estimates = spread([Closing(int(time), Decimal(str(total))) for total, time in points])
     totals = {at: float(total) for at, total in estimates.items()} | totals
     if not (known := sorted(at for at in totals if since <= at < start)):
-        if any(since <= at < start - HOUR for at in (*memory.amounts, *memory.registers)):
+        if any(since <= at < start - HOUR for at in (*profile.amounts, *profile.registers)):
             return Plan(Outcome.INCOMPLETE)
-        has_any = memory.amounts or memory.registers or memory.closings
+        has_any = profile.amounts or profile.registers or profile.closings
         return Plan(Outcome.NOTHING_OLDER if has_any else Outcome.NO_HISTORY)
 
-    # The oldest row counts against zero, so it is one with nothing in it.
+    # The dashboard shows the oldest row's whole sum as one bar, so that row gets a sum of zero.
     older, zero = [], totals[known[0]]
     state = zero
     for at in range(known[0], start + 1, HOUR):
         state = min(totals.get(at, state), began)
-        older.append(Row(at - HOUR, state, state - zero))
+        older.append(StatisticsRow(at - HOUR, state, state - zero))
     estimated = max(oldest - known[0], 0) // HOUR
     unknown = (start - known[0]) // HOUR - len(known)
     return Plan(Outcome.BOOKED, older, began - zero, start, estimated, unknown)
 
 
-def _has_break(rows: list[Row], present: float) -> bool:
-    """Tell whether the total has ever jumped, as it does with a new ratio or a reset."""
+def _has_jump(rows: list[StatisticsRow], present: float) -> bool:
+    """Return whether the total has ever jumped, as it does with a new ratio or a reset."""
     rows = [*rows, rows[-1]._replace(state=present)]
     return any(
         min(abs(b.state - a.state), abs(b.offset - a.offset)) > max(a.state / 10, _LEAST_BREAK)
@@ -228,20 +233,22 @@ def _has_break(rows: list[Row], present: float) -> bool:
     )
 
 
-def _known_before(memory: Memory, start: int, next_day: list[Row]) -> dict[int, float] | None:
-    """Return the total at each full hour until the start, or None if the profile is not its own."""
-    slack = _slack(0, memory.highest_hour) + memory.resolution
-    totals = {at: total for at, total in memory.registers.items() if at <= start}
+def _known_before(
+    profile: MeterProfile, start: int, next_day: list[StatisticsRow]
+) -> dict[int, float] | None:
+    """Return the total at each full hour until `start`, or None if the profile does not fit."""
+    slack = _slack(0, profile.highest_hour) + profile.resolution
+    totals = {at: total for at, total in profile.registers.items() if at <= start}
     if totals:
-        pairs = [(row.state, memory.registers.get(int(row.start) + HOUR)) for row in next_day[:1]]
+        pairs = [(row.state, profile.registers.get(int(row.start) + HOUR)) for row in next_day[:1]]
         if any(total is not None and abs(total - state) > 10 * slack + 1 for state, total in pairs):
             return None
         return _since_last_fall(totals)
-    if not next_day or start not in memory.amounts:
+    if not next_day or start not in profile.amounts:
         return {}
     at, total = start, next_day[0].state
-    while at in memory.amounts:
-        totals[at] = total = total - memory.amounts[at]
+    while at in profile.amounts:
+        totals[at] = total = total - profile.amounts[at]
         at -= HOUR
     return totals if total > -slack else None
 

@@ -1,0 +1,66 @@
+"""Calculates power from energy totals, for meters that send no power."""
+
+from collections.abc import Collection, Iterable
+from copy import copy
+from dataclasses import replace
+from decimal import Decimal
+
+from ...metering import Quantity, Reading, Role, Value
+from ...metering.checks.rate import Rate
+from ...metering.model.quantities import UNIT_SIZE
+from ..data import MeterState
+from ..settings import MeterSettings
+
+# The key of a total, and the power that is calculated from it.
+_POWERS = {
+    "1.8.0": Quantity.POWER_IMPORT,
+    "2.8.0": Quantity.POWER_EXPORT,
+    "15.8.0": Quantity.POWER_ABSOLUTE,
+}
+_SENT_POWERS = {Quantity.POWER, *_POWERS.values()}
+_MISSED_READINGS = 2
+_SHORTEST_OUTAGE_SECONDS = 60
+
+
+def with_powers(
+    state: MeterState, sent: Reading, jumped: Collection[str], ratio: Decimal, time: float
+) -> MeterState:
+    """Update the powers from a reading without the ratio. `jumped` holds keys of totals."""
+    rates, powers = dict(state.rates), dict(state.powers)
+    for total in sent.values:
+        if total.key not in _POWERS or not total.is_total:
+            continue
+        rate = rates.get(total.key)
+        rate = rates[total.key] = copy(rate) if rate and total.key not in jumped else Rate()
+        watts = None
+        if isinstance(total.value, Decimal) and total.key not in state.held:
+            watts = rate.add(
+                float(total.value * UNIT_SIZE[total.unit or ""]), total.resolution, time
+            )
+        number = None if watts is None else Decimal(round(watts * float(ratio)))
+        powers[total.key] = Value(total.key, total.address, number, "W", _POWERS[total.key])
+    return replace(state, rates=rates, powers=powers)
+
+
+def after_failure(state: MeterState, settings: MeterSettings, time: float) -> MeterState:
+    """Start again after an outage. The mean across the outage is not the present power."""
+    longest_gap = _MISSED_READINGS * settings.interval + _SHORTEST_OUTAGE_SECONDS
+    return replace(state, rates={}) if time - (state.read_at or 0) > longest_gap else state
+
+
+def calculable_powers(values: Iterable[Value]) -> list[Value]:
+    """Return an empty power for each energy total. It is a main value if no power is sent."""
+    values = list(values)
+    sends_power = any(v.quantity in _SENT_POWERS and v.role is not Role.HIDDEN for v in values)
+    return [
+        Value(
+            total.key,
+            total.address,
+            None,
+            "W",
+            _POWERS[total.key],
+            role=Role.EXTRA if sends_power else total.role,
+        )
+        for total in values
+        if total.key in _POWERS and total.is_total
+    ]

@@ -1,0 +1,45 @@
+"""Brings a stored state in line with the entry's settings, when the entry is loaded."""
+
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...metering.checks.meanings import taught_codes
+from ..data import Aliases, MeterState
+from ..settings import MeterSettings
+
+
+class SettingsChange(NamedTuple):
+    """The new state, and what has changed since the state was stored."""
+
+    state: MeterState
+    is_new_meter: bool
+    is_reading_outdated: bool  # The meter must be read now, however long its interval is.
+    remapped_codes: set[str]  # The OBIS codes whose mapping was added, changed or removed.
+
+
+def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange:
+    """Announce the jumps that changed settings will cause, and drop remapped values."""
+    scaling = {"ratio": float(settings.ratio), "energy": settings.scales.get("energy")}
+    is_new_meter = state.replacements != settings.replacements
+    reading, totals, aliases, remapped = state.reading, copy(state.totals), state.aliases, set()
+    if is_new_meter:
+        aliases = Aliases(serials=aliases.serials, is_new_meter=True)
+    is_rescaled = is_new_meter or (reading is not None and state.scaling != scaling)
+    if reading:
+        before = {} if is_new_meter else dict(state.meanings)
+        remapped = taught_codes(text for _, text in before.items() ^ settings.meanings.items())
+        for value in reading.values:
+            if value.key in remapped or (is_rescaled and not value.submeter):
+                totals.rescale(value)
+        reading = replace(reading, values=tuple(v for v in reading.values if v.key not in remapped))
+    state = replace(
+        state,
+        reading=reading,
+        totals=totals,
+        aliases=aliases,
+        scaling=scaling,
+        meanings=dict(settings.meanings),
+        replacements=settings.replacements,
+    )
+    return SettingsChange(state, is_new_meter, is_rescaled or bool(remapped), remapped)
