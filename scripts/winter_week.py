@@ -16,15 +16,15 @@ from statistics import fmean
 from typing import Any
 
 from custom_components.iec62056.guard.loads import RECOVERY_SECONDS
-from custom_components.iec62056.guard.policy.budget import Caution, within_budget
-from custom_components.iec62056.guard.policy.effects import Gauge
+from custom_components.iec62056.guard.policy.budget import PeakReserve, within_budget
+from custom_components.iec62056.guard.policy.effects import EffectEstimator
 from custom_components.iec62056.guard.policy.model import (
     NEVER,
     USUAL_FLOORS,
-    Claim,
     Kind,
     Limits,
     Load,
+    Pause,
     Readings,
     Reason,
 )
@@ -153,10 +153,10 @@ def simulate(  # noqa: PLR0913
     )
     for store in stores:
         store.tells_idle = tells_idle
-    week, gauge, claims = Week(stores), Gauge(known_pace=pace), dict[str, Claim]()
+    week, estimator, pauses = Week(stores), EffectEstimator(known_pace=pace), dict[str, Pause]()
     last_pause = last_return = NEVER
-    window = Window(tariff, UTC, stale_seconds=gauge.stale_seconds) if tariff else None
-    caution = Caution()
+    window = Window(tariff, UTC, stale_seconds=estimator.stale_seconds) if tariff else None
+    reserve = PeakReserve()
 
     for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
         now = index * _STEP
@@ -175,14 +175,14 @@ def simulate(  # noqa: PLR0913
             continue
         if now % pace == 0:
             # The meter's reading is of the step before, and holds from now on.
-            gauge.report(week.watts[-2], now)
+            estimator.report(week.watts[-2], now)
             if window:
                 window.report(week.watts[-2], now)
         readings = Readings(
-            power=gauge.estimate,
-            reported_at=max(gauge.reported_at, 0),
+            power=estimator.estimate,
+            reported_at=max(estimator.reported_at, 0),
             pace=pace,
-            stale_seconds=gauge.stale_seconds,
+            stale_seconds=estimator.stale_seconds,
             last_pause=last_pause,
             last_return=last_return,
         )
@@ -190,19 +190,19 @@ def simulate(  # noqa: PLR0913
         loads = [store.load(now, shares_budget=limits.is_budget_first) for store in stores]
         if window:
             limits = within_budget(limits, window, pace, now)
-            limits = caution.applied(limits, readings, loads, claims, now)
-        for load, level, reason in decide(readings, limits, loads, claims, now).commands:
+            limits = reserve.applied(limits, readings, loads, pauses, now)
+        for load, level, reason in decide(readings, limits, loads, pauses, now).commands:
             store = next(each for each in stores if each.name == load.id)
             store.is_on, week.switchings = bool(level), week.switchings + 1
-            gauge.expect(load.change_to(level) * load.power, now)
+            estimator.expect(load.change_to(level) * load.power, now)
             if level:
-                del claims[load.id]
+                del pauses[load.id]
                 last_return = now
                 store.recovering_until = now + RECOVERY_SECONDS * (
                     reason is Reason.MAXIMUM_OFF_TIME
                 )
             else:
-                claims[load.id], last_pause = Claim(since=now, priority=load.priority), now
+                pauses[load.id], last_pause = Pause(since=now, priority=load.priority), now
     return week
 
 

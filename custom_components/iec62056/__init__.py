@@ -10,8 +10,8 @@ from homeassistant.helpers.typing import ConfigType
 from .common.entries import is_guard
 from .common.issues import async_delete_issues
 from .const import DOMAIN
-from .guard.coordinator import Guard, async_remove_guard
-from .guard.switching.switcher import SWITCHBOARD, Switchboard
+from .guard.coordinator import GuardCoordinator, async_remove_guard
+from .guard.switching.switcher import LOAD_SWITCHER, LoadSwitcher
 from .meter.coordinator.base import MeterCoordinator
 from .meter.registry.devices import is_gone
 from .meter.setup import async_create_meter, async_remove_meter
@@ -22,22 +22,22 @@ CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
 _METER_PLATFORMS = [Platform.BINARY_SENSOR, Platform.BUTTON, Platform.SENSOR]
 _GUARD_PLATFORMS = [Platform.BINARY_SENSOR, Platform.NUMBER, Platform.SENSOR, Platform.SWITCH]
 
-type AnyEntry = ConfigEntry[MeterCoordinator | Guard]
+type AnyEntry = ConfigEntry[MeterCoordinator | GuardCoordinator]
 
 
 async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
-    """Register the action, and take up the claims on loads, which outlive their guard."""
+    """Register the action, and take up the pauses on loads, which outlive their guard."""
     async_setup_services(hass)
-    hass.data[SWITCHBOARD] = Switchboard(hass)
-    await hass.data[SWITCHBOARD].async_load()
+    hass.data[LOAD_SWITCHER] = LoadSwitcher(hass)
+    await hass.data[LOAD_SWITCHER].async_load()
     return True
 
 
 async def async_setup_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
     """Set an entry up. Nothing here waits for a meter: one readout can take minutes."""
-    runtime: MeterCoordinator | Guard
+    runtime: MeterCoordinator | GuardCoordinator
     if is_guard(entry):
-        runtime = Guard(hass, entry)
+        runtime = GuardCoordinator(hass, entry)
         await runtime.async_load()
     else:
         runtime = await async_create_meter(hass, entry)

@@ -7,8 +7,8 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import setup_test_component_platform
 
-from custom_components.iec62056.guard.switching.paused_loads import Ledger
-from custom_components.iec62056.guard.switching.switcher import SWITCHBOARD, Switchboard
+from custom_components.iec62056.guard.switching.paused_loads import PausedLoads
+from custom_components.iec62056.guard.switching.switcher import LOAD_SWITCHER, LoadSwitcher
 from tests.support.entries import open_form, submit
 
 SWITCH, ROOM, TANK, BLIND_TANK = (
@@ -180,14 +180,14 @@ class House:
 
 async def power_cut(hass, guard, meanwhile=lambda: None):
     """Lose all but what is in storage."""
-    old = hass.data[SWITCHBOARD]
+    old = hass.data[LOAD_SWITCHER]
     for task in old._tasks.values():
         task.cancel()
-    old.ledger._store._async_cleanup_delay_listener()
-    old.ledger._store._async_cleanup_final_write_listener()
-    old.ledger = Ledger(hass)
+    old.paused_loads._store._async_cleanup_delay_listener()
+    old.paused_loads._store._async_cleanup_final_write_listener()
+    old.paused_loads = PausedLoads(hass)
     await hass.config_entries.async_unload(guard.entry_id)
     meanwhile()
-    hass.data[SWITCHBOARD] = Switchboard(hass)
-    await hass.data[SWITCHBOARD].async_load()
+    hass.data[LOAD_SWITCHER] = LoadSwitcher(hass)
+    await hass.data[LOAD_SWITCHER].async_load()
     await hass.config_entries.async_setup(guard.entry_id)

@@ -3,7 +3,7 @@ from datetime import UTC
 
 import pytest
 
-from custom_components.iec62056.guard.policy.budget import Caution, within_budget
+from custom_components.iec62056.guard.policy.budget import PeakReserve, within_budget
 from custom_components.iec62056.guard.policy.model import Estimate, Kind, Limits, Load, Readings
 from custom_components.iec62056.guard.policy.rules import decide
 from custom_components.iec62056.guard.policy.tariff import Tariff, Window
@@ -17,13 +17,13 @@ CHARGER = Load(id="car", power=16 * 230, level=8 / 16, step=1 / 16, least=6 / 16
 def commands(loads, *uses, limits=LIMITS):
     """Decide after the house alone has used each (watts, seconds), with the loads as they are."""
     window, now = Window(Tariff.QUARTER, UTC), 0
-    caution = Caution()
+    reserve = PeakReserve()
     for own, seconds in uses:
         watts = own + sum(load.used * load.power for load in loads)
         for _ in range(seconds // 10):
             window.report(watts, now := now + 10)
             readings = Readings(power=Estimate(watts, watts), reported_at=now, pace=10)
-            present = caution.applied(
+            present = reserve.applied(
                 within_budget(limits, window, 10, now), readings, loads, {}, now
             )
     decision = decide(readings, present, loads, {}, now)

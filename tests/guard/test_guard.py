@@ -11,7 +11,7 @@ from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056 import logbook
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.guard.switching.switcher import SWITCHBOARD
+from custom_components.iec62056.guard.switching.switcher import LOAD_SWITCHER
 from tests.support.entries import issues, restart
 
 HEATER, REASON, ENABLED = "switch.heater", "sensor.heater_reason", "switch.peak_guard_enabled"
@@ -84,7 +84,7 @@ async def test_each_kind_of_load_gets_back_what_it_had(
     await bare_home.run(10, base=4500)
     assert setting() == paused
     await bare_home.run(70, base=0)
-    assert (setting(), hass.data[SWITCHBOARD].ledger.claims) == (before, {})
+    assert (setting(), hass.data[LOAD_SWITCHER].paused_loads.pauses) == (before, {})
 
 
 async def test_a_room_that_cools_returns_at_once_though_its_setpoint_is_hidden(bare_home):
@@ -337,10 +337,10 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
             case _:
                 home.base = chance.choice([0, 4000, 6000, 9500])
         await home.run(chance.choice([0, 2, 12, 70]))
-        claimed = hass.data[SWITCHBOARD].ledger.claims.keys()
+        recorded = hass.data[LOAD_SWITCHER].paused_loads.pauses.keys()
         assert (
             {each for each in running if hidden.get(each, home[each]) == "off"}
-            <= claimed
+            <= recorded
             <= running.keys()
         )
 

@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_components.iec62056.guard.policy.effects import Gauge
+from custom_components.iec62056.guard.policy.effects import EffectEstimator
 from custom_components.iec62056.guard.policy.model import (
-    Claim,
     Estimate,
     Kind,
     Limits,
     Load,
+    Pause,
     Phase,
     Readings,
     Reason,
@@ -27,8 +27,8 @@ LOW, NORMAL, HIGH = (
 
 def run(watts, *loads, paused=None, amperes=(), **known):
     """`paused` gives the seconds since each load was paused."""
-    claims = {
-        load.id: Claim(since=NOW - paused[load.id], priority=known.pop("was", load.priority))
+    pauses = {
+        load.id: Pause(since=NOW - paused[load.id], priority=known.pop("was", load.priority))
         for load in loads
         if load.id in (paused or {})
     }
@@ -38,9 +38,9 @@ def run(watts, *loads, paused=None, amperes=(), **known):
         **{"reported_at": NOW, "last_pause": NOW - min((paused or {0: NOW}).values()), **known},
     )
     loads = [
-        replace(load, level=0) if load.id in claims and load.step == 1 else load for load in loads
+        replace(load, level=0) if load.id in pauses and load.step == 1 else load for load in loads
     ]
-    return decide(readings, LIMITS, loads, claims, NOW)
+    return decide(readings, LIMITS, loads, pauses, NOW)
 
 
 def levels(decision):
@@ -155,13 +155,13 @@ def test_a_phase_over_its_limit_pauses_a_load_on_that_phase():
 
 
 def test_a_pause_counts_until_the_meter_shows_it_or_plainly_never_will():
-    gauge = Gauge()
-    gauge.report(6000, 0)
-    gauge.expect(-2000, 0)
+    estimator = EffectEstimator()
+    estimator.report(6000, 0)
+    estimator.expect(-2000, 0)
     lows = []
     for time, watts in ((2, 6000), (4, 5000), (6, 5500), (16, 5500)):
-        gauge.report(watts, time)
-        lows.append(gauge.estimate.low)
+        estimator.report(watts, time)
+        lows.append(estimator.estimate.low)
     assert lows == [4000, 4000, 4500, 5500]
 
 

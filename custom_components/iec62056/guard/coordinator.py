@@ -33,9 +33,9 @@ from .policy.rules import decide
 from .policy.tariff import Tariff, Window
 from .readings import measure, meter_of, months_peak, pace_of, signed_currents
 from .renames import async_follow_renames
-from .switching.switcher import SWITCHBOARD
+from .switching.switcher import LOAD_SWITCHER
 
-type GuardEntry = ConfigEntry[Guard]
+type GuardEntry = ConfigEntry[GuardCoordinator]
 
 _VERSION = 1
 _TICK = timedelta(seconds=1)
@@ -52,15 +52,15 @@ def _store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
 
 async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
     """Give a removed guard's loads back, and forget its peaks."""
-    if switchboard := hass.data.get(SWITCHBOARD):
-        switchboard.async_review()
-        switchboard.cautions.pop(entry.entry_id, None)
-        for key in [key for key in switchboard.gauges if key[0] == entry.entry_id]:
-            del switchboard.gauges[key]
+    if switcher := hass.data.get(LOAD_SWITCHER):
+        switcher.async_review()
+        switcher.reserves.pop(entry.entry_id, None)
+        for key in [key for key in switcher.estimators if key[0] == entry.entry_id]:
+            del switcher.estimators[key]
     await _store(hass, entry).async_remove()
 
 
-class Guard(DataUpdateCoordinator[Decision]):
+class GuardCoordinator(DataUpdateCoordinator[Decision]):
     """One peak guard. It decides on every reading, and every second for what time changes."""
 
     config_entry: GuardEntry
@@ -70,14 +70,14 @@ class Guard(DataUpdateCoordinator[Decision]):
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
         self.data = Decision()
         self.readings = Readings()
-        self.switchboard = hass.data[SWITCHBOARD]
+        self.switcher = hass.data[LOAD_SWITCHER]
         self.loads = [GuardedLoad(hass, entry, each) for each in entry.subentries.values()]
         self.window: Window | None = None
-        self._caution = self.switchboard.cautions[entry.entry_id]
-        gauges = self.switchboard.gauges
-        self.power = gauges[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
+        self._reserve = self.switcher.reserves[entry.entry_id]
+        estimators = self.switcher.estimators
+        self.power = estimators[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
         self._currents = {
-            phase: (entry.options[name], gauges[entry.entry_id, entry.options[name]])
+            phase: (entry.options[name], estimators[entry.entry_id, entry.options[name]])
             for phase, name in enumerate(names.CURRENT_SENSORS)
             if name in entry.options and names.CONF_PHASE_LIMIT in entry.options
         }
@@ -144,11 +144,11 @@ class Guard(DataUpdateCoordinator[Decision]):
 
     @override
     async def async_shutdown(self) -> None:
-        """Keep the peaks. The claims stay through a reload, and go back if we are disabled."""
+        """Keep the peaks. The pauses stay through a reload, and go back if we are disabled."""
         await super().async_shutdown()
         for load in self.loads:
-            self.switchboard.ledger.stop_watching(load.entity_id)
-        self.switchboard.async_review()
+            self.switcher.paused_loads.stop_watching(load.entity_id)
+        self.switcher.async_review()
         if self.window:
             self.window.report(None, now())  # The last reading has held until now.
             await self._store.async_save(self.window.as_dict())
@@ -198,22 +198,24 @@ class Guard(DataUpdateCoordinator[Decision]):
 
     def _follow_pace(self) -> None:
         sensor = self.config_entry.options[names.CONF_POWER_SENSOR]
-        for name, gauge in ((sensor, self.power), *self._currents.values()):
-            gauge.known_pace = pace_of(meter := meter_of(self.hass, name))
-            if gauge is self.power:
+        for name, estimator in ((sensor, self.power), *self._currents.values()):
+            estimator.known_pace = pace_of(meter := meter_of(self.hass, name))
+            if estimator is self.power:
                 self._meter = meter
             # Many sensors report only changes, and import rests at zero while the sun shines.
-            if gauge.value == 0 and now() - gauge.reported_at >= max(SETTLE_SECONDS, gauge.pace):
+            if estimator.value == 0 and now() - estimator.reported_at >= max(
+                SETTLE_SECONDS, estimator.pace
+            ):
                 self._take(name, self.hass.states.get(name), now())
         if self.window:
             self.window.stale_seconds = self.power.stale_seconds
 
     def _take(self, entity_id: str, state: State | None, time: float | None = None) -> None:
         time = time or (state.last_reported.timestamp() if state else now())
-        for sensor, gauge in self._currents.values():
+        for sensor, estimator in self._currents.values():
             if sensor == entity_id:
                 amperes = measure(state, Dimension.CURRENT)
-                gauge.report(amperes, time)
+                estimator.report(amperes, time)
         if entity_id != self.config_entry.options[names.CONF_POWER_SENSOR]:
             return
         self.power.report(watts := measure(state, Dimension.POWER), time)
@@ -229,15 +231,15 @@ class Guard(DataUpdateCoordinator[Decision]):
     def _async_evaluate(self, _: object = None) -> None:
         if self._started_at is None or self._shutdown_requested or self.hass.is_stopping:
             return
-        self.switchboard.async_review()
+        self.switcher.async_review()
         self._follow_pace()
         options, time = self.config_entry.options, now()
         self.readings = readings = self._readings(time, self._started_at)
-        loads = [load.async_look() for load in self.loads]
-        self.switchboard.async_keep_watching()
-        claims = {load.subentry_id: claim for load in self.loads if (claim := load.claim)}
-        limits = self._caution.applied(self.limits, readings, loads, claims, time)
-        decision = decide(readings, limits, loads, claims, time)
+        loads = [load.async_observe() for load in self.loads]
+        self.switcher.async_keep_watching()
+        pauses = {load.subentry_id: pause for load in self.loads if (pause := load.pause)}
+        limits = self._reserve.applied(self.limits, readings, loads, pauses, time)
+        decision = decide(readings, limits, loads, pauses, time)
 
         if not options[names.CONF_ENABLED]:
             decision = Decision(reasons=dict.fromkeys(decision.reasons, Reason.GUARD_OFF))
@@ -259,14 +261,14 @@ class Guard(DataUpdateCoordinator[Decision]):
     def _readings(self, time: float, started_at: float) -> Readings:
         options = self.config_entry.options
         currents, may_export = signed_currents(
-            {phase: gauge for phase, (_, gauge) in self._currents.items()},
+            {phase: estimator for phase, (_, estimator) in self._currents.items()},
             self.power.value,
             options.get(names.CONF_PHASE_LIMIT, 0),
             time,
             has_neutral=not options.get(names.CONF_NO_NEUTRAL),
         )
         # A load that follows late has no other mark of its pause.
-        pauses = [claim.since for load in self.loads if (claim := load.claim)]
+        pause_times = [pause.since for load in self.loads if (pause := load.pause)]
         reported_at = self.power.reported_at
         return Readings(
             power=self.power.estimate,
@@ -277,7 +279,7 @@ class Guard(DataUpdateCoordinator[Decision]):
             stale_seconds=self.power.stale_seconds,
             silent_seconds=self.power.silent_seconds,
             is_expensive=self._is_expensive(),
-            last_pause=max([self._last_pause, *pauses]),
+            last_pause=max([self._last_pause, *pause_times]),
             last_return=self._last_return,
         )
 
@@ -298,9 +300,11 @@ class Guard(DataUpdateCoordinator[Decision]):
         if (change := command.level - load.level) > 0:
             self._last_return = time
         sizes = [(self.power, load.power)]
-        sizes += [(gauge, load.amperes(phase)) for phase, (_, gauge) in self._currents.items()]
+        sizes += [
+            (estimator, load.amperes(phase)) for phase, (_, estimator) in self._currents.items()
+        ]
         share = load.change_to(command.level)
-        effects = [gauge.expect(share * size, time) for gauge, size in sizes if share]
+        effects = [estimator.expect(share * size, time) for estimator, size in sizes if share]
 
         @callback
         def done(_: object) -> None:

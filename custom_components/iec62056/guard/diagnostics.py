@@ -17,8 +17,8 @@ def diagnostics(entry: GuardEntry) -> dict[str, Any]:
         "loads": {
             load.subentry_id: {
                 "settings": dict(load.settings),
-                "claim": (claim := guard.switchboard.ledger.claims.get(load.entity_id))
-                and asdict(claim),
+                "claim": (pause := guard.switcher.paused_loads.pauses.get(load.entity_id))
+                and asdict(pause),
             }
             for load in guard.loads
         },

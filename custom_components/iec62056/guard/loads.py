@@ -21,10 +21,10 @@ from .policy.model import (
     NEVER,
     PHASE_VOLTS,
     USUAL_FLOORS,
-    Claim,
     Command,
     Kind,
     Load,
+    Pause,
     Phase,
     Reason,
     three_phase_volts,
@@ -48,8 +48,8 @@ from .settings import (
     is_budget_first,
 )
 from .switching.controls import Control, most_of, number_of
-from .switching.paused_loads import ATTR_PRESET, StoredClaim
-from .switching.switcher import SWITCHBOARD
+from .switching.paused_loads import ATTR_PRESET, PausedLoad
+from .switching.switcher import LOAD_SWITCHER
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
 RECOVERY_SECONDS = 1800
@@ -71,8 +71,8 @@ class GuardedLoad:
         self.entity_id: str = settings[CONF_ENTITY]
         self._hass = hass
         self._entry_id = entry.entry_id
-        self._switchboard = hass.data[SWITCHBOARD]
-        self._ledger = self._switchboard.ledger
+        self._switcher = hass.data[LOAD_SWITCHER]
+        self._paused_loads = self._switcher.paused_loads
         self._on_since: float | None = None
         self._uses_one_phase = False
         self.lowered_at = NEVER
@@ -92,18 +92,18 @@ class GuardedLoad:
         self.latest = replace(self._fixed, level=0, blocked=Reason.OUT_OF_REACH)
 
     @property
-    def claim(self) -> Claim | None:
-        """The guard's claim, once the load has followed."""
-        stored = self._ledger.claims.get(self.entity_id)
+    def pause(self) -> Pause | None:
+        """The guard's pause, once the load has followed."""
+        stored = self._paused_loads.pauses.get(self.entity_id)
         if stored is None or stored.held == stored.original:
             return None
-        return Claim(since=stored.since, priority=stored.priority, level=min(stored.level, 1))
+        return Pause(since=stored.since, priority=stored.priority, level=min(stored.level, 1))
 
     @callback
-    def async_look(self) -> Load:
+    def async_observe(self) -> Load:
         """Return the load as it is now."""
         state = self._hass.states.get(self.entity_id)
-        stored = self._ledger.claims.get(self.entity_id)
+        stored = self._paused_loads.pauses.get(self.entity_id)
         if state is None or (control := self._control(state)).read(state) is None:
             is_off = state is not None and state.state == "off"
             self.latest = replace(
@@ -111,12 +111,12 @@ class GuardedLoad:
             )
             return self.latest
 
-        level = control.level(state) if control.is_number or not self.claim else 0
+        level = control.level(state) if control.is_number or not self.pause else 0
         draw = measure(
             self._hass.states.get(self.settings.get(CONF_POWER_SENSOR, "")), Dimension.POWER
         )
         if not control.is_number:
-            level *= not self._is_secretly_off(control, state, draw)
+            level *= not self._is_turned_off_unseen(control, state, draw)
         if not level:
             self._on_since = NEVER
         elif self._on_since in (None, NEVER):
@@ -124,7 +124,7 @@ class GuardedLoad:
         current, target = self._temperature(state), self._target(state, stored)
         shortfall = 0 if current is None or target is None else round(target - current, 2)
         is_cooling = (stored.original if stored else state.state) == "cool"
-        blocked = self._switchboard.blocked(self.entity_id)
+        blocked = self._switcher.blocked(self.entity_id)
         if control is Control.SETPOINT and level and not self._can_set_back(state):
             blocked = blocked or Reason.CANNOT_LOWER
         if control is Control.AMPERES:
@@ -150,7 +150,7 @@ class GuardedLoad:
             shortfall=-shortfall if is_cooling else shortfall,
             on_since=self._on_since or NEVER,
             blocked=blocked,
-            protected=self._ledger.protection(self.entity_id),
+            protected=self._paused_loads.protection(self.entity_id),
         )
         return self.latest
 
@@ -162,7 +162,7 @@ class GuardedLoad:
         control = self._control(state)
         if (setting := control.read(state)) is None:
             return None
-        claim = self._ledger.claims.get(self.entity_id) or StoredClaim(
+        pause = self._paused_loads.pauses.get(self.entity_id) or PausedLoad(
             entry_id=self._entry_id,
             control=control.value,
             original=setting,
@@ -175,24 +175,24 @@ class GuardedLoad:
             preset=state.attributes.get(ATTR_PRESET),
         )
         if command.load.runs_throttled and command.load.level and not command.level:
-            claim.since = now()  # Until now it was only throttled.
-        if command.level >= claim.level - 1e-6:
-            wanted = claim.original
+            pause.since = now()  # Until now it was only throttled.
+        if command.level >= pause.level - 1e-6:
+            wanted = pause.original
         else:
             wanted = control.setting_for(command.level, state, self.settings.get(CONF_SETBACK))
-        if wanted == setting and not claim.is_assumed:
+        if wanted == setting and not pause.is_assumed:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
-            self._ledger.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
-        return self._switchboard.async_command(self.entity_id, claim, wanted, command.reason)
+            self._paused_loads.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
+        return self._switcher.async_command(self.entity_id, pause, wanted, command.reason)
 
-    def _is_secretly_off(self, control: Control, state: State, draw: float | None) -> bool:
+    def _is_turned_off_unseen(self, control: Control, state: State, draw: float | None) -> bool:
         """Tell whether a person has turned the load off, though it does not show that."""
-        if (since := self._ledger.turned_off_at(self.entity_id)) is None:
+        if (since := self._paused_loads.turned_off_at(self.entity_id)) is None:
             return False
         is_overdue = now() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
         if state.state == STATE_OFF or is_overdue:
-            self._ledger.forget_turn_off(self.entity_id)
+            self._paused_loads.forget_turn_off(self.entity_id)
             return False
         return (draw or 0) < _IDLE_SHARE * self._fixed.power
 
@@ -211,7 +211,7 @@ class GuardedLoad:
             volts *= 2
         return replace(load, power=most * volts, full_amperes=most)
 
-    def _note_charger(self, state: State, stored: StoredClaim | None, draw: float | None) -> None:
+    def _note_charger(self, state: State, stored: PausedLoad | None, draw: float | None) -> None:
         """Follow what changes with the car: the highest current, and the phases that it uses."""
         if stored:
             stored.level = float(stored.original) / most_of(state)
@@ -242,7 +242,7 @@ class GuardedLoad:
         return state.state != "cool" and float(lowered) < min(degrees)
 
     def _control(self, state: State) -> Control:
-        stored = self._ledger.claims.get(self.entity_id)
+        stored = self._paused_loads.pauses.get(self.entity_id)
         return (
             Control(stored.control)
             if stored
@@ -257,7 +257,7 @@ class GuardedLoad:
             return None
         return self._celsius(sensor.state, sensor.attributes.get(ATTR_UNIT_OF_MEASUREMENT))
 
-    def _target(self, state: State, stored: StoredClaim | None) -> float | None:
+    def _target(self, state: State, stored: PausedLoad | None) -> float | None:
         if CONF_TARGET_TEMPERATURE in self.settings:
             return self._celsius(self.settings[CONF_TARGET_TEMPERATURE])
         shown = self._celsius(state.attributes.get(ATTR_TEMPERATURE))

@@ -11,7 +11,7 @@ from ..const import DOMAIN
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import UNIT_DIMENSION, UNIT_SIZE, Dimension, Quantity
 from .policy.directions import exporting
-from .policy.effects import Gauge
+from .policy.effects import EffectEstimator
 from .policy.model import Estimate, three_phase_volts
 from .switching.controls import number_of
 
@@ -53,22 +53,27 @@ def months_peak(meter: MeterCoordinator | None) -> float | None:
 
 
 def signed_currents(
-    gauges: dict[int, Gauge], watts: float | None, limit: float, time: float, *, has_neutral: bool
+    estimators: dict[int, EffectEstimator],
+    watts: float | None,
+    limit: float,
+    time: float,
+    *,
+    has_neutral: bool,
 ) -> tuple[dict[int, Estimate], tuple[int, ...]]:
     """Return each phase's import, and the phases whose direction cannot be told."""
     fresh = {
-        phase: gauge.value
-        for phase, gauge in gauges.items()
-        if gauge.value is not None and time - gauge.reported_at <= gauge.stale_seconds
+        phase: estimator.value
+        for phase, estimator in estimators.items()
+        if estimator.value is not None and time - estimator.reported_at <= estimator.stale_seconds
     }
     volts = three_phase_volts(has_neutral=has_neutral) / 3
     surely, maybe = exporting(fresh, watts, volts) if watts is not None else (frozenset(),) * 2
     currents = {}
-    for phase, gauge in gauges.items():
-        if phase in fresh and (estimate := gauge.estimate):
+    for phase, estimator in estimators.items():
+        if phase in fresh and (estimate := estimator.estimate):
             turned = 2 * fresh[phase] * (phase in surely)
             currents[phase] = Estimate(estimate.low - turned, estimate.high - turned)
-        elif time - gauge.reported_at < gauge.silent_seconds:
+        elif time - estimator.reported_at < estimator.silent_seconds:
             # Hold: it calls for no pause, and leaves no room.
             currents[phase] = Estimate(0, limit)
     return currents, tuple(maybe - surely)

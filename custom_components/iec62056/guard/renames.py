@@ -1,4 +1,4 @@
-"""Keeps a guard's settings and claims pointing at entities that are renamed."""
+"""Keeps a guard's settings and pauses pointing at entities that are renamed."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import CALLBACK_TYPE, Event, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 
-from .switching.switcher import SWITCHBOARD
+from .switching.switcher import LOAD_SWITCHER
 
 
 @callback
@@ -25,7 +25,7 @@ def async_follow_renames(hass: HomeAssistant, entry: ConfigEntry) -> CALLBACK_TY
         def renamed(settings: Mapping[str, Any]) -> dict[str, Any]:
             return {name: new if each == old else each for name, each in settings.items()}
 
-        hass.data[SWITCHBOARD].ledger.async_rename(old, new)
+        hass.data[LOAD_SWITCHER].paused_loads.async_rename(old, new)
         for load in list(entry.subentries.values()):
             hass.config_entries.async_update_subentry(entry, load, data=renamed(load.data))
         hass.config_entries.async_update_entry(entry, options=renamed(entry.options))

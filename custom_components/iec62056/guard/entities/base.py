@@ -7,17 +7,20 @@ from homeassistant.helpers.entity import EntityDescription
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
 from ...const import DOMAIN
-from ..coordinator import Guard
+from ..coordinator import GuardCoordinator
 from ..loads import GuardedLoad
 
 
-class GuardEntity(CoordinatorEntity[Guard]):
+class GuardEntity(CoordinatorEntity[GuardCoordinator]):
     """An entity of a guard, or of one of its loads."""
 
     _attr_has_entity_name = True
 
     def __init__(
-        self, guard: Guard, description: EntityDescription, load: GuardedLoad | None = None
+        self,
+        guard: GuardCoordinator,
+        description: EntityDescription,
+        load: GuardedLoad | None = None,
     ) -> None:
         """Attach it to the guard's device; a load has a device of its own."""
         super().__init__(guard)

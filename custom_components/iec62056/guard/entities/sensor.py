@@ -16,7 +16,7 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from ...common.clock import now
-from ..coordinator import Guard, GuardEntry
+from ..coordinator import GuardCoordinator, GuardEntry
 from ..loads import GuardedLoad
 from ..policy.model import Reason
 from ..settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY
@@ -42,11 +42,11 @@ class PowerDescription(SensorEntityDescription):
     state_class: SensorStateClass = SensorStateClass.MEASUREMENT
     native_unit_of_measurement: str = UnitOfPower.WATT
     suggested_display_precision: int = 0
-    value_fn: Callable[[Guard], float | None]
-    attributes_fn: Callable[[Guard], dict[str, Any] | None] = lambda _: None
+    value_fn: Callable[[GuardCoordinator], float | None]
+    attributes_fn: Callable[[GuardCoordinator], dict[str, Any] | None] = lambda _: None
 
 
-def _peaks(guard: Guard) -> dict[str, Any]:
+def _peaks(guard: GuardCoordinator) -> dict[str, Any]:
     peaks = guard.window.peaks(now()) if guard.window else {}
     return {"peaks": {day: round(watts) for day, watts in peaks.items()}}
 
@@ -104,7 +104,7 @@ class PowerSensor(GuardEntity, SensorEntity):
 
 class _LoadSensor(GuardEntity, SensorEntity):
     def __init__(
-        self, guard: Guard, description: SensorEntityDescription, load: GuardedLoad
+        self, guard: GuardCoordinator, description: SensorEntityDescription, load: GuardedLoad
     ) -> None:
         super().__init__(guard, description, load)
         self._load = load
@@ -122,7 +122,7 @@ class LoadStateSensor(_LoadSensor):
             return None
         if load.blocked is Reason.OUT_OF_REACH:
             return LoadState.UNREACHABLE
-        if self._load.claim:
+        if self._load.pause:
             return LoadState.THROTTLED if load.level else LoadState.PAUSED
         is_chosen = any(command.load.id == load.id for command in guard.data.commands)
         if is_chosen and guard.config_entry.options[CONF_WATCH_ONLY]:

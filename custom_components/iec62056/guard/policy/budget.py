@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from .model import NEVER, Budget, Claim, Limits, Load, Readings
+from .model import NEVER, Budget, Limits, Load, Pause, Readings
 from .tariff import Window
 
 _SWITCHING_SECONDS = 10
@@ -55,7 +55,7 @@ def _appliance(limit: float) -> float:
 
 
 @dataclass
-class Caution:
+class PeakReserve:
     """Saves first and heats later, while the house alone may come to need all of a window.
 
     Nothing can then make up for what the loads draw until they are paused, so that must have
@@ -71,7 +71,7 @@ class Caution:
         limits: Limits,
         readings: Readings,
         loads: Sequence[Load],
-        claims: Mapping[str, Claim],
+        pauses: Mapping[str, Pause],
         now: float,
     ) -> Limits:
         """Take the readings in, and return a window's limits with the reserve that they need."""
@@ -86,7 +86,7 @@ class Caution:
             self._busy_until = now + _DOUBT_SECONDS
         elif most < busy:
             self._busy_until = min(self._busy_until, now + _CALM_SECONDS)
-        wanted = sum(claims.get(load.id, load).level * load.power for load in loads)
+        wanted = sum(pauses.get(load.id, load).level * load.power for load in loads)
         # Where all loads fit together, nobody expects a pause.
         is_at_risk = now < self._busy_until and own + wanted > limit
         is_at_limit = abs(own - limit) < _AT_LIMIT_SHARE * limit
@@ -95,7 +95,7 @@ class Caution:
         saved = limits.budget.saved if limits.budget.left > _LEAD_SECONDS else 0
         # What was saved is one reading old, and the next must come before a pause can.
         room = max(saved, 0) / (2 * readings.pace + _SWITCHING_SECONDS)
-        return replace(limits, cautious=own + room, counts_idle=is_at_limit)
+        return replace(limits, reserve_limit=own + room, counts_idle=is_at_limit)
 
     def _learn_usual(self, watts: float, now: float) -> float:
         kept = math.exp(-max(now - self._seen_at, 0) / _USUAL_SECONDS)

@@ -21,7 +21,7 @@ class Effect:
 
 
 @dataclass
-class Gauge:
+class EffectEstimator:
     """One measurement, and the changes that it has yet to show."""
 
     value: float | None = None

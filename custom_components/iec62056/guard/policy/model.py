@@ -180,7 +180,7 @@ def three_phase_volts(*, has_neutral: bool) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Claim:
+class Pause:
     """A load that the guard has paused or throttled."""
 
     since: float
@@ -221,7 +221,7 @@ class Limits:
     budget: Budget | None = None  # If the preferred limit is what is left of a window.
     is_budget_first: bool = False  # That then holds for every priority, down to a comfort floor.
     leeway: float = 0  # So far over the budget, a running load may use up what was saved.
-    cautious: float = inf  # Above this, one more appliance would break the window.
+    reserve_limit: float = inf  # Above this, one more appliance would break the window.
     counts_idle: bool = False  # Even a thermostat that cuts in would.
 
     def for_priority(self, priority: int) -> tuple[float, Reason]:

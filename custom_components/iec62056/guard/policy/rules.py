@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from .model import LOW, Claim, Command, Decision, Kind, Limits, Load, Readings, Reason
+from .model import LOW, Command, Decision, Kind, Limits, Load, Pause, Readings, Reason
 
 _LONGEST_TURN_SECONDS = 30
 _LAST_SWAP_SECONDS = 180
@@ -18,13 +18,13 @@ def decide(
     readings: Readings,
     limits: Limits,
     loads: Sequence[Load],
-    claims: Mapping[str, Claim],
+    pauses: Mapping[str, Pause],
     now: float,
 ) -> Decision:
     """Return the commands for this moment, and a reason for every load."""
     reasons = {load.id: load.blocked or _at_rest(load, limits) for load in loads}
     free = [load for load in loads if load.blocked is None]
-    paused = sorted((load for load in free if load.id in claims), key=_importance)
+    paused = sorted((load for load in free if load.id in pauses), key=_importance)
     is_turn = now - readings.last_return >= min(limits.restore_delay, _LONGEST_TURN_SECONDS)
 
     age = now - readings.reported_at
@@ -33,9 +33,9 @@ def decide(
         due = [
             load
             for load in paused
-            if age >= readings.silent_seconds or _overdue(load, claims[load.id], now)
+            if age >= readings.silent_seconds or _overdue(load, pauses[load.id], now)
         ]
-        commands = [Command(load, claims[load.id].level, Reason.SENSOR_SILENT) for load in due]
+        commands = [Command(load, pauses[load.id].level, Reason.SENSOR_SILENT) for load in due]
         return Decision(commands[:1] if is_turn else [], reasons)
 
     shedding = _Shedding(readings, readings.power.low, limits, now)
@@ -51,8 +51,8 @@ def decide(
     shed = {command.load.id for command in commands}
 
     for load in (load for load in paused if load.id not in shed):
-        spare = _to_spare(load, claims[load.id], free, limits, now)
-        level, reason = _return(load, claims[load.id], readings, limits, now, spare)
+        spare = _to_spare(load, pauses[load.id], free, limits, now)
+        level, reason = _return(load, pauses[load.id], readings, limits, now, spare)
         if level > load.level + _EPSILON:
             if is_turn and not commands and not _waits_for_switch(load, paused):
                 commands.append(Command(load, level, reason))
@@ -66,8 +66,8 @@ def _importance(load: Load) -> tuple[int, float, str]:
     return load.priority, -load.shortfall, load.id
 
 
-def _overdue(load: Load, claim: Claim, now: float) -> bool:
-    return now - claim.since >= load.max_off and not (load.runs_throttled and load.level)
+def _overdue(load: Load, pause: Pause, now: float) -> bool:
+    return now - pause.since >= load.max_off and not (load.runs_throttled and load.level)
 
 
 def _waits_for_switch(load: Load, paused: list[Load]) -> bool:
@@ -94,7 +94,7 @@ def _keeps_to_budget(load: Load, limits: Limits) -> bool:
     return limits.is_budget_first and (load.is_below_floor is False or load.kind is Kind.OTHER)
 
 
-def _to_spare(load: Load, claim: Claim, others: list[Load], limits: Limits, now: float) -> float:
+def _to_spare(load: Load, pause: Pause, others: list[Load], limits: Limits, now: float) -> float:
     """Return the power that less needy loads would give up for this one, within a budget."""
     # The two run together for a moment, which a window that is nearly over cannot make up for.
     if not (limits.is_budget_first and limits.budget) or limits.budget.left < _LAST_SWAP_SECONDS:
@@ -106,7 +106,7 @@ def _to_spare(load: Load, claim: Claim, others: list[Load], limits: Limits, now:
         is_warmer = other.kind is load.kind and load.shortfall - other.shortfall > _SWAP_DEGREES
         is_lesser = other.priority > load.priority and (load.priority < LOW or load.fixed_priority)
         return bool(is_lesser or (is_warmer and other.priority == load.priority)) or _overdue(
-            load, claim, now
+            load, pause, now
         )
 
     return sum(
@@ -168,11 +168,11 @@ class _Shedding:
         }
         soft = {over: (self._power - limit - self._limits.leeway) / load.power}
         if not load.is_below_floor:
-            need = (self._power - self._limits.cautious) / load.power
+            need = (self._power - self._limits.reserve_limit) / load.power
             # A car takes it badly to be stopped in every window.
             soft[Reason.KEEPING_RESERVE] = min(need, load.used - load.least) if load.least else need
         if load.is_idle:
-            fits = self._power + load.level * load.power <= min(limit, self._limits.cautious)
+            fits = self._power + load.level * load.power <= min(limit, self._limits.reserve_limit)
             is_held = self._limits.counts_idle and not fits and not load.is_below_floor
             hard, soft = {}, {Reason.KEEPING_RESERVE: 1} if is_held else {}
         if self._is_expensive and load.priority >= LOW and not load.protected:
@@ -209,19 +209,19 @@ class _Shedding:
 
 
 def _return(
-    load: Load, claim: Claim, readings: Readings, limits: Limits, now: float, spare: float
+    load: Load, pause: Pause, readings: Readings, limits: Limits, now: float, spare: float
 ) -> tuple[float, Reason]:
     """Return the level that a paused load may have now, and why."""
-    if load.level >= claim.level - _EPSILON:
+    if load.level >= pause.level - _EPSILON:
         return load.level, Reason.WITHIN_LIMITS  # A charger's range has shrunk.
-    if _overdue(load, claim, now):
+    if _overdue(load, pause, now):
         # If that phase does import after all, the next reading pauses it again.
         known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
         limit = limits.maximum
         if _keeps_to_budget(load, limits):
             budget = min(limits.preferred, _bearable(load, limits)) + spare
-            limit = min(budget, limits.cautious, limit)
-        level = _fitting_level(load, claim, replace(readings, currents=known), limits, limit)
+            limit = min(budget, limits.reserve_limit, limit)
+        level = _fitting_level(load, pause, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
     is_exempt = load.protected and _shield(load, limits, now) is load.protected
@@ -229,15 +229,15 @@ def _return(
     if not is_exempt and not load.is_below_floor:
         limit = min(limit, _bearable(load, limits) + spare)
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
-    level = _fitting_level(load, claim, readings, limits, limit)
+    level = _fitting_level(load, pause, readings, limits, limit)
     has_room = level > load.level
     if not is_exempt and not load.is_below_floor:
-        level = _fitting_level(load, claim, readings, limits, min(limit, limits.cautious))
+        level = _fitting_level(load, pause, readings, limits, min(limit, limits.reserve_limit))
     # Within a budget there is always some pause, and what is not used in a window is lost.
-    paused_at = max(claim.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
-    stopped_at = claim.since if load.level else max(claim.since, load.lowered_at)
+    paused_at = max(pause.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
+    stopped_at = pause.since if load.level else max(pause.since, load.lowered_at)
     is_delayed = now - paused_at < limits.restore_delay
-    is_urgent = load.priority < claim.priority or (limits.is_budget_first and load.is_below_floor)
+    is_urgent = load.priority < pause.priority or (limits.is_budget_first and load.is_below_floor)
     # What is left of a budget changes by the minute, and says nothing of what can ever fit.
     ceiling = limits.maximum if limits.budget else limits.for_priority(load.best_priority)[0]
     obstacles = (
@@ -264,14 +264,14 @@ def _bearable(load: Load, limits: Limits) -> float:
 
 
 def _fitting_level(
-    load: Load, claim: Claim, readings: Readings, limits: Limits, limit: float
+    load: Load, pause: Pause, readings: Readings, limits: Limits, limit: float
 ) -> float:
     room = (limit - readings.power.high) / load.power if readings.power else 0
     for phase, current in readings.currents.items():
         if limits.amperes and load.amperes(phase):
             room = min(room, (limits.amperes - current.high) / load.amperes(phase))
     room = min(room, max(load.longest_rise, load.least - load.level))
-    if load.draws_anyway or load.level + room >= claim.level - _EPSILON:
-        return claim.level
+    if load.draws_anyway or load.level + room >= pause.level - _EPSILON:
+        return pause.level
     level = load.level + max(0, math.floor(room / load.step + _EPSILON)) * load.step
     return level if level >= load.least - _EPSILON else load.level

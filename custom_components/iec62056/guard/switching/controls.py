@@ -118,7 +118,7 @@ class Control(StrEnum):
         return None if state.state == STATE_UNKNOWN else state.state
 
     def level(self, state: State) -> float:
-        """Return the share of its power that a load is set to, if the guard has no claim."""
+        """Return the share of its power that a load is set to, if the guard has no pause."""
         if self is Control.PERCENT:
             percent = number_of(state.state) or 0
             return percent / 100 if percent > state.attributes.get("min", 0) else 0

@@ -11,7 +11,7 @@ from homeassistant.helpers.target import TargetSelection, async_extract_referenc
 from .controls import LOAD_DOMAINS, number_of
 
 
-class Intent(NamedTuple):
+class ExternalCall(NamedTuple):
     """An action on one entity."""
 
     entity_id: str
@@ -20,22 +20,22 @@ class Intent(NamedTuple):
 
 
 @callback
-def async_intents(
+def async_external_calls(
     hass: HomeAssistant, call: Mapping[str, Any], loads: set[str]
-) -> Iterator[Intent]:
+) -> Iterator[ExternalCall]:
     """Yield what the data of a `call_service` event asks of these loads."""
     domain, service, data = call["domain"], call["service"], call["service_data"]
     if domain in LOAD_DOMAINS:
         own = {load for load in loads if load.startswith(f"{domain}.")}
-        yield from (Intent(load, service, data) for load in _async_targets(hass, data, own))
+        yield from (ExternalCall(load, service, data) for load in _async_targets(hass, data, own))
     elif domain == Platform.SCENE:
         # A scene calls no action for an entity that has the wanted state.
         for name, state in _async_scene_states(hass, service, data):
             if state in (STATE_OFF, False):
                 members = _async_with_members(hass, name) & loads
-                yield from (Intent(load, "turn_off", {}) for load in members)
+                yield from (ExternalCall(load, "turn_off", {}) for load in members)
             elif name in loads and not isinstance(state, bool) and number_of(state) is not None:
-                yield Intent(name, "set_value", {"value": state})
+                yield ExternalCall(name, "set_value", {"value": state})
 
 
 @callback

@@ -1,6 +1,6 @@
 """Carries out commands, and gives back the loads that no guard answers for.
 
-There is one for all guards, because a claim must outlive the guard that made it.
+There is one for all guards, because a pause must outlive the guard that made it.
 """
 
 import asyncio
@@ -19,15 +19,15 @@ from homeassistant.util.hass_dict import HassKey
 
 from ...common.clock import now
 from ...const import DOMAIN, EVENT_GUARD_ACTION, LOGGER
-from ..policy.budget import Caution
-from ..policy.effects import Gauge
+from ..policy.budget import PeakReserve
+from ..policy.effects import EffectEstimator
 from ..policy.model import NEVER, Reason
 from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY
 from .controls import Control, Setting
-from .external_calls import async_intents
-from .paused_loads import ATTR_PRESET, NO_PRESET, Ledger, StoredClaim
+from .external_calls import async_external_calls
+from .paused_loads import ATTR_PRESET, NO_PRESET, PausedLoad, PausedLoads
 
-SWITCHBOARD: HassKey[Switchboard] = HassKey(f"{DOMAIN}_switchboard")
+LOAD_SWITCHER: HassKey[LoadSwitcher] = HassKey(f"{DOMAIN}_switcher")
 
 _CONFIRM_SECONDS = 10
 # For a load that has once been seen to follow later than that, as one that is polled.
@@ -37,28 +37,28 @@ _TICK = timedelta(seconds=5)
 _STRANDED = "load_stranded"
 
 
-class Switchboard:
+class LoadSwitcher:
     """Switches loads, and makes sure that each gets back what it had."""
 
     def __init__(self, hass: HomeAssistant) -> None:
-        """Start without claims."""
-        self.ledger = Ledger(hass)
+        """Start without pauses."""
+        self.paused_loads = PausedLoads(hass)
         self._hass = hass
         self._failed_at: dict[str, float] = {}
         self._slow: set[str] = set()
         self._warned: set[str] = set()
         # By entry and sensor. What a meter has yet to show must outlast a guard's reload.
-        self.gauges: dict[tuple[str, str], Gauge] = defaultdict(Gauge)
-        self.cautions = defaultdict[str, Caution](Caution)
+        self.estimators: dict[tuple[str, str], EffectEstimator] = defaultdict(EffectEstimator)
+        self.reserves = defaultdict[str, PeakReserve](PeakReserve)
         self._tasks: dict[str, asyncio.Task[bool]] = {}
         self._contexts: set[str] = set()
         self._stranded: set[str] = set()
         self._stop_watching: list[CALLBACK_TYPE] = []
 
     async def async_load(self) -> None:
-        """Load the claims. They are looked at once the other integrations are up."""
-        await self.ledger.async_load()
-        self._stranded = set(self.ledger.claims)  # Their issues outlive a restart.
+        """Load the pauses. They are looked at once the other integrations are up."""
+        await self.paused_loads.async_load()
+        self._stranded = set(self.paused_loads.pauses)  # Their issues outlive a restart.
         async_at_started(self._hass, self.async_review)
 
     def blocked(self, entity_id: str) -> Reason | None:
@@ -70,34 +70,34 @@ class Switchboard:
 
     @callback
     def async_command(
-        self, entity_id: str, claim: StoredClaim, setting: Setting, reason: Reason
+        self, entity_id: str, pause: PausedLoad, setting: Setting, reason: Reason
     ) -> asyncio.Task[bool]:
         """Bring a load to a setting. The task tells whether it was seen to follow."""
-        self.ledger.async_want(entity_id, claim, setting)
+        self.paused_loads.async_want(entity_id, pause, setting)
         self._tasks[entity_id] = task = self._hass.async_create_background_task(
-            self._async_carry_out(entity_id, claim, reason), "switching", eager_start=False
+            self._async_carry_out(entity_id, pause, reason), "switching", eager_start=False
         )
         self.async_keep_watching()
         return task
 
     @callback
     def async_review(self, _: object = None) -> None:
-        """Compare the claims with the loads, and give back those that no guard answers for."""
-        for entity_id in self.ledger.watched:
+        """Compare the pauses with the loads, and give back those that no guard answers for."""
+        for entity_id in self.paused_loads.watched:
             is_in_reach = self._observe(entity_id)
-            claim = self.ledger.claims.get(entity_id)
-            if claim is None:
+            pause = self.paused_loads.pauses.get(entity_id)
+            if pause is None:
                 continue
-            may_command = is_in_reach and claim.is_owed and self.blocked(entity_id) is None
-            if not self._has_guard(entity_id, claim):
+            may_command = is_in_reach and pause.is_owed and self.blocked(entity_id) is None
+            if not self._has_guard(entity_id, pause):
                 if may_command:
-                    self.async_command(entity_id, claim, claim.original, Reason.GUARD_OFF)
+                    self.async_command(entity_id, pause, pause.original, Reason.GUARD_OFF)
                 elif not is_in_reach:
-                    self._report_stranded(entity_id, claim)
-            elif may_command and claim.held == claim.original and self._is_given_up(entity_id):
+                    self._report_stranded(entity_id, pause)
+            elif may_command and pause.held == pause.original and self._is_given_up(entity_id):
                 # The pause may have worked without showing, and its guard has not asked again.
-                self.async_command(entity_id, claim, claim.original, Reason.WITHIN_LIMITS)
-        for entity_id in self._stranded - self.ledger.claims.keys():
+                self.async_command(entity_id, pause, pause.original, Reason.WITHIN_LIMITS)
+        for entity_id in self._stranded - self.paused_loads.pauses.keys():
             self._stranded.remove(entity_id)
             ir.async_delete_issue(self._hass, DOMAIN, f"{_STRANDED}_{entity_id}")
         self.async_keep_watching()
@@ -105,8 +105,8 @@ class Switchboard:
     def _is_given_up(self, entity_id: str) -> bool:
         return now() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
 
-    def _has_guard(self, entity_id: str, claim: StoredClaim) -> bool:
-        entry = self._hass.config_entries.async_get_entry(claim.entry_id)
+    def _has_guard(self, entity_id: str, pause: PausedLoad) -> bool:
+        entry = self._hass.config_entries.async_get_entry(pause.entry_id)
         return (
             entry is not None
             and not entry.disabled_by
@@ -116,15 +116,15 @@ class Switchboard:
         )
 
     def _observe(self, entity_id: str) -> bool:
-        claim, blocked = self.ledger.claims.get(entity_id), self.blocked(entity_id)
-        held = claim and claim.held
-        is_in_reach = self.ledger.async_observe(entity_id, is_waiting=bool(blocked))
-        has_moved = claim and (claim.held != held or entity_id not in self.ledger.claims)
+        pause, blocked = self.paused_loads.pauses.get(entity_id), self.blocked(entity_id)
+        held = pause and pause.held
+        is_in_reach = self.paused_loads.async_observe(entity_id, is_waiting=bool(blocked))
+        has_moved = pause and (pause.held != held or entity_id not in self.paused_loads.pauses)
         if has_moved and self._failed_at.pop(entity_id, None):
             self._slow.add(entity_id)  # It has followed after all.
         return is_in_reach
 
-    def _report_stranded(self, entity_id: str, claim: StoredClaim) -> None:
+    def _report_stranded(self, entity_id: str, pause: PausedLoad) -> None:
         self._stranded.add(entity_id)
         ir.async_create_issue(
             self._hass,
@@ -134,36 +134,36 @@ class Switchboard:
             is_persistent=True,
             severity=ir.IssueSeverity.ERROR,
             translation_key=_STRANDED,
-            translation_placeholders={"entity_id": entity_id, "setting": str(claim.original)},
+            translation_placeholders={"entity_id": entity_id, "setting": str(pause.original)},
         )
 
-    async def _async_carry_out(self, entity_id: str, claim: StoredClaim, reason: Reason) -> bool:
-        if claim.wanted == claim.original:
+    async def _async_carry_out(self, entity_id: str, pause: PausedLoad, reason: Reason) -> bool:
+        if pause.wanted == pause.original:
             action = "resume"
         else:
-            action = "throttle" if Control(claim.control).is_number and claim.wanted else "pause"
-        event = {ATTR_ENTITY_ID: entity_id, "entry_id": claim.entry_id, "reason": reason.value}
+            action = "throttle" if Control(pause.control).is_number and pause.wanted else "pause"
+        event = {ATTR_ENTITY_ID: entity_id, "entry_id": pause.entry_id, "reason": reason.value}
         self._contexts.add((context := Context()).id)
         try:
             # On disk first: after a power cut we must know what we paused.
-            await self.ledger.async_save()
+            await self.paused_loads.async_save()
             self._hass.bus.async_fire(
                 EVENT_GUARD_ACTION, event | {"action": action}, context=context
             )
             patience = _SLOW_CONFIRM_SECONDS if entity_id in self._slow else _CONFIRM_SECONDS
             for seconds in (_CONFIRM_SECONDS, patience):
-                if await self._async_try(entity_id, claim, context, seconds):
+                if await self._async_try(entity_id, pause, context, seconds):
                     self._failed_at.pop(entity_id, None)
                     self._warned.discard(entity_id)
-                    if action == "resume" and claim.is_preset_ended:
-                        await self._async_end_preset(entity_id, claim, context)
+                    if action == "resume" and pause.is_preset_ended:
+                        await self._async_end_preset(entity_id, pause, context)
                     return True
             # A load that is only slow has followed by the second round.
             if entity_id in self._failed_at and entity_id not in self._warned:
                 LOGGER.warning("%s did not follow the peak guard; it is tried again", entity_id)
                 self._warned.add(entity_id)
             if entity_id in self._failed_at and action == "resume":
-                self._report_stranded(entity_id, claim)
+                self._report_stranded(entity_id, pause)
             self._failed_at[entity_id] = now()
             self._hass.bus.async_fire(EVENT_GUARD_ACTION, event | {"action": "fail"})
             return False
@@ -171,31 +171,31 @@ class Switchboard:
             self._contexts.remove(context.id)
             del self._tasks[entity_id]
 
-    async def _async_end_preset(self, entity_id: str, claim: StoredClaim, context: Context) -> None:
+    async def _async_end_preset(self, entity_id: str, pause: PausedLoad, context: Context) -> None:
         """Repeat a person's action, if the old setpoint has brought its preset back."""
         state = self._hass.states.get(entity_id)
-        if state and state.attributes.get(ATTR_PRESET) == claim.preset:
+        if state and state.attributes.get(ATTR_PRESET) == pause.preset:
             data = {ATTR_ENTITY_ID: entity_id, ATTR_PRESET: NO_PRESET}
             await self._hass.services.async_call(
                 state.domain, "set_preset_mode", data, context=context
             )
 
     async def _async_try(
-        self, entity_id: str, claim: StoredClaim, context: Context, seconds: float
+        self, entity_id: str, pause: PausedLoad, context: Context, seconds: float
     ) -> bool:
-        followed, control = asyncio.Event(), Control(claim.control)
+        followed, control = asyncio.Event(), Control(pause.control)
 
         @callback
         def check(_: object = None) -> None:
             self._observe(entity_id)
-            is_there = claim.held == claim.wanted and (claim.unseen is None or claim.is_undone)
-            if self.ledger.claims.get(entity_id) is not claim or is_there:
+            is_there = pause.held == pause.wanted and (pause.unseen is None or pause.is_undone)
+            if self.paused_loads.pauses.get(entity_id) is not pause or is_there:
                 followed.set()
 
-        # A person may have taken the load over while the claim was being saved.
-        if self.ledger.claims.get(entity_id) is not claim:
+        # A person may have taken the load over while the pause was being saved.
+        if self.paused_loads.pauses.get(entity_id) is not pause:
             return True
-        domain, call = control.call(entity_id, claim.wanted)
+        domain, call = control.call(entity_id, pause.wanted)
         data, is_sent = call.data | {ATTR_ENTITY_ID: entity_id}, False
         unsubscribe = async_track_state_change_event(self._hass, entity_id, check)
         try:
@@ -206,7 +206,7 @@ class Switchboard:
                     )
                     # An action on an entity that is unavailable is dropped without a word.
                     if is_sent := control.read(self._hass.states.get(entity_id)) is not None:
-                        self.ledger.async_sent(claim)
+                        self.paused_loads.async_sent(pause)
                     check()
                     await followed.wait()
         # The action is another integration's, and may raise anything.
@@ -214,25 +214,27 @@ class Switchboard:
             LOGGER.debug("Switching %s raised %r", entity_id, error)
         finally:
             unsubscribe()
-        if is_sent and control.is_blind(claim.original) and claim.unseen == claim.wanted:
-            self.ledger.async_assume(claim)
+        if is_sent and control.is_blind(pause.original) and pause.unseen == pause.wanted:
+            self.paused_loads.async_assume(pause)
         check()
         return followed.is_set()
 
     @callback
     def _async_action_called(self, event: Event[Mapping[str, Any]]) -> None:
         if event.context.id not in self._contexts:
-            for intent in async_intents(self._hass, event.data, self.ledger.watched):
-                self.ledger.async_touched(intent)
+            for external_call in async_external_calls(
+                self._hass, event.data, self.paused_loads.watched
+            ):
+                self.paused_loads.async_note_external_call(external_call)
 
     @callback
     def async_keep_watching(self) -> None:
         """Listen to time and to actions for as long as there is a load to watch."""
         hass = self._hass
-        if self.ledger.watched and not self._stop_watching:
+        if self.paused_loads.watched and not self._stop_watching:
             self._stop_watching = [
                 async_track_time_interval(hass, self.async_review, _TICK, cancel_on_shutdown=True),
                 hass.bus.async_listen(EVENT_CALL_SERVICE, self._async_action_called),
             ]
-        while self._stop_watching and not self.ledger.watched:
+        while self._stop_watching and not self.paused_loads.watched:
             self._stop_watching.pop()()
