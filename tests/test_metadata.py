@@ -80,6 +80,7 @@ def test_every_imported_component_is_declared():
         "repairs",
     }
     assert used <= {
+        "homeassistant",
         "persistent_notification",
         *MANIFEST["dependencies"],
         *MANIFEST["after_dependencies"],

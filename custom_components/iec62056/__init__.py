@@ -10,9 +10,7 @@ from homeassistant.helpers.typing import ConfigType
 from .common.entries import is_guard
 from .common.issues import async_delete_issues
 from .const import DOMAIN
-from .guard.coordinator import GuardCoordinator, async_remove_guard
-from .guard.switching.switcher import LOAD_SWITCHER, LoadSwitcher
-from .meter.coordinator.base import MeterCoordinator
+from .guard.setup import async_create_guard, async_remove_guard, async_start_switcher
 from .meter.registry.devices import is_gone
 from .meter.setup import async_create_meter, async_remove_meter
 from .services import async_setup_services
@@ -22,44 +20,35 @@ CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
 _METER_PLATFORMS = [Platform.BINARY_SENSOR, Platform.BUTTON, Platform.SENSOR]
 _GUARD_PLATFORMS = [Platform.BINARY_SENSOR, Platform.NUMBER, Platform.SENSOR, Platform.SWITCH]
 
-type AnyEntry = ConfigEntry[MeterCoordinator | GuardCoordinator]
-
 
 async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
-    """Register the action, and take up the pauses on loads, which outlive their guard."""
+    """Register the actions, and look after paused loads, which may have no guard any more."""
     async_setup_services(hass)
-    hass.data[LOAD_SWITCHER] = LoadSwitcher(hass)
-    await hass.data[LOAD_SWITCHER].async_load()
+    await async_start_switcher(hass)
     return True
 
 
-async def async_setup_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
-    """Set an entry up. Nothing here waits for a meter: one readout can take minutes."""
-    runtime: MeterCoordinator | GuardCoordinator
-    if is_guard(entry):
-        runtime = GuardCoordinator(hass, entry)
-        await runtime.async_load()
-    else:
-        runtime = await async_create_meter(hass, entry)
-    entry.runtime_data = runtime
+async def async_setup_entry(hass: HomeAssistant, entry: ConfigEntry) -> bool:
+    """Set up a meter or a peak guard."""
+    async_delete_issues(hass, entry)  # A set-up that failed is never unloaded.
+    create = async_create_guard if is_guard(entry) else async_create_meter
+    entry.runtime_data = coordinator = await create(hass, entry)
     await hass.config_entries.async_forward_entry_setups(entry, _platforms(entry))
-    runtime.async_start()
+    coordinator.async_start()
     entry.async_on_unload(entry.add_update_listener(_async_entry_updated))
     return True
 
 
-async def async_unload_entry(hass: HomeAssistant, entry: AnyEntry) -> bool:
+async def async_unload_entry(hass: HomeAssistant, entry: ConfigEntry) -> bool:
     """Unload an entry. Its coordinator shuts down by itself."""
     async_delete_issues(hass, entry)
     return await hass.config_entries.async_unload_platforms(entry, _platforms(entry))
 
 
-async def async_remove_entry(hass: HomeAssistant, entry: AnyEntry) -> None:
-    """Forget what was stored for an entry."""
-    if is_guard(entry):
-        await async_remove_guard(hass, entry)
-    else:
-        await async_remove_meter(hass, entry)
+async def async_remove_entry(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Delete what was stored for an entry."""
+    async_delete_issues(hass, entry)
+    await (async_remove_guard if is_guard(entry) else async_remove_meter)(hass, entry)
 
 
 async def async_remove_config_entry_device(
@@ -71,10 +60,10 @@ async def async_remove_config_entry_device(
     return is_gone(entry, device, entry.runtime_data.data.values.values())
 
 
-async def _async_entry_updated(hass: HomeAssistant, entry: AnyEntry) -> None:
+async def _async_entry_updated(hass: HomeAssistant, entry: ConfigEntry) -> None:
     if not entry.runtime_data.async_apply_settings():
         hass.config_entries.async_schedule_reload(entry.entry_id)
 
 
-def _platforms(entry: AnyEntry) -> list[Platform]:
+def _platforms(entry: ConfigEntry) -> list[Platform]:
     return _GUARD_PLATFORMS if is_guard(entry) else _METER_PLATFORMS

@@ -5,7 +5,6 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .common.entries import is_guard
-from .guard.entities import sensor as guard
 from .meter.entities import sensor as meter
 
 PARALLEL_UPDATES = 0
@@ -14,5 +13,10 @@ PARALLEL_UPDATES = 0
 async def async_setup_entry(
     hass: HomeAssistant, entry: ConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    """Hand over to the entry's side."""
-    await (guard if is_guard(entry) else meter).async_setup_entry(hass, entry, async_add_entities)
+    """Add the entities of a meter or of a guard."""
+    if is_guard(entry):
+        from .guard.entities import sensor as guard  # noqa: PLC0415 (optional)
+
+        await guard.async_setup_entry(hass, entry, async_add_entities)
+    else:
+        await meter.async_setup_entry(hass, entry, async_add_entities)

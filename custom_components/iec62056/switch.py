@@ -32,15 +32,15 @@ class GuardSwitch(OptionEntity, SwitchEntity):
     @property
     @override
     def is_on(self) -> bool:
-        """Whether it is on."""
+        """Whether the option is on."""
         return bool(self.option)
 
     @override
     async def async_turn_on(self, **kwargs: Any) -> None:
-        """Turn it on."""
+        """Turn the option on."""
         self.set_option(value=True)
 
     @override
     async def async_turn_off(self, **kwargs: Any) -> None:
-        """Turn it off."""
+        """Turn the option off."""
         self.set_option(value=False)

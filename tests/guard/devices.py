@@ -7,6 +7,7 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import setup_test_component_platform
 
+from custom_components.iec62056.guard.estimates import forget_estimates
 from custom_components.iec62056.guard.switching.paused_loads import PausedLoads
 from custom_components.iec62056.guard.switching.switcher import LOAD_SWITCHER, LoadSwitcher
 from tests.support.entries import open_form, submit
@@ -187,6 +188,7 @@ async def power_cut(hass, guard, meanwhile=lambda: None):
     old.paused_loads._store._async_cleanup_final_write_listener()
     old.paused_loads = PausedLoads(hass)
     await hass.config_entries.async_unload(guard.entry_id)
+    forget_estimates(hass, guard.entry_id)
     meanwhile()
     hass.data[LOAD_SWITCHER] = LoadSwitcher(hass)
     await hass.data[LOAD_SWITCHER].async_load()

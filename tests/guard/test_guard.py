@@ -84,7 +84,7 @@ async def test_each_kind_of_load_gets_back_what_it_had(
     await bare_home.run(10, base=4500)
     assert setting() == paused
     await bare_home.run(70, base=0)
-    assert (setting(), hass.data[LOAD_SWITCHER].paused_loads.pauses) == (before, {})
+    assert (setting(), hass.data[LOAD_SWITCHER].paused_loads.active) == (before, {})
 
 
 async def test_a_room_that_cools_returns_at_once_though_its_setpoint_is_hidden(bare_home):
@@ -337,7 +337,7 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
             case _:
                 home.base = chance.choice([0, 4000, 6000, 9500])
         await home.run(chance.choice([0, 2, 12, 70]))
-        recorded = hass.data[LOAD_SWITCHER].paused_loads.pauses.keys()
+        recorded = hass.data[LOAD_SWITCHER].paused_loads.active.keys()
         assert (
             {each for each in running if hidden.get(each, home[each]) == "off"}
             <= recorded

@@ -1,4 +1,4 @@
-"""Feeds the policy from Home Assistant's states, and passes its commands on."""
+"""Feeds the policy with Home Assistant's states, and passes its commands to the switcher."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -13,6 +13,7 @@ from homeassistant.helpers.event import (
     async_track_state_report_event,
     async_track_time_interval,
 )
+from homeassistant.helpers.issue_registry import IssueSeverity
 from homeassistant.helpers.start import async_at_started
 from homeassistant.helpers.storage import Store
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
@@ -25,6 +26,7 @@ from ..const import DOMAIN, LOGGER
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
+from .estimates import estimates_of, forget_estimates
 from .loads import GuardedLoad
 from .policy.budget import within_budget
 from .policy.effects import SETTLE_SECONDS
@@ -42,7 +44,7 @@ _TICK = timedelta(seconds=1)
 _SAVE_SECONDS = 300
 _SATURDAY = 5
 _SHARE_OF_PAID_PEAK = 0.99
-# These are entities too, and change without a reload.
+# These options are also entities, and change without a reload.
 _LIVE_OPTIONS = (*names.LIMITS, names.CONF_ENABLED, names.CONF_WATCH_ONLY)
 
 
@@ -50,48 +52,44 @@ def _store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
     return Store(hass, _VERSION, f"{DOMAIN}.{entry.entry_id}", atomic_writes=True)
 
 
-async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Give a removed guard's loads back, and forget its peaks."""
-    if switcher := hass.data.get(LOAD_SWITCHER):
-        switcher.async_review()
-        switcher.reserves.pop(entry.entry_id, None)
-        for key in [key for key in switcher.estimators if key[0] == entry.entry_id]:
-            del switcher.estimators[key]
+async def async_forget_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Forget a removed guard's estimates and monthly peaks."""
+    forget_estimates(hass, entry.entry_id)
     await _store(hass, entry).async_remove()
 
 
 class GuardCoordinator(DataUpdateCoordinator[Decision]):
-    """One peak guard. It decides on every reading, and every second for what time changes."""
+    """One peak guard. It decides at every reading, and once a second for its timers."""
 
     config_entry: GuardEntry
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
-        """Take the settings and the loads."""
+        """Read the settings and the loads from the entry."""
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
         self.data = Decision()
         self.readings = Readings()
         self.switcher = hass.data[LOAD_SWITCHER]
         self.loads = [GuardedLoad(hass, entry, each) for each in entry.subentries.values()]
         self.window: Window | None = None
-        self._reserve = self.switcher.reserves[entry.entry_id]
-        estimators = self.switcher.estimators
-        self.power = estimators[entry.entry_id, entry.options[names.CONF_POWER_SENSOR]]
+        estimates = estimates_of(hass, entry.entry_id)
+        self._reserve = estimates.reserve
+        self.power = estimates.sensors[entry.options[names.CONF_POWER_SENSOR]]
         self._currents = {
-            phase: (entry.options[name], estimators[entry.entry_id, entry.options[name]])
+            phase: (entry.options[name], estimates.sensors[entry.options[name]])
             for phase, name in enumerate(names.CURRENT_SENSORS)
             if name in entry.options and names.CONF_PHASE_LIMIT in entry.options
         }
         self._meter: MeterCoordinator | None = None
         self._store = _store(hass, entry)
-        self._shape = self._current_shape()
-        self._started_at: float | None = None
+        self._reload_settings = self._settings_needing_reload()
+        self._started_at: float | None = None  # None while the guard is not running.
         self._saved_at = now()
         self._last_pause = self._last_return = NEVER
         self._shown: object = None
 
     @property
     def limits(self) -> Limits:
-        """The limits in force. Automations may set them out of order; the lower one wins."""
+        """The limits in force. If an automation sets them out of order, the lower limit wins."""
         options = self.config_entry.options
         maximum = options[names.CONF_MAX_LIMIT]
         normal = min(options[names.CONF_NORMAL_LIMIT], maximum)
@@ -106,7 +104,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         if self.window is None:
             return limits
         if options.get(names.CONF_USE_PAID_PEAK):
-            # A window that ended just over the peak would raise it, and the next one again.
+            # A window that ended just over the peak would raise it, and so would each next window.
             paid = self.window.paid_for(now(), months_peak(self._meter)) * _SHARE_OF_PAID_PEAK
             preferred = min(max(preferred, paid), maximum)
         is_first = names.is_budget_first(self.config_entry)
@@ -121,7 +119,10 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         return self.limits.preferred - self.power.value
 
     async def async_load(self) -> None:
-        """Take up the month's peaks."""
+        """Restore the month's peaks."""
+        if self.switcher.scene_states is None:
+            severity = IssueSeverity.WARNING
+            async_raise_issue(self.hass, self.config_entry, "scenes_unnoticed", severity=severity)
         tariff = self.config_entry.options.get(names.CONF_CAPACITY_TARIFF, "none")
         if tariff in Tariff:
             stored = await self._store.async_load() or {}
@@ -130,13 +131,13 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     @callback
     def async_start(self) -> None:
-        """Begin once the loads' integrations are up."""
+        """Begin when Home Assistant has started, so that the loads' integrations are loaded."""
         self.config_entry.async_on_unload(async_at_started(self.hass, self._async_begin))
 
     @callback
     def async_apply_settings(self) -> bool:
         """Act on changed settings. Return False if they need a reload."""
-        if self._shape != self._current_shape():
+        if self._reload_settings != self._settings_needing_reload():
             return False
         self._shown = None
         self._async_evaluate()
@@ -144,7 +145,8 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     @override
     async def async_shutdown(self) -> None:
-        """Keep the peaks. The pauses stay through a reload, and go back if we are disabled."""
+        """Save the peaks. Loads stay paused through a reload, and are restored if disabled."""
+        self._started_at = None
         await super().async_shutdown()
         for load in self.loads:
             self.switcher.paused_loads.stop_watching(load.entity_id)
@@ -158,7 +160,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self._async_evaluate()
         return self.data
 
-    def _current_shape(self) -> object:
+    def _settings_needing_reload(self) -> object:
         entry = self.config_entry
         options = {name: each for name, each in entry.options.items() if name not in _LIVE_OPTIONS}
         return options, [each.as_dict() for each in entry.subentries.values()]
@@ -173,7 +175,9 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             # A sensor that repeats its value is alive.
             async_track_state_report_event(hass, sensors, self._async_reported),
             *(
-                async_dispatcher_connect(hass, THROTTLED_VALUE.format(s), self._async_told)
+                async_dispatcher_connect(
+                    hass, THROTTLED_VALUE.format(s), self._async_throttled_value
+                )
                 for s in sensors
             ),
             async_track_state_change_event(hass, loads, self._async_evaluate),
@@ -183,17 +187,17 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             entry.async_on_unload(unsubscribe)
         self._follow_pace()
         for entity_id in sensors:
-            self._take(entity_id, hass.states.get(entity_id))
+            self._note_state(entity_id, hass.states.get(entity_id))
         self._async_evaluate()
 
     @callback
     def _async_reported(self, event: Event[Any]) -> None:
-        self._take(event.data["entity_id"], event.data["new_state"])
+        self._note_state(event.data["entity_id"], event.data["new_state"])
         self._async_evaluate()
 
     @callback
-    def _async_told(self, entity_id: str, number: float, unit: str) -> None:
-        self._take(entity_id, State(entity_id, str(number), {ATTR_UNIT_OF_MEASUREMENT: unit}))
+    def _async_throttled_value(self, entity_id: str, number: float, unit: str) -> None:
+        self._note_state(entity_id, State(entity_id, str(number), {ATTR_UNIT_OF_MEASUREMENT: unit}))
         self._async_evaluate()
 
     def _follow_pace(self) -> None:
@@ -206,11 +210,11 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             if estimator.value == 0 and now() - estimator.reported_at >= max(
                 SETTLE_SECONDS, estimator.pace
             ):
-                self._take(name, self.hass.states.get(name), now())
+                self._note_state(name, self.hass.states.get(name), now())
         if self.window:
             self.window.stale_seconds = self.power.stale_seconds
 
-    def _take(self, entity_id: str, state: State | None, time: float | None = None) -> None:
+    def _note_state(self, entity_id: str, state: State | None, time: float | None = None) -> None:
         time = time or (state.last_reported.timestamp() if state else now())
         for sensor, estimator in self._currents.values():
             if sensor == entity_id:
@@ -229,7 +233,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     @callback
     def _async_evaluate(self, _: object = None) -> None:
-        if self._started_at is None or self._shutdown_requested or self.hass.is_stopping:
+        if self._started_at is None or self.hass.is_stopping:
             return
         self.switcher.async_review()
         self._follow_pace()
@@ -267,7 +271,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             time,
             has_neutral=not options.get(names.CONF_NO_NEUTRAL),
         )
-        # A load that follows late has no other mark of its pause.
+        # `_last_pause` misses the pause of a load that follows late.
         pause_times = [pause.since for load in self.loads if (pause := load.pause)]
         reported_at = self.power.reported_at
         return Readings(
@@ -315,7 +319,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
                 if has_followed:
                     effect.since = now()  # The meter can show it only from now on.
                 elif now() - time < SETTLE_SECONDS:
-                    effect.change = 0  # It has failed. Of a slow load, the meter tells.
+                    effect.change = 0  # The command failed. For a slow load, the meter will tell.
             self._async_evaluate()
 
         task.add_done_callback(done)

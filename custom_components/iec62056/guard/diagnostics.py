@@ -17,8 +17,8 @@ def diagnostics(entry: GuardEntry) -> dict[str, Any]:
         "loads": {
             load.subentry_id: {
                 "settings": dict(load.settings),
-                "claim": (pause := guard.switcher.paused_loads.pauses.get(load.entity_id))
-                and asdict(pause),
+                "claim": (pause := guard.switcher.paused_loads.active.get(load.entity_id))
+                and pause.as_dict(),
             }
             for load in guard.loads
         },

@@ -1,4 +1,4 @@
-"""A load's subentry and entity, as the policy sees them."""
+"""Turns a load's subentry and entity state into the policy's `Load`."""
 
 import asyncio
 from dataclasses import replace
@@ -48,7 +48,7 @@ from .settings import (
     is_budget_first,
 )
 from .switching.controls import Control, most_of, number_of
-from .switching.paused_loads import ATTR_PRESET, PausedLoad
+from .switching.record import ATTR_PRESET, PausedLoad, PauseState
 from .switching.switcher import LOAD_SWITCHER
 
 # After its longest pause a load must be able to warm up, or it would be paused again at once.
@@ -64,7 +64,7 @@ class GuardedLoad:
     """One load of a guard."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, subentry: ConfigSubentry) -> None:
-        """Take its settings."""
+        """Read the load's settings from its subentry."""
         self.subentry_id = subentry.subentry_id
         self.title = subentry.title
         self.settings = settings = subentry.data
@@ -93,17 +93,17 @@ class GuardedLoad:
 
     @property
     def pause(self) -> Pause | None:
-        """The guard's pause, once the load has followed."""
-        stored = self._paused_loads.pauses.get(self.entity_id)
-        if stored is None or stored.held == stored.original:
+        """The guard's pause of this load, once the load has followed it."""
+        stored = self._paused_loads.active.get(self.entity_id)
+        if stored is None or not stored.is_paused:
             return None
         return Pause(since=stored.since, priority=stored.priority, level=min(stored.level, 1))
 
     @callback
     def async_observe(self) -> Load:
-        """Return the load as it is now."""
+        """Return the load as the policy needs it, from its present state."""
         state = self._hass.states.get(self.entity_id)
-        stored = self._paused_loads.pauses.get(self.entity_id)
+        stored = self._paused_loads.active.get(self.entity_id)
         if state is None or (control := self._control(state)).read(state) is None:
             is_off = state is not None and state.state == "off"
             self.latest = replace(
@@ -162,11 +162,11 @@ class GuardedLoad:
         control = self._control(state)
         if (setting := control.read(state)) is None:
             return None
-        pause = self._paused_loads.pauses.get(self.entity_id) or PausedLoad(
+        pause = self._paused_loads.active.get(self.entity_id) or PausedLoad(
             entry_id=self._entry_id,
-            control=control.value,
+            control=control,
             original=setting,
-            held=setting,
+            confirmed=setting,
             wanted=setting,
             level=command.load.level,
             priority=command.load.priority,
@@ -180,14 +180,14 @@ class GuardedLoad:
             wanted = pause.original
         else:
             wanted = control.setting_for(command.level, state, self.settings.get(CONF_SETBACK))
-        if wanted == setting and not pause.is_assumed:
+        if wanted == setting and pause.state is not PauseState.ASSUMED:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
             self._paused_loads.async_protect(self.entity_id, command.reason, RECOVERY_SECONDS)
         return self._switcher.async_command(self.entity_id, pause, wanted, command.reason)
 
     def _is_turned_off_unseen(self, control: Control, state: State, draw: float | None) -> bool:
-        """Tell whether a person has turned the load off, though it does not show that."""
+        """Return whether a person has turned the load off, though its state does not show that."""
         if (since := self._paused_loads.turned_off_at(self.entity_id)) is None:
             return False
         is_overdue = now() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
@@ -197,7 +197,7 @@ class GuardedLoad:
         return (draw or 0) < _IDLE_SHARE * self._fixed.power
 
     def _rated(self, control: Control, state: State) -> Load:
-        """Give a charger the power of its highest current. Its rating only tells the phases."""
+        """Give a charger the power of its highest current. Its rating only shows the phases."""
         load = self._fixed
         if control is not Control.AMPERES:
             return load
@@ -212,12 +212,12 @@ class GuardedLoad:
         return replace(load, power=most * volts, full_amperes=most)
 
     def _note_charger(self, state: State, stored: PausedLoad | None, draw: float | None) -> None:
-        """Follow what changes with the car: the highest current, and the phases that it uses."""
+        """Update what depends on the car: the highest current, and the number of phases in use."""
         if stored:
             stored.level = float(stored.original) / most_of(state)
         if draw and (amperes := number_of(state.state)):
             phases = draw / (amperes * PHASE_VOLTS)
-            if phases > _ONE_PHASE[0]:  # With less, the car takes no notice of the setting.
+            if phases > _ONE_PHASE[0]:  # With less, the car draws less than the set current.
                 self._uses_one_phase = phases < _ONE_PHASE[1]
 
     def _is_below_floor(
@@ -235,19 +235,15 @@ class GuardedLoad:
         return sign * (floor - current) > -HYSTERESIS_DEGREES * bool(self.latest.is_below_floor)
 
     def _can_set_back(self, state: State) -> bool:
-        """Tell whether a lower setpoint would make a thermostat stop."""
+        """Return whether a lower setpoint would make a thermostat stop."""
         lowered = Control.SETPOINT.setting_for(0, state, self.settings.get(CONF_SETBACK))
         own = (state.attributes.get(name) for name in (ATTR_TEMPERATURE, "current_temperature"))
         degrees = [each for each in map(number_of, own) if each is not None]
         return state.state != "cool" and float(lowered) < min(degrees)
 
     def _control(self, state: State) -> Control:
-        stored = self._paused_loads.pauses.get(self.entity_id)
-        return (
-            Control(stored.control)
-            if stored
-            else Control.of(state, self.settings.get(CONF_SETBACK))
-        )
+        stored = self._paused_loads.active.get(self.entity_id)
+        return stored.control if stored else Control.of(state, self.settings.get(CONF_SETBACK))
 
     def _temperature(self, state: State) -> float | None:
         if CONF_TEMPERATURE_SENSOR not in self.settings:
@@ -263,7 +259,7 @@ class GuardedLoad:
         shown = self._celsius(state.attributes.get(ATTR_TEMPERATURE))
         if stored is None or stored.control == Control.SETPOINT:
             return stored.target if stored else shown
-        # While off, a thermostat may hide its setpoint, or show one against frost.
+        # While off, a thermostat may hide its setpoint, or show a frost protection setpoint.
         asked = stored.target if stored.asked_target is None else self._celsius(stored.asked_target)
         return max(filter(None, (shown, asked)), default=None)
 

@@ -1,4 +1,4 @@
-"""What a guard's sensors say, and what our own meters know beyond their states."""
+"""Reads a guard's sensors, and asks this integration's meters for what their states lack."""
 
 from decimal import Decimal
 
@@ -28,7 +28,7 @@ def measure(state: State | None, dimension: Dimension) -> float | None:
 
 
 def meter_of(hass: HomeAssistant, entity_id: str) -> MeterCoordinator | None:
-    """Return the meter whose sensor this is, if it is one of ours."""
+    """Return the meter whose sensor this is, if the meter is one of this integration's."""
     registered = er.async_get(hass).async_get(entity_id)
     if not registered or registered.platform != DOMAIN:
         return None
@@ -74,6 +74,6 @@ def signed_currents(
             turned = 2 * fresh[phase] * (phase in surely)
             currents[phase] = Estimate(estimate.low - turned, estimate.high - turned)
         elif time - estimator.reported_at < estimator.silent_seconds:
-            # Hold: it calls for no pause, and leaves no room.
+            # An outdated current causes no pause, and allows no restore.
             currents[phase] = Estimate(0, limit)
     return currents, tuple(maybe - surely)

@@ -1,4 +1,4 @@
-"""Keeps a guard's settings and pauses pointing at entities that are renamed."""
+"""Keeps a guard's settings and its records of paused loads in step with renamed entities."""
 
 from collections.abc import Mapping
 from typing import Any

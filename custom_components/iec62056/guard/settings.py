@@ -1,4 +1,4 @@
-"""The names under which a guard and its loads are stored."""
+"""The keys of a guard's options and of its loads' subentries."""
 
 from typing import Final
 
@@ -43,6 +43,6 @@ MAX_LIMIT_WATTS: Final = 1_000_000
 
 
 def is_budget_first(entry: ConfigEntry) -> bool:
-    """Tell whether a guard has a tariff whose limit outranks the priorities."""
+    """Return whether a guard has a capacity tariff whose limit comes before the priorities."""
     has_tariff = entry.options.get(CONF_CAPACITY_TARIFF) in Tariff
     return has_tariff and bool(entry.options.get(CONF_TARIFF_FIRST))

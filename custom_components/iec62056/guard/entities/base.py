@@ -22,7 +22,7 @@ class GuardEntity(CoordinatorEntity[GuardCoordinator]):
         description: EntityDescription,
         load: GuardedLoad | None = None,
     ) -> None:
-        """Attach it to the guard's device; a load has a device of its own."""
+        """Attach the entity to the guard's device, or to the load's own device."""
         super().__init__(guard)
         entry = guard.config_entry
         owner = load.subentry_id if load else entry.entry_id
@@ -45,7 +45,7 @@ class OptionEntity(GuardEntity):
         return self.coordinator.config_entry.options[self.entity_description.key]
 
     def set_option(self, value: Any) -> None:
-        """Store a value; the guard acts on it at once."""
+        """Store the option. The guard applies it at once."""
         entry = self.coordinator.config_entry
         options = {**entry.options, self.entity_description.key: value}
         self.hass.config_entries.async_update_entry(entry, options=options)

@@ -36,7 +36,7 @@ class LoadState(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class PowerDescription(SensorEntityDescription):
-    """Describes a figure in watts."""
+    """Describes a power sensor of a guard."""
 
     device_class: SensorDeviceClass = SensorDeviceClass.POWER
     state_class: SensorStateClass = SensorStateClass.MEASUREMENT
@@ -84,21 +84,21 @@ async def async_setup_entry(
 
 
 class PowerSensor(GuardEntity, SensorEntity):
-    """A figure of the guard."""
+    """A power sensor of a guard."""
 
     entity_description: PowerDescription
 
     @property
     @override
     def native_value(self) -> int | None:
-        """The figure."""
+        """The power in watts."""
         watts = self.entity_description.value_fn(self.coordinator)
         return None if watts is None else round(watts)
 
     @property
     @override
     def extra_state_attributes(self) -> dict[str, Any] | None:
-        """What the figure is made of."""
+        """The details of the value, such as the billed peaks."""
         return self.entity_description.attributes_fn(self.coordinator)
 
 
@@ -116,7 +116,7 @@ class LoadStateSensor(_LoadSensor):
     @property
     @override
     def native_value(self) -> str | None:
-        """The state, once the guard has looked."""
+        """The state, or None before the guard's first decision."""
         load, guard = self._load.latest, self.coordinator
         if load.id not in guard.data.reasons:
             return None
@@ -132,7 +132,7 @@ class LoadStateSensor(_LoadSensor):
     @property
     @override
     def extra_state_attributes(self) -> dict[str, Any]:
-        """The load's present priority, and the temperature under which it may break a tariff."""
+        """The load's present priority, and the temperature below which it may exceed a tariff."""
         attributes: dict[str, Any] = {"priority": self._load.latest.priority}
         if (
             floor := self._load.comfort_floor
@@ -143,7 +143,7 @@ class LoadStateSensor(_LoadSensor):
 
 
 class LoadReasonSensor(_LoadSensor):
-    """Why a load is doing that."""
+    """Why a load is running or paused."""
 
     @property
     @override

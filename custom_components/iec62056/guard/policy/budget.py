@@ -1,4 +1,4 @@
-"""Turns what is left of a tariff's window into the limits of this moment. Pure."""
+"""Turns the energy that is left in a tariff window into the power limits of this moment."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,26 +10,27 @@ from .tariff import Window
 _SWITCHING_SECONDS = 10
 # A load that is to be off when a window begins is paused this early.
 _LEAD_SECONDS = 20
-# An oven or a kettle. A house with a high limit has larger ones.
+# An oven or a kettle. A house with a high limit has larger appliances.
 _APPLIANCE_WATTS, _APPLIANCE_SHARE = 3000, 0.6
-# For what readings miss. A slow sensor must not cost all of the heat.
+# A margin for what happens between readings. It is capped, so that loads still run.
 _SAMPLING_SHARE, _LARGEST_MARGIN = 0.004, 0.1
 # A running load may use the savings up in this share of the time left.
 _SPENDING_SHARE = 0.6
 _NOISE_SHARE, _FORGIVEN_SHARE = 0.025, 0.15
-# So far over its usual use, a house is busy. That lasts a little, and longer while in doubt.
+# The house is busy when uncontrolled load is this far above usual. It stays busy for a minute
+# after that load is surely gone, and for half an hour if that cannot be told.
 _BUSY_WATTS, _CALM_SECONDS, _DOUBT_SECONDS = 1500, 60, 1800
 _USUAL_SECONDS = 6 * 3600
 _AT_LIMIT_SHARE = 0.05
 
 
 def within_budget(limits: Limits, window: Window, pace: float, now: float) -> Limits:
-    """Return the limits with what is left of the window in place of the preferred one."""
+    """Return the limits with what is left of the window in place of the preferred limit."""
     limit, lag = limits.preferred, pace + _SWITCHING_SECONDS
     budget = Budget(limit, window.seconds, window.seconds_left(now), window.saved(limit, now))
     margin = leeway = 0.0
     if limits.is_budget_first:
-        # An appliance that starts late is over before a pause can make up for it.
+        # If an appliance starts late, the window ends before a pause can make up for it.
         late = _appliance(limit) * lag / window.seconds
         margin = min(late + limit * _SAMPLING_SHARE, limit * _LARGEST_MARGIN)
     allowed = window.allowed(limit - margin, limits.maximum, now)
@@ -42,7 +43,7 @@ def within_budget(limits: Limits, window: Window, pace: float, now: float) -> Li
 def _tolerated(budget: Budget, margin_joules: float, allowed: float, lag: float) -> float:
     """Return the power up to which a running load is left alone."""
     noise = _NOISE_SHARE * budget.limit
-    # A pause costs a whole restore delay, so a few joules of the margin are not worth one.
+    # A pause costs a whole restore delay, so a small part of the margin may be used instead.
     forgiven = allowed + noise + _FORGIVEN_SHARE * margin_joules / budget.left
     if budget.left <= _LEAD_SECONDS:
         return min(forgiven, budget.limit + noise)  # The next window has saved nothing.
@@ -56,13 +57,13 @@ def _appliance(limit: float) -> float:
 
 @dataclass
 class PeakReserve:
-    """Saves first and heats later, while the house alone may come to need all of a window.
+    """While uncontrolled load is high, pauses loads early in the tariff window to build a reserve.
 
-    Nothing can then make up for what the loads draw until they are paused, so that must have
-    been saved before.
+    If uncontrolled load then takes the whole limit, the reserve covers what the guarded loads draw
+    until they are paused.
     """
 
-    _usual: float = 0  # What the house takes without the loads.
+    _usual: float = 0  # The mean uncontrolled load.
     _seen_at: float = NEVER
     _busy_until: float = NEVER
 
@@ -74,12 +75,12 @@ class PeakReserve:
         pauses: Mapping[str, Pause],
         now: float,
     ) -> Limits:
-        """Take the readings in, and return a window's limits with the reserve that they need."""
+        """Learn from the readings, and return the limits with the reserve that they need."""
         if not (limits.is_budget_first and limits.budget and readings.power):
             return limits
         limit, watts = limits.budget.limit, readings.power.low
         own = max(watts - sum(load.used * load.power for load in loads), 0)
-        # A plain switch hides its thermostat, so the house itself may take up to this.
+        # A plain switch hides its thermostat, so uncontrolled load may be as high as this.
         most = watts - sum(load.used * load.power for load in loads if load.surely_draws)
         busy = max(self._learn_usual(own, now) + _BUSY_WATTS, limit - _appliance(limit))
         if own > busy:
@@ -93,7 +94,7 @@ class PeakReserve:
         if not is_at_risk and not is_at_limit:
             return limits
         saved = limits.budget.saved if limits.budget.left > _LEAD_SECONDS else 0
-        # What was saved is one reading old, and the next must come before a pause can.
+        # What was saved is one reading old, and a pause needs the next reading.
         room = max(saved, 0) / (2 * readings.pace + _SWITCHING_SECONDS)
         return replace(limits, reserve_limit=own + room, counts_idle=is_at_limit)
 

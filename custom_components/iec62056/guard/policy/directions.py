@@ -1,4 +1,4 @@
-"""Tells which phases export, where the currents have no sign. Pure."""
+"""Works out which phases export, from the total power and currents that have no sign."""
 
 from itertools import product
 
@@ -24,7 +24,7 @@ def exporting(
 
     misfits = {signs: misfit(signs) for signs in product((1, -1), repeat=3)}
     tolerance = _TOLERANCE * sum(flows.values()) + _SLACK_WATTS
-    # A poor power factor looks like export too, so with import the plain case is given room.
+    # A poor power factor looks like export too, so with import, no export is assumed if it fits.
     if watts > 0 and misfits[1, 1, 1] <= 2 * tolerance:
         return frozenset(), frozenset()
     fitting = [

@@ -1,4 +1,4 @@
-"""Remembers what has been switched until the meter shows it. Pure."""
+"""Estimates a measurement while the meter does not show the last commands yet."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class EffectEstimator:
 
     @property
     def pace(self) -> float:
-        """The usual seconds between reports. One outage does not change it."""
+        """The usual seconds between reports. A single outage does not change this."""
         learnt = median_low(self._gaps) if len(self._gaps) >= _GAPS_NEEDED else 0
         return min(self.known_pace or learnt, _SLOWEST_SECONDS)
 
@@ -43,12 +43,12 @@ class EffectEstimator:
 
     @property
     def silent_seconds(self) -> float:
-        """The age at which the sensor is given up."""
+        """The age at which the sensor counts as dead, and the loads are restored."""
         return max(SILENT_SECONDS, 3 * self.pace)
 
     @property
     def estimate(self) -> Estimate | None:
-        """The value as it is about to be."""
+        """The value once the last commands have taken effect."""
         if self.value is None:
             return None
         return Estimate(

@@ -1,4 +1,4 @@
-"""What the policy is told, and what it answers. Times are in seconds, power in watts."""
+"""The policy's input and output. Times are in seconds, power in watts."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
@@ -6,14 +6,14 @@ from math import inf
 from typing import NamedTuple
 
 NEVER = float("-inf")
-LOW, NORMAL = 20, 10  # The first priority of each class.
+LOW, NORMAL = 20, 10  # Priorities from 20 are low, and from 10 normal. Below that they are high.
 DEFAULT_MAX_OFF_SECONDS = 7200
 # An older reading is not acted on, unless the sensor is known to be slower.
 STALE_SECONDS = 150
 SILENT_SECONDS = 600
 PHASE_VOLTS = 230
 _VOLTS_BETWEEN_PHASES = 400
-# A paused room hovers at the very threshold that brings it back.
+# Without it, a paused room would switch on and off at the threshold that restores it.
 HYSTERESIS_DEGREES = 0.5
 
 
@@ -38,7 +38,7 @@ class Phase(StrEnum):
 
 
 class Reason(StrEnum):
-    """Why a load is as it is."""
+    """Why a load is running or paused."""
 
     WITHIN_LIMITS = auto()
     NOT_RUNNING = auto()
@@ -64,16 +64,16 @@ class Reason(StrEnum):
     GUARD_OFF = auto()
 
 
-# Priority while warm, then from how many degrees under its target which priority holds.
+# For each kind: the priority while warm, and the priorities by degrees below the target.
 _PRIORITIES: dict[Kind, tuple[int, dict[float, int]]] = {
     Kind.HEATER: (25, {2: 13}),
     Kind.BOILER: (28, {5: 15, 15: 8}),
     Kind.OTHER: (20, {}),
 }
-# Where loads share a budget, a room waits less long for water that is still hot.
+# When the tariff comes first, a cool room outranks the boiler sooner.
 _PRIORITIES_IN_BUDGET = _PRIORITIES | {Kind.HEATER: (25, {1.5: 13})}
 _THERMOSTAT_BANDS = {Kind.HEATER: 0.5, Kind.BOILER: 5}
-# Degrees Celsius under its target at which a load's comfort outranks a tariff, unless it is set.
+# The default comfort floor, in degrees Celsius below the target. Below it, comfort comes first.
 USUAL_FLOORS = {Kind.HEATER: 4, Kind.BOILER: 30}
 
 
@@ -88,26 +88,26 @@ class Load:
     step: float = 1.0  # The smallest change of level.
     least: float = 0.0  # The lowest level at which it runs.
     can_stop: bool = True
-    longest_rise: float = 1.0  # Of its level, in one turn.
-    draw: float | None = None  # If it has a sensor of its own.
+    longest_rise: float = 1.0  # The most that one command may raise the level.
+    draw: float | None = None  # From the load's own power sensor.
     is_idle: bool = False  # On, but its thermostat has cut out.
-    tells_idle: bool = False  # It would say so.
-    draws_anyway: bool = False  # Set back, but so cold that it heats.
+    tells_idle: bool = False  # The load reports when it is idle.
+    draws_anyway: bool = False  # The setpoint is lowered, but the load heats all the same.
     fixed_priority: int | None = None
     previous_priority: int = 30
     shortfall: float = 0.0  # Degrees Celsius under its target.
     is_below_floor: bool | None = None  # None without a temperature.
     phase: Phase | None = None
     has_neutral: bool = True
-    full_amperes: float | None = None  # On each of its phases, if its power does not tell.
-    shares_budget: bool = False
+    full_amperes: float | None = None  # Per phase. Otherwise calculated from `power`.
+    shares_budget: bool = False  # The guard's tariff comes before the priorities.
     min_on: float = 0.0
     min_off: float = 0.0
     max_off: float = DEFAULT_MAX_OFF_SECONDS
     on_since: float = NEVER
     lowered_at: float = NEVER
-    blocked: Reason | None = None  # It cannot be switched now.
-    protected: Reason | None = None  # Only the hard limits may pause it now.
+    blocked: Reason | None = None  # Why the load cannot be switched now.
+    protected: Reason | None = None  # Why only the hard limits may pause the load now.
 
     @property
     def priority(self) -> int:
@@ -124,43 +124,43 @@ class Load:
 
     @property
     def best_priority(self) -> int:
-        """The priority that it can reach by getting cold."""
+        """The most important priority that the load can reach by getting cold."""
         if self.fixed_priority is not None or (not self.shortfall and self.is_below_floor is None):
             return self.priority
         return min([self.priority, *_PRIORITIES[self.kind][1].values()])
 
     @property
     def smallest_power(self) -> float:
-        """What it needs to run at all."""
+        """The least power with which the load runs."""
         return self.power * max(self.step, self.least)
 
     @property
     def runs_throttled(self) -> bool:
-        """Whether its longest pause counts only from a full stop."""
+        """Whether the maximum off time counts only while the load is fully stopped."""
         may_get_cold_unseen = self.is_below_floor is None and self.kind is not Kind.OTHER
         is_dimmed = self.shares_budget and self.step < 1 and not may_get_cold_unseen
         return bool(self.least) or is_dimmed
 
     @property
     def used(self) -> float:
-        """The share of its power that it draws."""
+        """The share of its rated power that the load draws."""
         if self.is_idle or self.draw is None:
             return 0 if self.is_idle else self.level
         return self.draw / self.power if self.step == 1 else min(self.draw / self.power, self.level)
 
     @property
     def surely_draws(self) -> bool:
-        """Whether `used` is known, or it is too cold for its thermostat to have cut out."""
+        """Whether `used` is known, or the load is so cold that its thermostat must be on."""
         return self.tells_idle or self.shortfall > _THERMOSTAT_BANDS.get(self.kind, inf)
 
     def change_to(self, level: float) -> float:
-        """Return the share of its power that a new level adds."""
+        """Return the share of the load's rated power that a new level adds."""
         if level > self.level:
             return 0 if self.is_idle or self.draws_anyway else level - self.level
         return min(level - self.used, 0)
 
     def amperes(self, phase: int) -> float:
-        """Return its full current on phase 0, 1 or 2. If unknown, it may be on any."""
+        """Return the full current on phase 0, 1 or 2. A load of unknown phase counts on all."""
         if self.phase is Phase.ALL:
             return self.full_amperes or self.power / three_phase_volts(has_neutral=self.has_neutral)
         names = self.phase.split("_") if self.phase else []
@@ -181,31 +181,31 @@ def three_phase_volts(*, has_neutral: bool) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Pause:
-    """A load that the guard has paused or throttled."""
+    """The guard's pause or throttling of a load."""
 
     since: float
-    priority: int  # When it was paused.
-    level: float = 1.0  # What it is to get back.
+    priority: int  # The load's priority when it was paused.
+    level: float = 1.0  # The level to restore.
 
 
 class Estimate(NamedTuple):
-    """A reading, once with the pauses that it does not show yet, and once with the returns."""
+    """A reading, minus the pauses that it does not show yet, and plus the restores."""
 
     low: float
     high: float
 
 
 class Budget(NamedTuple):
-    """A tariff's running window."""
+    """The running window of a capacity tariff."""
 
-    limit: float  # Of its mean.
+    limit: float  # For the window's mean power.
     seconds: float
-    left: float
-    saved: float  # The joules by which it is under the limit so far.
+    left: float  # Seconds.
+    saved: float  # The joules by which the window is under the limit so far.
 
     @property
     def breaking(self) -> float:
-        """The power that would break it, if it held to the end."""
+        """The power that would exceed the limit, if it lasted to the window's end."""
         return self.limit + self.saved / self.left
 
 
@@ -219,10 +219,10 @@ class Limits:
     amperes: float | None = None
     restore_delay: float = 300.0
     budget: Budget | None = None  # If the preferred limit is what is left of a window.
-    is_budget_first: bool = False  # That then holds for every priority, down to a comfort floor.
-    leeway: float = 0  # So far over the budget, a running load may use up what was saved.
-    reserve_limit: float = inf  # Above this, one more appliance would break the window.
-    counts_idle: bool = False  # Even a thermostat that cuts in would.
+    is_budget_first: bool = False  # The budget holds for every priority, down to a comfort floor.
+    leeway: float = 0  # A running load may exceed the budget by this, to use up savings.
+    reserve_limit: float = inf  # Above this, one more appliance would exceed the tariff.
+    counts_idle: bool = False  # Idle loads are paused too, since their thermostat may start.
 
     def for_priority(self, priority: int) -> tuple[float, Reason]:
         """Return the limit above which a priority is paused."""
@@ -235,13 +235,13 @@ class Limits:
 
 @dataclass(frozen=True, kw_only=True)
 class Readings:
-    """What is known of the house."""
+    """The house's power and currents."""
 
     power: Estimate | None = None
     reported_at: float = NEVER
     currents: dict[int, Estimate] = field(default_factory=dict)
     may_export: tuple[int, ...] = ()  # Phases whose direction cannot be told.
-    pace: float = 0
+    pace: float = 0  # The seconds between readings.
     stale_seconds: float = STALE_SECONDS
     silent_seconds: float = SILENT_SECONDS
     is_expensive: bool = False
@@ -259,7 +259,7 @@ class Command(NamedTuple):
 
 @dataclass(frozen=True)
 class Decision:
-    """What to do, and why each load is as it is."""
+    """What to do, and why each load is running or paused."""
 
     commands: list[Command] = field(default_factory=list)
     reasons: dict[str, Reason] = field(default_factory=dict)

@@ -1,4 +1,9 @@
-"""The guard's rules, as one pure function."""
+"""The guard's rules, as one pure function.
+
+1. Without a recent reading nothing is paused. Loads are restored when the sensor stays silent.
+2. Over a limit, loads are paused from the least important upward, until the excess is covered.
+3. Otherwise the most important paused load that fits is restored, one load at a time.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,7 +27,7 @@ def decide(
     now: float,
 ) -> Decision:
     """Return the commands for this moment, and a reason for every load."""
-    reasons = {load.id: load.blocked or _at_rest(load, limits) for load in loads}
+    reasons = {load.id: load.blocked or _default_reason(load, limits) for load in loads}
     free = [load for load in loads if load.blocked is None]
     paused = sorted((load for load in free if load.id in pauses), key=_importance)
     is_turn = now - readings.last_return >= min(limits.restore_delay, _LONGEST_TURN_SECONDS)
@@ -42,7 +47,7 @@ def decide(
     shedding.has_exempt = any(
         load.draws_anyway or (load.used and load.blocked in _STUCK) for load in loads
     )
-    # Within a budget, one that is recovering from its longest pause goes last.
+    # When the tariff comes first, a load that recovers from its maximum off time is paused last.
     order = sorted(free, key=_importance, reverse=True)
     for load in sorted(order, key=lambda each: limits.is_budget_first and bool(each.protected)):
         if load.level > 0 and (reason := shedding.consider(load)):
@@ -52,7 +57,7 @@ def decide(
 
     for load in (load for load in paused if load.id not in shed):
         spare = _to_spare(load, pauses[load.id], free, limits, now)
-        level, reason = _return(load, pauses[load.id], readings, limits, now, spare)
+        level, reason = _restorable_level(load, pauses[load.id], readings, limits, now, spare)
         if level > load.level + _EPSILON:
             if is_turn and not commands and not _waits_for_switch(load, paused):
                 commands.append(Command(load, level, reason))
@@ -71,7 +76,7 @@ def _overdue(load: Load, pause: Pause, now: float) -> bool:
 
 
 def _waits_for_switch(load: Load, paused: list[Load]) -> bool:
-    """Tell whether a charger may be off by a switch of its own, and must start low behind it."""
+    """Return whether a charger must stay at its minimum until its own switch is restored."""
     return not load.can_stop and any(
         other.kind is Kind.OTHER
         and other.priority < load.priority
@@ -90,18 +95,23 @@ def _limit(load: Load, limits: Limits) -> tuple[float, Reason]:
 
 
 def _keeps_to_budget(load: Load, limits: Limits) -> bool:
-    """Tell whether a long pause is no reason to break the budget: we would see it get cold."""
+    """Return whether the budget outranks the maximum off time. A comfort floor then protects."""
     return limits.is_budget_first and (load.is_below_floor is False or load.kind is Kind.OTHER)
 
 
 def _to_spare(load: Load, pause: Pause, others: list[Load], limits: Limits, now: float) -> float:
-    """Return the power that less needy loads would give up for this one, within a budget."""
-    # The two run together for a moment, which a window that is nearly over cannot make up for.
+    """Return the power that less important loads would give up for this load, within a budget."""
+    # Both loads run for a moment, and a window that is nearly over cannot make up for that.
     if not (limits.is_budget_first and limits.budget) or limits.budget.left < _LAST_SWAP_SECONDS:
         return 0
 
     def gives_way(other: Load) -> bool:
-        if other is load or other.protected or other.is_below_floor or _shield(other, limits, now):
+        if (
+            other is load
+            or other.protected
+            or other.is_below_floor
+            or _protection(other, limits, now)
+        ):
             return False
         is_warmer = other.kind is load.kind and load.shortfall - other.shortfall > _SWAP_DEGREES
         is_lesser = other.priority > load.priority and (load.priority < LOW or load.fixed_priority)
@@ -115,7 +125,7 @@ def _to_spare(load: Load, pause: Pause, others: list[Load], limits: Limits, now:
     )
 
 
-def _shield(load: Load, limits: Limits, now: float) -> Reason | None:
+def _protection(load: Load, limits: Limits, now: float) -> Reason | None:
     """Return why only the hard limits may pause a load."""
     gives_way = load.protected is Reason.MAXIMUM_OFF_TIME and _keeps_to_budget(load, limits)
     if load.protected and not gives_way:
@@ -123,7 +133,7 @@ def _shield(load: Load, limits: Limits, now: float) -> Reason | None:
     return Reason.MINIMUM_ON_TIME if now - load.on_since < load.min_on else None
 
 
-def _at_rest(load: Load, limits: Limits) -> Reason:
+def _default_reason(load: Load, limits: Limits) -> Reason:
     if load.smallest_power > limits.maximum:
         return Reason.NEVER_FITS
     if load.level == 0 or load.is_idle:
@@ -132,7 +142,7 @@ def _at_rest(load: Load, limits: Limits) -> Reason:
 
 
 class _Shedding:
-    """Walks from the least important load upward, until the excess is covered."""
+    """Pauses loads from the least important upward, until the excess is covered."""
 
     def __init__(self, readings: Readings, power: float, limits: Limits, now: float) -> None:
         self.commands: list[Command] = []
@@ -141,12 +151,12 @@ class _Shedding:
         self._is_expensive = readings.is_expensive
         self._limits = limits
         self._now = now
-        self.has_exempt = False  # A load draws power that the budget cannot take from it.
+        self.has_exempt = False  # A running load cannot be paused for the budget.
 
     @property
     def is_overloaded(self) -> bool:
         limits = self._limits
-        # A kettle at the start of a window breaks nothing yet.
+        # A kettle at the start of a window does not exceed the tariff yet.
         breaking = limits.budget.breaking if limits.budget else math.inf
         breaks_budget = self._power > breaking and (self.has_exempt or breaking <= 0)
         return (
@@ -156,7 +166,7 @@ class _Shedding:
         )
 
     def consider(self, load: Load) -> Reason | None:
-        """Pause as much of a load as is called for; return why, or why not."""
+        """Pause as much of a load as is needed. Return why it is paused, or why it is not."""
         limit, over = _limit(load, self._limits)
         # Each is the share of the load that would cover one excess.
         hard = {
@@ -169,7 +179,7 @@ class _Shedding:
         soft = {over: (self._power - limit - self._limits.leeway) / load.power}
         if not load.is_below_floor:
             need = (self._power - self._limits.reserve_limit) / load.power
-            # A car takes it badly to be stopped in every window.
+            # A charger is only lowered for the reserve: cars dislike frequent stops.
             soft[Reason.KEEPING_RESERVE] = min(need, load.used - load.least) if load.least else need
         if load.is_idle:
             fits = self._power + load.level * load.power <= min(limit, self._limits.reserve_limit)
@@ -178,18 +188,18 @@ class _Shedding:
         if self._is_expensive and load.priority >= LOW and not load.protected:
             soft[Reason.EXPENSIVE_HOUR] = 1
 
-        shield = _shield(load, self._limits, self._now)
-        binding = {} if shield else soft
-        if shield is Reason.MINIMUM_ON_TIME and load.shares_budget and load.step < 1:
-            # It must go on running, but may do so at its lowest.
+        protection = _protection(load, self._limits, self._now)
+        binding = {} if protection else soft
+        if protection is Reason.MINIMUM_ON_TIME and load.shares_budget and load.step < 1:
+            # The load must go on running, but its lowest level will do.
             most = load.used - max(load.least, load.step)
             binding = {reason: min(need, most) for reason, need in soft.items()}
         needs = [(r, n) for r, n in (*hard.items(), *binding.items()) if n > _EPSILON]
         if not needs:
-            self.has_exempt |= bool(load.used and (load.is_below_floor or shield))
-            return shield if any(need > _EPSILON for need in soft.values()) else None
+            self.has_exempt |= bool(load.used and (load.is_below_floor or protection))
+            return protection if any(need > _EPSILON for need in soft.values()) else None
 
-        # What it is set to and does not draw saves nothing.
+        # Lowering a setting saves nothing until it is below what the load draws.
         unused = load.level - load.used if load.step < 1 and not load.is_idle else 0
         steps = math.ceil((max(need for _, need in needs) + unused) / load.step - _EPSILON)
         if (level := max(load.level - steps * load.step, 0)) < load.least - _EPSILON:
@@ -208,14 +218,14 @@ class _Shedding:
         return {n: a - limit if a > limit + _EPSILON else 0 for n, a in self._currents.items()}
 
 
-def _return(
+def _restorable_level(
     load: Load, pause: Pause, readings: Readings, limits: Limits, now: float, spare: float
 ) -> tuple[float, Reason]:
     """Return the level that a paused load may have now, and why."""
     if load.level >= pause.level - _EPSILON:
         return load.level, Reason.WITHIN_LIMITS  # A charger's range has shrunk.
     if _overdue(load, pause, now):
-        # If that phase does import after all, the next reading pauses it again.
+        # If that phase does import after all, the next reading pauses the load again.
         known = {n: each for n, each in readings.currents.items() if n not in readings.may_export}
         limit = limits.maximum
         if _keeps_to_budget(load, limits):
@@ -224,7 +234,7 @@ def _return(
         level = _fitting_level(load, pause, replace(readings, currents=known), limits, limit)
         if level > load.level:
             return level, Reason.MAXIMUM_OFF_TIME
-    is_exempt = load.protected and _shield(load, limits, now) is load.protected
+    is_exempt = load.protected and _protection(load, limits, now) is load.protected
     limit = limits.maximum if is_exempt else min(_limit(load, limits)[0] + spare, limits.maximum)
     if not is_exempt and not load.is_below_floor:
         limit = min(limit, _bearable(load, limits) + spare)
@@ -233,7 +243,7 @@ def _return(
     has_room = level > load.level
     if not is_exempt and not load.is_below_floor:
         level = _fitting_level(load, pause, readings, limits, min(limit, limits.reserve_limit))
-    # Within a budget there is always some pause, and what is not used in a window is lost.
+    # Within a budget some load is always being paused, so each load has its own restore delay.
     paused_at = max(pause.since, load.lowered_at) if limits.is_budget_first else readings.last_pause
     stopped_at = pause.since if load.level else max(pause.since, load.lowered_at)
     is_delayed = now - paused_at < limits.restore_delay
@@ -255,7 +265,7 @@ def _return(
 
 
 def _bearable(load: Load, limits: Limits) -> float:
-    """Return the power up to which the next window can bear the rest of a minimum on time."""
+    """Return the highest power at which the rest of a minimum on time fits the next window."""
     budget = limits.budget
     if not (limits.is_budget_first and budget) or load.level or load.min_on <= budget.left:
         return math.inf

@@ -1,4 +1,4 @@
-"""Capacity tariffs, which bill the mean power of a clock hour or quarter. Pure."""
+"""Capacity tariffs, which bill the mean power of a clock hour or quarter-hour."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
@@ -12,7 +12,7 @@ from .model import STALE_SECONDS
 _LEAST_COVERAGE = 0.9
 _TAPER_SHARE = 0.1
 _LEAST_BILLED_WATTS = 2500  # In Flanders.
-# So many readings are needed to steer a window.
+# Keeping a window's limit needs at least this many readings.
 _LEAST_READINGS = 15
 
 
@@ -51,12 +51,12 @@ class Window:
         return _SECONDS[self.tariff]
 
     def as_dict(self) -> dict[str, Any]:
-        """Return what is worth storing."""
+        """Return the window as it is stored."""
         names = ("tariff", "start", "joules", "covered", "daily_peaks")
         return {name: getattr(self, name) for name in names}
 
     def report(self, watts: float | None, time: float) -> None:
-        """Take a reading. The one before it held until now, unless the gap was too long."""
+        """Take a reading. The previous reading counts until now, unless it is stale."""
         if self._last and 0 <= time - self._last[0] <= self.stale_seconds:
             since, held = self._last
             while since < time:
@@ -80,7 +80,7 @@ class Window:
         joules, covered, left = self._so_far(now)
         # Time without data counts as spent at the limit, which neither earns nor costs.
         allowed = min(max((limit * (covered + left) - joules) / left, 0), maximum)
-        # Toward the end the quotient runs wild, and the next window would start too high.
+        # Toward the end the quotient grows without limit, and the next window would start too high.
         taper = min(left / (self.seconds * _TAPER_SHARE), 1)
         return limit + (allowed - limit) * taper if allowed > limit else allowed
 

@@ -26,7 +26,7 @@ _LEAST_AMPERES, _RISE_AMPERES = 6, 2
 
 
 class Call(NamedTuple):
-    """An action, without its target."""
+    """An action call, without its target."""
 
     service: str
     data: dict[str, Any]
@@ -58,7 +58,7 @@ class Control(StrEnum):
 
     @classmethod
     def of(cls, state: State, setback: float | None) -> Control:
-        """Choose for an entity. One that cannot be turned off gets a lower setpoint."""
+        """Choose an entity's control. A thermostat that cannot be off gets a lower setpoint."""
         attributes = state.attributes
         if state.domain in ("number", "input_number"):
             return cls.AMPERES if attributes.get(ATTR_UNIT_OF_MEASUREMENT) == "A" else cls.PERCENT
@@ -75,15 +75,15 @@ class Control(StrEnum):
 
     @property
     def is_number(self) -> bool:
-        """Whether it throttles."""
+        """Whether the control throttles a load instead of switching it."""
         return self in (Control.PERCENT, Control.AMPERES)
 
     def is_blind(self, setting: Setting) -> bool:
-        """Tell a water heater that has `turn_off`, but may show its mode whether on or off."""
+        """Return whether a load may not show a pause, as a water heater that shows its mode."""
         return self is Control.ON_OFF and setting != STATE_ON
 
     def asked_by(self, service: str, data: Mapping[str, Any]) -> Setting | None:
-        """Return the setting that an action asks for, if it says."""
+        """Return the setting that an action call asks for, or None."""
         if self.is_number:
             return number_of(data.get("value"))
         if self is Control.SETPOINT:
@@ -98,11 +98,11 @@ class Control(StrEnum):
         return max(_LEAST_AMPERES, float(state.attributes.get("min", 0))) / most_of(state)
 
     def can_stop(self, state: State) -> bool:
-        """Tell whether a load can be set so low that it stops."""
+        """Return whether a load can be set so low that it stops."""
         return self is not Control.AMPERES or state.attributes.get("min", 0) < _LEAST_AMPERES
 
     def longest_rise(self, state: State) -> float:
-        """Return the most that the level may rise in one turn."""
+        """Return the most that the level may rise with one command."""
         if self is not Control.AMPERES:
             return 1
         return max(_RISE_AMPERES / most_of(state), self.step(state))
@@ -118,7 +118,7 @@ class Control(StrEnum):
         return None if state.state == STATE_UNKNOWN else state.state
 
     def level(self, state: State) -> float:
-        """Return the share of its power that a load is set to, if the guard has no pause."""
+        """Return the share of its power that a load is set to."""
         if self is Control.PERCENT:
             percent = number_of(state.state) or 0
             return percent / 100 if percent > state.attributes.get("min", 0) else 0
@@ -151,7 +151,7 @@ class Control(StrEnum):
         return STATE_OFF
 
     def call(self, entity_id: str, setting: Setting) -> tuple[str, Call]:
-        """Return the domain and the action that make a setting."""
+        """Return the domain and the action call that apply a setting."""
         calls = {
             Control.ON_OFF: Call("turn_off" if setting == STATE_OFF else "turn_on", {}),
             Control.HVAC_MODE: Call("set_hvac_mode", {"hvac_mode": setting}),

@@ -1,18 +1,23 @@
-"""Finds out what an action asks of a load. Asking for what it has already changes no state."""
+"""Finds out what other people's action calls ask of a load.
 
-from collections.abc import Iterator, Mapping
+Watching states is not enough: turning off a load that a guard has paused changes no state.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from homeassistant.const import ATTR_ENTITY_ID, ENTITY_MATCH_ALL, STATE_OFF, Platform
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers.entity_component import DATA_INSTANCES
 from homeassistant.helpers.target import TargetSelection, async_extract_referenced_entity_ids
 
 from .controls import LOAD_DOMAINS, number_of
 
+# Returns a scene's states by entity id.
+type SceneStates = Callable[[HomeAssistant, str], Mapping[str, object]]
+
 
 class ExternalCall(NamedTuple):
-    """An action on one entity."""
+    """An action call on one entity, made by a person or an automation."""
 
     entity_id: str
     service: str
@@ -21,7 +26,7 @@ class ExternalCall(NamedTuple):
 
 @callback
 def async_external_calls(
-    hass: HomeAssistant, call: Mapping[str, Any], loads: set[str]
+    hass: HomeAssistant, call: Mapping[str, Any], loads: set[str], scene_states: SceneStates | None
 ) -> Iterator[ExternalCall]:
     """Yield what the data of a `call_service` event asks of these loads."""
     domain, service, data = call["domain"], call["service"], call["service_data"]
@@ -30,7 +35,7 @@ def async_external_calls(
         yield from (ExternalCall(load, service, data) for load in _async_targets(hass, data, own))
     elif domain == Platform.SCENE:
         # A scene calls no action for an entity that has the wanted state.
-        for name, state in _async_scene_states(hass, service, data):
+        for name, state in _async_scene_states(hass, service, data, scene_states):
             if state in (STATE_OFF, False):
                 members = _async_with_members(hass, name) & loads
                 yield from (ExternalCall(load, "turn_off", {}) for load in members)
@@ -40,7 +45,7 @@ def async_external_calls(
 
 @callback
 def _async_with_members(hass: HomeAssistant, entity_id: str) -> set[str]:
-    """Return an entity and, if it is a group of any kind, all that is in it."""
+    """Return an entity and, if it is a group of any kind, all its members."""
     found, waiting = set[str](), [entity_id]
     while waiting:
         found.add(name := waiting.pop())
@@ -52,7 +57,7 @@ def _async_with_members(hass: HomeAssistant, entity_id: str) -> set[str]:
 
 @callback
 def _async_targets(hass: HomeAssistant, data: Mapping[str, Any], among: set[str]) -> set[str]:
-    # The event has the data as it was typed.
+    # The event has the data before validation.
     typed = data.get(ATTR_ENTITY_ID) or []
     names = typed.split(",") if isinstance(typed, str) else typed
     entity_ids = [str(name).strip().lower() for name in names]
@@ -63,14 +68,13 @@ def _async_targets(hass: HomeAssistant, data: Mapping[str, Any], among: set[str]
 
 @callback
 def _async_scene_states(
-    hass: HomeAssistant, service: str, data: Mapping[str, Any]
+    hass: HomeAssistant, service: str, data: Mapping[str, Any], scene_states: SceneStates | None
 ) -> Iterator[tuple[str, object]]:
     if service == "apply" and isinstance(entities := data.get("entities"), Mapping):
         for entity_id, wanted in entities.items():
             yield entity_id, wanted.get("state") if isinstance(wanted, Mapping) else wanted
-    elif service == "turn_on" and (component := hass.data[DATA_INSTANCES].get(Platform.SCENE)):
-        scenes = {scene.entity_id: scene for scene in component.entities}
-        for name in _async_targets(hass, data, set(scenes)):
-            # Another integration's scene does not say what it sets.
-            if config := getattr(scenes[name], "scene_config", None):
-                yield from ((state.entity_id, state.state) for state in config.states.values())
+    elif service == "turn_on" and scene_states:
+        for scene_id in _async_targets(
+            hass, data, set(hass.states.async_entity_ids(Platform.SCENE))
+        ):
+            yield from scene_states(hass, scene_id).items()

@@ -1,15 +1,16 @@
-"""Carries out commands, and gives back the loads that no guard answers for.
+"""Sends commands to loads, and restores the loads whose guard is gone, off or broken.
 
-There is one for all guards, because a pause must outlive the guard that made it.
+One switcher serves all guards, because a paused load must be restored also without its guard. So
+this folder depends on nothing else of the guard but its settings and its model.
 """
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
+from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE
 from homeassistant.core import CALLBACK_TYPE, Context, Event, HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
@@ -18,47 +19,50 @@ from homeassistant.helpers.start import async_at_started
 from homeassistant.util.hass_dict import HassKey
 
 from ...common.clock import now
+from ...common.optional import async_import_optional
 from ...const import DOMAIN, EVENT_GUARD_ACTION, LOGGER
-from ..policy.budget import PeakReserve
-from ..policy.effects import EffectEstimator
 from ..policy.model import NEVER, Reason
 from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY
-from .controls import Control, Setting
-from .external_calls import async_external_calls
-from .paused_loads import ATTR_PRESET, NO_PRESET, PausedLoad, PausedLoads
+from .controls import Setting
+from .external_calls import SceneStates, async_external_calls
+from .paused_loads import PausedLoads
+from .record import ATTR_PRESET, NO_PRESET, PausedLoad
 
 LOAD_SWITCHER: HassKey[LoadSwitcher] = HassKey(f"{DOMAIN}_switcher")
 
 _CONFIRM_SECONDS = 10
-# For a load that has once been seen to follow later than that, as one that is polled.
+# For a load that has once followed later than that, such as a polled device.
 _SLOW_CONFIRM_SECONDS = 70
 _RETRY_SECONDS = 120
 _TICK = timedelta(seconds=5)
 _STRANDED = "load_stranded"
+_BROKEN = (ConfigEntryState.SETUP_ERROR, ConfigEntryState.MIGRATION_ERROR)
 
 
 class LoadSwitcher:
-    """Switches loads, and makes sure that each gets back what it had."""
+    """Switches loads, and makes sure that each gets its original setting back."""
 
     def __init__(self, hass: HomeAssistant) -> None:
-        """Start without pauses."""
+        """Start without records."""
         self.paused_loads = PausedLoads(hass)
         self._hass = hass
         self._failed_at: dict[str, float] = {}
         self._slow: set[str] = set()
         self._warned: set[str] = set()
-        # By entry and sensor. What a meter has yet to show must outlast a guard's reload.
-        self.estimators: dict[tuple[str, str], EffectEstimator] = defaultdict(EffectEstimator)
-        self.reserves = defaultdict[str, PeakReserve](PeakReserve)
+        self.scene_states: SceneStates | None = None
         self._tasks: dict[str, asyncio.Task[bool]] = {}
         self._contexts: set[str] = set()
         self._stranded: set[str] = set()
         self._stop_watching: list[CALLBACK_TYPE] = []
 
     async def async_load(self) -> None:
-        """Load the pauses. They are looked at once the other integrations are up."""
+        """Load the records. They are reviewed when Home Assistant has started."""
         await self.paused_loads.async_load()
-        self._stranded = set(self.paused_loads.pauses)  # Their issues outlive a restart.
+        if await async_import_optional(self._hass, "guard.switching.scenes"):
+            from .scenes import async_scene_states  # noqa: PLC0415
+
+            self.scene_states = async_scene_states
+        self._stranded = set(self.paused_loads.active)  # Their repairs survive a restart.
         async_at_started(self._hass, self.async_review)
 
     def blocked(self, entity_id: str) -> Reason | None:
@@ -72,8 +76,8 @@ class LoadSwitcher:
     def async_command(
         self, entity_id: str, pause: PausedLoad, setting: Setting, reason: Reason
     ) -> asyncio.Task[bool]:
-        """Bring a load to a setting. The task tells whether it was seen to follow."""
-        self.paused_loads.async_want(entity_id, pause, setting)
+        """Send a setting to a load. The task returns whether the load has followed."""
+        self.paused_loads.async_note_command(entity_id, pause, setting)
         self._tasks[entity_id] = task = self._hass.async_create_background_task(
             self._async_carry_out(entity_id, pause, reason), "switching", eager_start=False
         )
@@ -82,22 +86,22 @@ class LoadSwitcher:
 
     @callback
     def async_review(self, _: object = None) -> None:
-        """Compare the pauses with the loads, and give back those that no guard answers for."""
+        """Update the records from the loads' states, and restore each load without a guard."""
         for entity_id in self.paused_loads.watched:
-            is_in_reach = self._observe(entity_id)
-            pause = self.paused_loads.pauses.get(entity_id)
+            is_available = self._observe(entity_id)
+            pause = self.paused_loads.active.get(entity_id)
             if pause is None:
                 continue
-            may_command = is_in_reach and pause.is_owed and self.blocked(entity_id) is None
+            may_command = is_available and pause.needs_restore and self.blocked(entity_id) is None
             if not self._has_guard(entity_id, pause):
                 if may_command:
                     self.async_command(entity_id, pause, pause.original, Reason.GUARD_OFF)
-                elif not is_in_reach:
+                elif not is_available:
                     self._report_stranded(entity_id, pause)
-            elif may_command and pause.held == pause.original and self._is_given_up(entity_id):
+            elif may_command and not pause.is_paused and self._is_given_up(entity_id):
                 # The pause may have worked without showing, and its guard has not asked again.
                 self.async_command(entity_id, pause, pause.original, Reason.WITHIN_LIMITS)
-        for entity_id in self._stranded - self.paused_loads.pauses.keys():
+        for entity_id in self._stranded - self.paused_loads.active.keys():
             self._stranded.remove(entity_id)
             ir.async_delete_issue(self._hass, DOMAIN, f"{_STRANDED}_{entity_id}")
         self.async_keep_watching()
@@ -110,19 +114,22 @@ class LoadSwitcher:
         return (
             entry is not None
             and not entry.disabled_by
+            and entry.state not in _BROKEN
             and entry.options[CONF_ENABLED]
             and not entry.options[CONF_WATCH_ONLY]
             and any(load.data[CONF_ENTITY] == entity_id for load in entry.subentries.values())
         )
 
     def _observe(self, entity_id: str) -> bool:
-        pause, blocked = self.paused_loads.pauses.get(entity_id), self.blocked(entity_id)
-        held = pause and pause.held
-        is_in_reach = self.paused_loads.async_observe(entity_id, is_waiting=bool(blocked))
-        has_moved = pause and (pause.held != held or entity_id not in self.paused_loads.pauses)
+        pause, blocked = self.paused_loads.active.get(entity_id), self.blocked(entity_id)
+        confirmed = pause and pause.confirmed
+        is_available = self.paused_loads.async_observe(entity_id, is_waiting=bool(blocked))
+        has_moved = pause and (
+            pause.confirmed != confirmed or entity_id not in self.paused_loads.active
+        )
         if has_moved and self._failed_at.pop(entity_id, None):
-            self._slow.add(entity_id)  # It has followed after all.
-        return is_in_reach
+            self._slow.add(entity_id)  # The load has followed after all.
+        return is_available
 
     def _report_stranded(self, entity_id: str, pause: PausedLoad) -> None:
         self._stranded.add(entity_id)
@@ -138,14 +145,14 @@ class LoadSwitcher:
         )
 
     async def _async_carry_out(self, entity_id: str, pause: PausedLoad, reason: Reason) -> bool:
-        if pause.wanted == pause.original:
+        if pause.is_restoring:
             action = "resume"
         else:
-            action = "throttle" if Control(pause.control).is_number and pause.wanted else "pause"
+            action = "throttle" if pause.control.is_number and pause.wanted else "pause"
         event = {ATTR_ENTITY_ID: entity_id, "entry_id": pause.entry_id, "reason": reason.value}
         self._contexts.add((context := Context()).id)
         try:
-            # On disk first: after a power cut we must know what we paused.
+            # Save first: after a power cut the file is the only record of the pause.
             await self.paused_loads.async_save()
             self._hass.bus.async_fire(
                 EVENT_GUARD_ACTION, event | {"action": action}, context=context
@@ -155,10 +162,10 @@ class LoadSwitcher:
                 if await self._async_try(entity_id, pause, context, seconds):
                     self._failed_at.pop(entity_id, None)
                     self._warned.discard(entity_id)
-                    if action == "resume" and pause.is_preset_ended:
+                    if action == "resume" and pause.ends_preset:
                         await self._async_end_preset(entity_id, pause, context)
                     return True
-            # A load that is only slow has followed by the second round.
+            # Warn only in the second round. A load that is merely slow has followed by then.
             if entity_id in self._failed_at and entity_id not in self._warned:
                 LOGGER.warning("%s did not follow the peak guard; it is tried again", entity_id)
                 self._warned.add(entity_id)
@@ -172,7 +179,7 @@ class LoadSwitcher:
             del self._tasks[entity_id]
 
     async def _async_end_preset(self, entity_id: str, pause: PausedLoad, context: Context) -> None:
-        """Repeat a person's action, if the old setpoint has brought its preset back."""
+        """End the preset again, if restoring the setpoint has brought the preset back."""
         state = self._hass.states.get(entity_id)
         if state and state.attributes.get(ATTR_PRESET) == pause.preset:
             data = {ATTR_ENTITY_ID: entity_id, ATTR_PRESET: NO_PRESET}
@@ -183,17 +190,16 @@ class LoadSwitcher:
     async def _async_try(
         self, entity_id: str, pause: PausedLoad, context: Context, seconds: float
     ) -> bool:
-        followed, control = asyncio.Event(), Control(pause.control)
+        followed, control = asyncio.Event(), pause.control
 
         @callback
         def check(_: object = None) -> None:
             self._observe(entity_id)
-            is_there = pause.held == pause.wanted and (pause.unseen is None or pause.is_undone)
-            if self.paused_loads.pauses.get(entity_id) is not pause or is_there:
+            if self.paused_loads.active.get(entity_id) is not pause or pause.has_followed:
                 followed.set()
 
         # A person may have taken the load over while the pause was being saved.
-        if self.paused_loads.pauses.get(entity_id) is not pause:
+        if self.paused_loads.active.get(entity_id) is not pause:
             return True
         domain, call = control.call(entity_id, pause.wanted)
         data, is_sent = call.data | {ATTR_ENTITY_ID: entity_id}, False
@@ -204,9 +210,10 @@ class LoadSwitcher:
                     await self._hass.services.async_call(
                         domain, call.service, data, blocking=True, context=context
                     )
-                    # An action on an entity that is unavailable is dropped without a word.
+                    # Home Assistant silently drops an action on an unavailable entity.
                     if is_sent := control.read(self._hass.states.get(entity_id)) is not None:
-                        self.paused_loads.async_sent(pause)
+                        pause.command_sent()
+                        self.paused_loads.async_changed()
                     check()
                     await followed.wait()
         # The action is another integration's, and may raise anything.
@@ -214,22 +221,22 @@ class LoadSwitcher:
             LOGGER.debug("Switching %s raised %r", entity_id, error)
         finally:
             unsubscribe()
-        if is_sent and control.is_blind(pause.original) and pause.unseen == pause.wanted:
-            self.paused_loads.async_assume(pause)
+        if is_sent and control.is_blind(pause.original) and pause.unconfirmed == pause.wanted:
+            pause.assume()
+            self.paused_loads.async_changed()
         check()
         return followed.is_set()
 
     @callback
     def _async_action_called(self, event: Event[Mapping[str, Any]]) -> None:
         if event.context.id not in self._contexts:
-            for external_call in async_external_calls(
-                self._hass, event.data, self.paused_loads.watched
-            ):
-                self.paused_loads.async_note_external_call(external_call)
+            watched = self.paused_loads.watched
+            for call in async_external_calls(self._hass, event.data, watched, self.scene_states):
+                self.paused_loads.async_note_external_call(call)
 
     @callback
     def async_keep_watching(self) -> None:
-        """Listen to time and to actions for as long as there is a load to watch."""
+        """Run the timer and listen to action calls, but only while there is a load to watch."""
         hass = self._hass
         if self.paused_loads.watched and not self._stop_watching:
             self._stop_watching = [

@@ -1,0 +1,61 @@
+"""Imports the peak guard when it is needed. If that fails, meters go on and loads are restored."""
+# ruff: noqa: PLC0415
+
+from typing import TYPE_CHECKING
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import ConfigEntryError
+
+from ..common.issues import async_raise_issue
+from ..common.optional import async_import_optional
+from ..const import DOMAIN
+
+if TYPE_CHECKING:
+    from .coordinator import GuardCoordinator
+
+_SWITCHER = "guard.switching.switcher"
+_GUARD = (
+    "guard.coordinator",
+    "guard.diagnostics",
+    "guard.entities.binary_sensor",
+    "guard.entities.sensor",
+    "guard.flow.steps",
+)
+
+
+async def async_start_switcher(hass: HomeAssistant) -> None:
+    """Load the records of paused loads."""
+    if await async_import_optional(hass, _SWITCHER):
+        from .switching.switcher import LOAD_SWITCHER, LoadSwitcher
+
+        hass.data[LOAD_SWITCHER] = switcher = LoadSwitcher(hass)
+        await switcher.async_load()
+
+
+async def async_import_guard(hass: HomeAssistant) -> bool:
+    """Import all of the guard. Return False if that fails."""
+    return await async_import_optional(hass, *_GUARD)
+
+
+async def async_create_guard(hass: HomeAssistant, entry: ConfigEntry) -> GuardCoordinator:
+    """Return a loaded coordinator."""
+    if not await async_import_guard(hass):
+        async_raise_issue(hass, entry, "guard_off")
+        raise ConfigEntryError(translation_domain=DOMAIN, translation_key="guard_off")
+    from .coordinator import GuardCoordinator
+
+    coordinator = GuardCoordinator(hass, entry)
+    await coordinator.async_load()
+    return coordinator
+
+
+async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Restore a removed guard's loads, and delete its file."""
+    if await async_import_guard(hass):
+        from .coordinator import async_forget_guard
+        from .switching.switcher import LOAD_SWITCHER
+
+        if switcher := hass.data.get(LOAD_SWITCHER):
+            switcher.async_review()
+        await async_forget_guard(hass, entry)
