@@ -13,7 +13,7 @@ from custom_components.iec62056.guard.flow import forms as guard_forms
 from custom_components.iec62056.guard.policy.model import Reason
 from custom_components.iec62056.meter.entities.descriptions import SENSORS
 from custom_components.iec62056.meter.flow import forms
-from custom_components.iec62056.meter.flow.mapping import Lesson
+from custom_components.iec62056.meter.flow.mapping import RegisterMapper
 from custom_components.iec62056.meter.statistics.history.plans import Outcome
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
@@ -134,7 +134,7 @@ def test_the_shape_of_the_translations():
         } <= ENGLISH.keys()
 
 
-TEACHING_FORM = Lesson(decode(unknown_list()), {}).form()
+TEACHING_FORM = RegisterMapper(decode(unknown_list()), {}).form()
 
 
 def test_everything_that_can_be_shown_has_a_text():
@@ -153,7 +153,7 @@ def test_everything_that_can_be_shown_has_a_text():
     ("path", "form"),
     [
         ("config.step.meter", forms.METER_FORM),
-        ("config.step.meter", forms.PATIENT_METER_FORM),
+        ("config.step.meter", forms.LISTEN_LONGER_FORM),
         ("config.step.teach", TEACHING_FORM),
         ("options.step.teach", TEACHING_FORM),
         ("config.step.reconfigure", forms.RECONFIGURE_FORM),

@@ -1,59 +1,73 @@
-"""Adds a meter or a guard. An entry for a meter is made only after a good readout."""
+"""Adds a meter or a peak guard. An entry for a meter is created only after a good readout.
 
+A form (`meter`, `pulse`, `reconfigure` or `keys`) leads to `search`. That leads to `pick` if a
+meter has answered, and else back to a form. The steps share one `MeterSearch`.
+"""
+
+import asyncio
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, override
+from typing import TYPE_CHECKING, Any, override
 
 import voluptuous as vol
 from homeassistant.config_entries import (
     SOURCE_INTEGRATION_DISCOVERY,
+    SOURCE_REAUTH,
     ConfigEntry,
+    ConfigFlow,
     ConfigFlowResult,
     ConfigSubentryFlow,
     OptionsFlow,
 )
-from homeassistant.const import (
-    CONF_ADDRESS,
-    CONF_DEVICE,
-    CONF_MAC,
-    CONF_SCAN_INTERVAL,
-)
+from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_HOST, CONF_MAC, CONF_PASSWORD
 from homeassistant.core import callback
 from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers import discovery_flow
+from homeassistant.helpers.device_registry import format_mac
+from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 
 from .common import fields
 from .common.entries import is_guard
 from .common.issues import plain_text
-from .const import (
-    CONF_ADVANCED,
-    CONF_MEANINGS,
-    CONF_TRANSFORMER_RATIO,
-    DOMAIN,
-    SUBENTRY_LOAD,
-)
-from .guard.flow.steps import GuardOptionsFlow, LoadFlow, NewGuardSteps
-from .meter.flow.forms import METER_FORM, PATIENT_METER_FORM
-from .meter.flow.mapping import Lesson
+from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
+from .guard.setup import async_import_guard
+from .meter.flow import entries, forms
+from .meter.flow.mapping import RegisterMapper
 from .meter.flow.options import MeterOptionsFlow
-from .meter.flow.teaching_steps import TeachingSteps
-from .meter.flow.update_steps import UpdateSteps
-from .meter.migration import is_meter_of
-from .meter.settings import first_options
+from .meter.flow.search import MeterSearch, line_settings
+from .meter.migration import is_meter_of, stored_connection
+from .meter.pulse import async_follow, device_of, host_of, is_pulse
+from .metering import Fault
 from .metering.base.found import Found
-from .metering.model.errors import Fault
+
+if TYPE_CHECKING:
+    from .guard.flow.steps import GuardSteps
+
+type _Input = dict[str, Any] | None
 
 
-class MeterConfigFlow(TeachingSteps, UpdateSteps, NewGuardSteps, domain=DOMAIN):
+class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     """Finds a meter from nothing but its port."""
 
     VERSION = 1
+    _mapper: RegisterMapper
+    _guard: GuardSteps
+
+    def __init__(self) -> None:
+        """Start with nothing entered."""
+        self._search = MeterSearch()
+        self._search_task: asyncio.Task[None] | None = None
 
     @staticmethod
     @callback
     @override
     def async_get_options_flow(config_entry: ConfigEntry) -> OptionsFlow:
-        """Return the options of a meter or of a guard."""
-        return GuardOptionsFlow() if is_guard(config_entry) else MeterOptionsFlow()
+        """Return the options flow of a meter or of a guard."""
+        if not is_guard(config_entry):
+            return MeterOptionsFlow()
+        from .guard.flow.steps import GuardOptionsFlow  # noqa: PLC0415 (optional)
+
+        return GuardOptionsFlow()
 
     @classmethod
     @callback
@@ -61,119 +75,259 @@ class MeterConfigFlow(TeachingSteps, UpdateSteps, NewGuardSteps, domain=DOMAIN):
     def async_get_supported_subentry_types(
         cls, config_entry: ConfigEntry
     ) -> dict[str, type[ConfigSubentryFlow]]:
-        """Let a guard have loads."""
-        return {SUBENTRY_LOAD: LoadFlow} if is_guard(config_entry) else {}
+        """Let a guard have loads. This is called to list the entries, so it must not raise."""
+        if not is_guard(config_entry):
+            return {}
+        try:
+            from .guard.flow.steps import LoadFlow  # noqa: PLC0415 (optional)
+        except Exception:  # noqa: BLE001
+            return {}
+        return {SUBENTRY_LOAD: LoadFlow}
 
     @override
-    async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+    async def async_step_user(self, user_input: _Input = None) -> ConfigFlowResult:
         """Ask what to add."""
         return self.async_show_menu(step_id="user", menu_options=["meter", "pulse", "guard"])
 
-    async def async_step_meter(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+    async def async_step_meter(self, user_input: _Input = None) -> ConfigFlowResult:
         """Ask for the port."""
-        if self._existing_entry:
-            self._input = {CONF_DEVICE: ""}
+        search = self._search
+        if search.entry:  # The meter moves from a Tibber Pulse to a port.
+            search.user_input = {CONF_DEVICE: ""}
             return await self.async_step_reconfigure()
-        self._offers_to_listen |= self._fault is Fault.NOTHING_FOUND
-        form = PATIENT_METER_FORM if self._offers_to_listen else METER_FORM
-        return await self._async_port_step("meter", form, user_input)
+        if user_input is not None and await search.async_take_port(self.hass, user_input):
+            return await self.async_step_search()
+        form = forms.LISTEN_LONGER_FORM if search.has_found_nothing else forms.METER_FORM
+        return self._show("meter", form, search.user_input)
 
-    async def async_step_pick(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+    async def async_step_pulse(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask for a Tibber bridge."""
+        search = self._search
+        if user_input is not None and await search.async_take_pulse(self.hass, user_input):
+            return await self.async_step_search()
+        known = {CONF_HOST: host_of(search.device)}
+        if search.fault is not Fault.PULSE_PASSWORD:
+            known[CONF_PASSWORD] = search.requested.password or ""
+        return self._show("pulse", forms.PULSE_FORM, known)
+
+    async def async_step_keys(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask for the keys of a meter that encrypts its data."""
+        search = self._search
+        if user_input is not None and search.take_keys(user_input):
+            return await self.async_step_search()
+        known = user_input or {"key": search.requested.key, "auth_key": search.requested.auth_key}
+        return self._show("keys", forms.KEYS_FORM, {} if self.source == SOURCE_REAUTH else known)
+
+    async def async_step_search(self, _input: _Input = None) -> ConfigFlowResult:
+        """Show progress while the meter is found and read."""
+        if self._search_task is None:
+            run = self._search.async_run(self.hass, self.async_update_progress)
+            self._search_task = self.hass.async_create_task(run, eager_start=False)
+        if not self._search_task.done():
+            return self.async_show_progress(
+                step_id="search", progress_action="search", progress_task=self._search_task
+            )
+        self._search_task = None
+        next_step = "pick" if self._search.meters else "search_failed"
+        return self.async_show_progress_done(next_step_id=next_step)
+
+    async def async_step_search_failed(self, _input: _Input = None) -> ConfigFlowResult:
+        """Go back to the form in which the user can cure the fault."""
+        search = self._search
+        if is_pulse(search.device) and not search.needs_keys:
+            return await self.async_step_pulse()
+        if search.needs_keys or self.source == SOURCE_REAUTH:
+            return await self.async_step_keys()
+        return await (self.async_step_reconfigure() if search.entry else self.async_step_meter())
+
+    async def async_step_pick(self, user_input: _Input = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""
-        if entry := self._existing_entry:
-            return await self._async_update(entry)
-        taken = self._async_current_ids(include_ignore=False)
-        new = [f for f in self._meters if not f.reading.meter_id or f.reading.meter_id not in taken]
+        search = self._search
+        taken = self._async_current_ids(include_ignore=False) - {None}
+        new = [found for found in search.meters if found.reading.meter_id not in taken]
+        if search.entry:
+            return await self._async_update(search.entry, new)
         if not new:
-            self._move_to_this_bridge()
+            if is_pulse(search.device):
+                entries.async_move_to_bridge(self.hass, search, self._discovered_mac)
             return self.async_abort(reason="already_configured")
         by_address = {found.connection.address or "": found for found in new}
         if len(new) > 1 and not user_input:
-            labels = {address: _label(found) for address, found in by_address.items()}
+            labels = {address: entries.label_of(found) for address, found in by_address.items()}
             form = vol.Schema({vol.Required(CONF_ADDRESS): fields.labelled(labels)})
-            return self._form("pick", form, {})
+            return self._show("pick", form, {})
         picked = by_address.get((user_input or {}).get(CONF_ADDRESS, ""), new[0])
         for found in new:
             if found is not picked and found.reading.meter_id:
-                info = {CONF_DEVICE: self._input[CONF_DEVICE], "found": (found, self._found_at)}
+                info = {CONF_DEVICE: search.device, "found": (found, search.found_at)}
                 context = {"source": SOURCE_INTEGRATION_DISCOVERY}
                 discovery_flow.async_create_flow(self.hass, DOMAIN, context, info)  # type: ignore[arg-type]
         await self.async_set_unique_id(picked.reading.meter_id, raise_on_progress=False)
         return self._add(picked)
 
+    async def async_step_not_understood(self, _input: _Input = None) -> ConfigFlowResult:
+        """Say that the data is intact but its layout unknown, and offer what can be done."""
+        return self._add(self._search.meters[0])
+
+    async def async_step_raw(self, _input: _Input = None) -> ConfigFlowResult:
+        """Add a meter that is not understood, so that its diagnostics can be reported."""
+        return self._create(self._search.meters[0], {})
+
+    async def async_step_teach(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask what the raw registers are."""
+        if form := self._mapper.next_form(self, user_input):
+            return form
+        found = replace(self._search.meters[0], reading=self._mapper.reading)
+        return self._create(found, self._mapper.meanings)
+
     @override
     async def async_step_integration_discovery(
         self, discovery_info: dict[str, Any]
     ) -> ConfigFlowResult:
-        """Offer another meter that a search of a bus has found."""
-        found, self._found_at = discovery_info["found"]
-        self._input, self._meters = {CONF_DEVICE: discovery_info[CONF_DEVICE]}, [found]
+        """Offer another meter that the search of a bus has found."""
+        found, found_at = discovery_info["found"]
+        port = {CONF_DEVICE: discovery_info[CONF_DEVICE]}
+        self._search = MeterSearch(user_input=port, meters=[found], found_at=found_at)
         await self.async_set_unique_id(found.reading.meter_id)
         self._abort_if_unique_id_configured()
-        self.context["title_placeholders"] = {"name": plain_text(_label(found))}
+        self.context["title_placeholders"] = {"name": plain_text(entries.label_of(found))}
         return await self.async_step_confirm()
 
-    async def async_step_confirm(
-        self, user_input: dict[str, Any] | None = None
-    ) -> ConfigFlowResult:
+    async def async_step_confirm(self, user_input: _Input = None) -> ConfigFlowResult:
         """Add a discovered meter."""
         if user_input is not None:
-            return self._add(self._meters[0])
-        self._set_confirm_only()
+            return self._add(self._search.meters[0])
         return self.async_show_form(
             step_id="confirm", description_placeholders=self.context["title_placeholders"]
         )
 
-    async def async_step_not_understood(
-        self, _input: dict[str, Any] | None = None
-    ) -> ConfigFlowResult:
-        """Say that the data is intact but means nothing to us, and offer what can be done."""
-        return self._add(self._meters[0])
-
-    async def async_step_raw(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Add a meter that is not understood, so that its diagnostics can be reported."""
-        return self._create(self._meters[0])
-
     @override
-    def _async_taught(self) -> ConfigFlowResult:
-        return self._create(
-            replace(self._meters[0], reading=self._lesson.reading), self._lesson.meanings
+    async def async_step_dhcp(self, discovery_info: DhcpServiceInfo) -> ConfigFlowResult:
+        """Follow a known Tibber bridge to its new address, or offer a new bridge."""
+        mac, address = format_mac(discovery_info.macaddress), discovery_info.ip
+        if async_follow(self.hass, mac, address, discovery_info.hostname):
+            return self.async_abort(reason="already_configured")
+        await self.async_set_unique_id(mac)
+        self._abort_if_unique_id_configured()
+        self._search.user_input = {CONF_DEVICE: device_of(address)}
+        placeholders = {"name": "Tibber Pulse", CONF_HOST: address, CONF_MAC: mac}
+        self.context["title_placeholders"] = placeholders
+        return await self.async_step_pulse()
+
+    async def async_step_reconfigure(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Move a meter to another port, or change how it is reached."""
+        search = self._search
+        search.entry = entry = self._get_reconfigure_entry()
+        if is_guard(entry):
+            return self.async_abort(reason="use_options")
+        if not search.user_input and is_pulse(entry.data[CONF_DEVICE]):
+            return await self.async_step_reconfigure_pulse()
+        if user_input is not None and await search.async_take_port(self.hass, user_input):
+            return await self.async_step_search()
+        search.user_input = search.user_input or entries.reconfigure_input(entry)
+        return self._show("reconfigure", forms.RECONFIGURE_FORM, search.user_input)
+
+    async def async_step_reconfigure_pulse(self, _input: _Input = None) -> ConfigFlowResult:
+        """Ask whether the meter stays on a Tibber Pulse."""
+        self._search.user_input = {CONF_DEVICE: self._get_reconfigure_entry().data[CONF_DEVICE]}
+        return self.async_show_menu(step_id="reconfigure_pulse", menu_options=["pulse", "meter"])
+
+    async def async_step_reauth(self, entry_data: Mapping[str, Any]) -> ConfigFlowResult:
+        """Ask for new keys, or for a bridge's password."""
+        search = self._search
+        search.entry = self._get_reauth_entry()
+        search.user_input = {CONF_DEVICE: entry_data[CONF_DEVICE]}
+        if is_pulse(search.device):
+            search.fault = Fault.PULSE_PASSWORD
+            return await self.async_step_pulse()
+        search.requested = stored_connection(entry_data)
+        search.manual = line_settings(entry_data[CONF_MANUAL])
+        search.fault = Fault.WRONG_KEY if search.requested.key else None
+        return await self.async_step_keys()
+
+    async def async_step_replaced(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask whether the meter that answers has replaced the entry's meter."""
+        search = self._search
+        if (entry := search.entry) is None:
+            return self.async_abort(reason="other_meter")
+        if user_input is None:
+            serials = {
+                "expected": entry.data[CONF_SERIAL],
+                "found": search.meters[0].reading.serial,
+            }
+            shown = {name: plain_text(serial or "-") for name, serial in serials.items()}
+            return self.async_show_form(step_id="replaced", description_placeholders=shown)
+        if not entries.async_replace_with_found(self.hass, search, entry, self._discovered_mac):
+            return self.async_abort(reason="already_configured")
+        return self.async_abort(reason=f"{self.source}_successful")
+
+    async def async_step_guard(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask for the settings of a new peak guard."""
+        if not await async_import_guard(self.hass):
+            return self.async_abort(reason="guard_off")
+        from .guard.flow.steps import steps_for_new_guard  # noqa: PLC0415 (optional)
+
+        self._guard = await steps_for_new_guard(self)
+        return self._guard.settings_step(user_input)
+
+    async def async_step_slow_sensor(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Warn that the guard's power sensor is too slow for the tariff."""
+        return self._guard.slow_sensor_step(user_input)
+
+    def _show(self, step_id: str, form: vol.Schema, known: Mapping[str, Any]) -> ConfigFlowResult:
+        """Show a form, with the last fault. A fault is shown once."""
+        fault, holder = self._search.fault, self._search.port_holder
+        self._search.fault = self._search.port_holder = None
+        return self.async_show_form(
+            step_id=step_id,
+            data_schema=self.add_suggested_values_to_schema(form, known),
+            errors={"base": fault.value} if fault else None,
+            description_placeholders={"holder": f" ({plain_text(holder)})" if holder else ""},
         )
 
     def _add(self, found: Found) -> ConfigFlowResult:
         if found.reading.is_understood:
-            return self._create(found)
+            return self._create(found, {})
         self._abort_if_known(found)
-        self._meters, self._lesson = [found], Lesson(found.reading, {})
-        options = ["teach", "raw"] if self._lesson.counts else ["raw"]
+        self._search.meters, self._mapper = [found], RegisterMapper(found.reading, {})
+        options = ["teach", "raw"] if self._mapper.counts else ["raw"]
         return self.async_show_menu(step_id="not_understood", menu_options=options)
 
     def _abort_if_known(self, found: Found) -> None:
         self._abort_if_unique_id_configured()
-        place = (self._input[CONF_DEVICE], found.connection.address)
-        for entry in self._async_current_entries(include_ignore=False):
-            if (entry.data.get(CONF_DEVICE), entry.data.get(CONF_ADDRESS)) != place:
-                continue
-            # Without a serial number, only its place tells a meter from its twin.
-            if self.unique_id is None or (not entry.disabled_by and is_meter_of(entry.data, found)):
-                raise AbortFlow("already_configured")
+        if entries.async_is_place_taken(self.hass, self._search, found):
+            raise AbortFlow("already_configured")
 
-    def _create(self, found: Found, meanings: dict[str, str] | None = None) -> ConfigFlowResult:
-        data, advanced = self._data(found), self._input.get(CONF_ADVANCED, {})
+    def _create(self, found: Found, meanings: dict[str, str]) -> ConfigFlowResult:
+        search, mac = self._search, self._discovered_mac
         self._abort_if_known(found)
-        options = first_options(found)
-        options[CONF_SCAN_INTERVAL] = advanced.get(CONF_SCAN_INTERVAL, options[CONF_SCAN_INTERVAL])
-        if meanings:
-            options[CONF_MEANINGS] = meanings
-        if CONF_TRANSFORMER_RATIO in advanced:
-            options[CONF_TRANSFORMER_RATIO] = advanced[CONF_TRANSFORMER_RATIO]
-        self._hand_over(found)
+        search.hand_over(self.hass, found)
         for flow in self._async_in_progress():
-            if CONF_MAC in data and flow["context"].get("unique_id") == data[CONF_MAC]:
+            if mac and flow["context"].get("unique_id") == mac:
                 self.hass.config_entries.flow.async_abort(flow["flow_id"])
-        title = found.reading.title if found.reading.model else _label(found)
-        return self.async_create_entry(title=title, data=data, options=options)
+        return self.async_create_entry(
+            title=found.reading.title if found.reading.model else entries.label_of(found),
+            data=search.entry_data(found, None, mac),
+            options=entries.new_options(search, found, meanings),
+        )
 
+    async def _async_update(self, entry: ConfigEntry, new: list[Found]) -> ConfigFlowResult:
+        for found in self._search.meters:
+            if is_meter_of(entry.data, found):
+                entries.async_update_meter(
+                    self.hass, self._search, entry, found, self._discovered_mac
+                )
+                return self.async_update_and_abort(entry)
+        if len(new) != 1:
+            return self.async_abort(reason="other_meter")
+        self._search.meters = new
+        return await self.async_step_replaced()
 
-def _label(found: Found) -> str:
-    return f"{found.reading.title} {found.reading.serial or found.connection.address or ''}".strip()
+    @property
+    def _discovered_mac(self) -> str | None:
+        """The MAC address of the Tibber bridge, if this flow or another has discovered it."""
+        contexts = [self.context, *(flow["context"] for flow in self._async_in_progress())]
+        for seen in (context.get("title_placeholders", {}) for context in contexts):
+            if CONF_MAC in seen and device_of(seen[CONF_HOST]) == self._search.device:
+                return seen[CONF_MAC]
+        return None

@@ -26,7 +26,7 @@ def collapsed(form: dict[Any, Any]) -> section:
 
 
 def choice(translation_key: str, options: Iterable[str]) -> selector.SelectSelector:
-    """Return a list of translated options."""
+    """Return a drop-down list with translated options."""
     return selector.SelectSelector(
         selector.SelectSelectorConfig(
             options=[str(option) for option in options],
@@ -37,7 +37,7 @@ def choice(translation_key: str, options: Iterable[str]) -> selector.SelectSelec
 
 
 def labelled(labels: dict[str, str], *, multiple: bool = False) -> selector.SelectSelector:
-    """Return a list of options whose labels need no translation."""
+    """Return a drop-down list whose labels need no translation."""
     return selector.SelectSelector(
         selector.SelectSelectorConfig(
             options=[

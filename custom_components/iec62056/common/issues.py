@@ -10,7 +10,7 @@ from ..const import DOMAIN
 
 
 def plain_text(text: str) -> str:
-    """Keep a meter's text from turning into Markdown or HTML."""
+    """Replace the characters of a meter's text that would be Markdown or HTML."""
     return re.sub(r"[^\w .,+-]", " ", text).replace("_", " ").replace("www.", "www ")
 
 
@@ -23,7 +23,7 @@ def async_raise_issue(
     severity: ir.IssueSeverity = ir.IssueSeverity.ERROR,
     **placeholders: str,
 ) -> None:
-    """Raise an issue. With `fix`, the data of its repair flow, it can be fixed in a click."""
+    """Raise an issue. `fix` is the data for the issue's repair flow, if it has one."""
     ir.async_create_issue(
         hass,
         DOMAIN,

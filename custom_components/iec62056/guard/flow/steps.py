@@ -1,8 +1,7 @@
 """Adding and changing a guard and its loads."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, override
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import voluptuous as vol
 from homeassistant.config_entries import (
@@ -37,51 +36,55 @@ _OUR_SENSORS = {
 }
 
 
-class GuardSteps(ConfigEntryBaseFlow):
-    """The guard's form, for a new one and for the options."""
+class GuardSteps:
+    """The steps that a new guard's config flow and a guard's options flow share."""
 
-    _guard_options: dict[str, Any]
-    _sensor_pace: float
+    def __init__(
+        self,
+        flow: ConfigEntryBaseFlow,
+        known: Mapping[str, Any],
+        finish: Callable[[dict[str, Any]], ConfigFlowResult],
+        measured_pace: float = 0,
+    ) -> None:
+        """`known` fills the form in. `measured_pace` is the interval of its power sensor."""
+        self._flow, self._hass = flow, flow.hass
+        self._known = known
+        self._finish = finish
+        self._measured_pace = measured_pace
+        self._options: dict[str, Any] = {}
 
-    async def _async_guard_form(
-        self, user_input: dict[str, Any] | None, known: Mapping[str, Any], learnt_pace: float = 0
-    ) -> ConfigFlowResult:
-        options = flattened(user_input) if user_input else dict(known)
-        errors = _guard_errors(self.hass, options) if user_input else {}
+    def settings_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
+        """Show the settings, or take them."""
+        options = flattened(user_input) if user_input else dict(self._known)
+        errors = _guard_errors(self._hass, options) if user_input else {}
         if not user_input or errors:
-            form = self.add_suggested_values_to_schema(GUARD_FORM, sectioned(GUARD_FORM, options))
-            return self.async_show_form(step_id="guard", data_schema=form, errors=errors)
+            suggested = sectioned(GUARD_FORM, options)
+            form = self._flow.add_suggested_values_to_schema(GUARD_FORM, suggested)
+            return self._flow.async_show_form(step_id="guard", data_schema=form, errors=errors)
         kept = (names.CONF_ENABLED, names.CONF_WATCH_ONLY, names.CONF_TARIFF_FIRST)
-        self._guard_options = {name: known[name] for name in kept if name in known} | options
-        sensor = options[names.CONF_POWER_SENSOR]
-        is_same = sensor == known.get(names.CONF_POWER_SENSOR)
-        self._sensor_pace = pace_of(meter_of(self.hass, sensor)) or learnt_pace * is_same
+        self._options = {name: self._known[name] for name in kept if name in self._known} | options
         tariff = options.get(names.CONF_CAPACITY_TARIFF, "none")
         if tariff in Tariff and self._sensor_pace > 1.2 * slowest_pace(Tariff(tariff)):
-            return await self.async_step_slow_sensor()
-        return await self._async_save_guard()
+            return self.slow_sensor_step(None)
+        return self._finish(self._options)
 
-    async def async_step_slow_sensor(
-        self, user_input: dict[str, Any] | None = None
-    ) -> ConfigFlowResult:
-        """Say that the sensor is too slow for the tariff, and offer what helps if it is ours."""
-        meter = meter_of(self.hass, self._guard_options[names.CONF_POWER_SENSOR])
+    def slow_sensor_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
+        """Say that the sensor is too slow for the tariff. Offer to poll our own meter faster."""
+        meter = meter_of(self._hass, self._options[names.CONF_POWER_SENSOR])
         if user_input is not None:
             if meter:
-                entry = meter.config_entry
-                self.hass.config_entries.async_update_entry(
-                    entry, options=entry.options | user_input
-                )
-            return await self._async_save_guard()
-        needed = slowest_pace(Tariff(self._guard_options[names.CONF_CAPACITY_TARIFF]))
+                options = meter.config_entry.options | user_input
+                self._hass.config_entries.async_update_entry(meter.config_entry, options=options)
+            return self._finish(self._options)
+        needed = slowest_pace(Tariff(self._options[names.CONF_CAPACITY_TARIFF]))
         form: dict[Any, Any] = {}
         if meter:
             form[vol.Required(CONF_SCAN_INTERVAL, default=needed / 2)] = fields.number(1, 3600, "s")
             if meter.meter.reads_registers:
                 is_long = (meter.data.readout_seconds or 0) > needed / 4
-                has_them = meter.config_entry.options.get(CONF_REGISTER_READS, False)
-                form[vol.Required(CONF_REGISTER_READS, default=is_long or has_them)] = bool
-        return self.async_show_form(
+                is_on = meter.config_entry.options.get(CONF_REGISTER_READS, False)
+                form[vol.Required(CONF_REGISTER_READS, default=is_long or is_on)] = bool
+        return self._flow.async_show_form(
             step_id="slow_sensor",
             data_schema=vol.Schema(form),
             description_placeholders={
@@ -90,51 +93,51 @@ class GuardSteps(ConfigEntryBaseFlow):
             },
         )
 
-    @abstractmethod
-    async def _async_save_guard(self) -> ConfigFlowResult:
-        """End the flow with the options."""
+    @property
+    def _sensor_pace(self) -> float:
+        sensor = self._options[names.CONF_POWER_SENSOR]
+        is_same = sensor == self._known.get(names.CONF_POWER_SENSOR)
+        return pace_of(meter_of(self._hass, sensor)) or (self._measured_pace if is_same else 0)
 
 
-class NewGuardSteps(GuardSteps, ConfigFlow):
-    """Adds a guard."""
+async def steps_for_new_guard(flow: ConfigFlow) -> GuardSteps:
+    """Return the steps that end by creating a guard's entry."""
+    hass = flow.hass
+    texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
 
-    async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Show the settings, or take them."""
-        first = {
-            names.CONF_ENABLED: True,
-            names.CONF_WATCH_ONLY: False,
-            names.CONF_TARIFF_FIRST: True,
-        }
-        return await self._async_guard_form(user_input, first | _our_sensors(self.hass))
-
-    @override
-    async def _async_save_guard(self) -> ConfigFlowResult:
-        hass = self.hass
-        texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
-        return self.async_create_entry(
-            title=texts[f"component.{DOMAIN}.device.guard.name"],
-            data={CONF_GUARD: True},
-            options=self._guard_options,
-            description="guard",
+    def create(options: dict[str, Any]) -> ConfigFlowResult:
+        title = texts[f"component.{DOMAIN}.device.guard.name"]
+        return flow.async_create_entry(
+            title=title, data={CONF_GUARD: True}, options=options, description="guard"
         )
 
+    first = {names.CONF_ENABLED: True, names.CONF_WATCH_ONLY: False, names.CONF_TARIFF_FIRST: True}
+    return GuardSteps(flow, first | _our_sensors(hass), create)
 
-class GuardOptionsFlow(GuardSteps, OptionsFlow):
+
+class GuardOptionsFlow(OptionsFlow):
     """Changes a guard."""
 
+    _steps: GuardSteps
+
     async def async_step_init(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Go to the guard's form; `init` is the meter's."""
+        """Go to the guard's form. The texts of the step `init` are the meter's."""
+        entry = self.config_entry
+        pace = entry.runtime_data.power.pace if entry.state is ConfigEntryState.LOADED else 0
+        self._steps = GuardSteps(
+            self, entry.options, lambda options: self.async_create_entry(data=options), pace
+        )
         return await self.async_step_guard()
 
     async def async_step_guard(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Show the settings, or take them."""
-        entry = self.config_entry
-        pace = entry.runtime_data.power.pace if entry.state is ConfigEntryState.LOADED else 0
-        return await self._async_guard_form(user_input, entry.options, pace)
+        return self._steps.settings_step(user_input)
 
-    @override
-    async def _async_save_guard(self) -> ConfigFlowResult:
-        return self.async_create_entry(data=self._guard_options)
+    async def async_step_slow_sensor(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Warn that the power sensor is too slow for the tariff."""
+        return self._steps.slow_sensor_step(user_input)
 
 
 class LoadFlow(ConfigSubentryFlow):

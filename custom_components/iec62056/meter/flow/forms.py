@@ -26,7 +26,7 @@ from ...metering.protocols import row_of
 from ..coordinator.base import MeterCoordinator
 
 _WEEK_SECONDS = 7 * 86_400
-# From here on, reading single registers is worth while.
+# Reading single registers is offered if the full readout takes this long.
 _SLOW_READOUT_SECONDS = 4
 _RATIO = fields.number(0.001, 100_000, step=0.001)
 _SCALE_UNITS = dict(zip(SCALES, ("V", "A", "W", "Wh"), strict=True))
@@ -65,8 +65,8 @@ def _port_form(advanced: dict[Any, Any], offer: dict[Any, Any] | None = None) ->
 
 
 METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
-# Shown once nothing has answered.
-PATIENT_METER_FORM = _port_form(
+# Shown after a search that has found nothing.
+LISTEN_LONGER_FORM = _port_form(
     _LINE | _KEYS | _FIRST_OPTIONS,
     {vol.Optional(CONF_LISTEN_LONGER, default=False): selector.BooleanSelector()},
 )

@@ -1,10 +1,11 @@
-"""The step in which the user says what a raw register is."""
+"""The step `teach`, in which the user maps raw registers to measurements."""
 
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
 import voluptuous as vol
+from homeassistant.config_entries import ConfigEntryBaseFlow, ConfigFlowResult
 from homeassistant.helpers import selector
 
 from ...common import fields
@@ -40,22 +41,36 @@ _FIGURE = selector.NumberSelector(
 )
 
 
-class Lesson:
-    """Collects meanings for the raw registers of one reading."""
+class RegisterMapper:
+    """Collects the user's mappings for one reading, in the config flow or the options flow."""
 
     def __init__(self, reading: Reading, meanings: Mapping[str, str]) -> None:
-        """Start from a reading in which these meanings are applied already."""
+        """Start from a reading to which these mappings are already applied."""
         self.meanings = dict(meanings)
         self.reading = reading
         self._suggested = suggestions(reading)
 
     @property
     def counts(self) -> dict[str, Decimal]:
-        """The registers that are left, with their present numbers."""
+        """The registers that are not mapped yet, with their present numbers."""
         return {k: n for k, n in raw_counts(self.reading).items() if k not in self.meanings}
 
+    def next_form(
+        self, flow: ConfigEntryBaseFlow, user_input: dict[str, Any] | None
+    ) -> ConfigFlowResult | None:
+        """Take an answer, and return the next form, or None when the user has finished."""
+        error = self._add_mapping(user_input) if user_input else None
+        if user_input and not error and not (user_input.get(_ANOTHER) and self.counts):
+            return None
+        known = user_input if error else self._suggestion()
+        return flow.async_show_form(
+            step_id="teach",
+            data_schema=flow.add_suggested_values_to_schema(self.form(), known),
+            errors={"base": error} if error else None,
+        )
+
     def form(self) -> vol.Schema:
-        """Return the form, with the meanings that are not taken."""
+        """Return the form, with the measurements that the reading does not have yet."""
         taken = {v.key for v in self.reading.values if v.quantity is not Quantity.REGISTER}
         labels = {key: f"{key}: {count:f}" for key, count in self.counts.items()}
         return vol.Schema(
@@ -70,8 +85,8 @@ class Lesson:
             }
         )
 
-    def suggestion(self) -> dict[str, Any]:
-        """Return what physics suggests next, as the form's input."""
+    def _suggestion(self) -> dict[str, Any]:
+        """Return the next guess from voltage, current and power, as the form's input."""
         taken = taught_codes(self.meanings.values())
         left = [
             (k, each)
@@ -80,19 +95,19 @@ class Lesson:
         ]
         if not left:
             return {}
-        key, lesson = left[0]
-        meaning = lesson.code.replace(".", "_")
+        key, guess = left[0]
+        meaning = guess.code.replace(".", "_")
         return {
             _REGISTER: key,
             _MEANING: meaning,
-            _FACTOR: float(lesson.factor),
+            _FACTOR: float(guess.factor),
             _ANOTHER: len(left) > 1,
         }
 
-    def learn(self, user_input: Mapping[str, Any]) -> str | None:
-        """Take an answer, or return what is wrong with it."""
+    def _add_mapping(self, user_input: Mapping[str, Any]) -> str | None:
+        """Add the mapping in an answer, or return the translation key of its error."""
         key, factor = user_input[_REGISTER], Decimal(str(user_input.get(_FACTOR, 0)))
-        # The display goes first: a factor may be left over from a suggestion.
+        # The display's figure wins, since the factor may be left over from a suggestion.
         if _DISPLAY in user_input:
             shown = Decimal(str(user_input[_DISPLAY]))
             if (found := factor_from_display(self.counts[key], shown)) is None:
@@ -105,7 +120,3 @@ class Lesson:
             return "meaning_misfit"
         self.reading, self.meanings = reading, self.meanings | added
         return None
-
-    def goes_on(self, user_input: Mapping[str, Any]) -> bool:
-        """Tell whether another register is to be named, and can be."""
-        return bool(user_input.get(_ANOTHER) and self.counts)

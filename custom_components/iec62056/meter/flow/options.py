@@ -1,7 +1,7 @@
 """The options of a meter."""
 
 from dataclasses import replace
-from typing import Any, override
+from typing import Any
 
 from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
 from homeassistant.const import CONF_PASSWORD
@@ -10,14 +10,14 @@ from ...const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
 from ...metering import Connection, MeterError
 from ...metering.checks.meanings import taught_codes
 from .forms import options_form
-from .mapping import Lesson
-from .teaching_steps import TeachingSteps
+from .mapping import RegisterMapper
 
 
-class MeterOptionsFlow(TeachingSteps, OptionsFlow):
+class MeterOptionsFlow(OptionsFlow):
     """Changes how a meter is read."""
 
     _options: dict[str, Any]
+    _mapper: RegisterMapper
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Show the options, or store them."""
@@ -53,9 +53,11 @@ class MeterOptionsFlow(TeachingSteps, OptionsFlow):
         undone = taught_codes(t for key, t in settings.meanings.items() if key not in meanings)
         reading = entry.runtime_data.data.state.reading.with_ratio(1 / settings.ratio)
         values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
-        self._lesson = Lesson(replace(reading, values=values), meanings)
+        self._mapper = RegisterMapper(replace(reading, values=values), meanings)
         return await self.async_step_teach()
 
-    @override
-    def _async_taught(self) -> ConfigFlowResult:
-        return self.async_create_entry(data=self._options | {CONF_MEANINGS: self._lesson.meanings})
+    async def async_step_teach(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask what the raw registers are."""
+        if form := self._mapper.next_form(self, user_input):
+            return form
+        return self.async_create_entry(data=self._options | {CONF_MEANINGS: self._mapper.meanings})

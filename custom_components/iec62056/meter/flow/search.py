@@ -1,25 +1,14 @@
-"""The steps of the config flow that find a meter."""
+"""The state of one config flow: what the user has entered, and what the search has found."""
 
-import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
-import voluptuous as vol
-from homeassistant.config_entries import (
-    SOURCE_REAUTH,
-    SOURCE_RECONFIGURE,
-    ConfigEntry,
-    ConfigEntryState,
-    ConfigFlow,
-    ConfigFlowResult,
-)
-from homeassistant.const import (
-    CONF_DEVICE,
-    CONF_HOST,
-    CONF_MAC,
-)
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
+from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_HOST, CONF_MAC, CONF_PASSWORD
+from homeassistant.core import HomeAssistant
 from homeassistant.data_entry_flow import AbortFlow
 
 from ...common.clock import now
@@ -32,178 +21,176 @@ from ...const import (
     CONF_MANUAL,
     CONF_MEANINGS,
     CONF_SERIAL,
+    DOMAIN,
     LOGGER,
 )
+from ...metering import Connection, Fault, MeterError
 from ...metering.base.found import Found
 from ...metering.links.port import Port, canonical_name
-from ...metering.model.connection import Connection
-from ...metering.model.errors import Fault, MeterError, PortBusyError
+from ...metering.model.errors import PortBusyError
 from ...metering.protocols import pushes
-from ...metering.search.detect import detect, listen
-from ...metering.search.listening import KeyNeededError
 from ..coordinator.handover import Handover, async_hand_over
 from ..coordinator.port import async_check_unused
 from ..migration import stored_connection
 from ..pulse import async_connector, device_of, is_pulse
-from .forms import KEYS_FORM
 
 
-class SearchSteps(ConfigFlow):
-    """Ends in the step `pick`, or back in the form that began it."""
+@dataclass
+class MeterSearch:
+    """Lives as long as its config flow.
 
-    def __init__(self) -> None:
-        """Start with nothing known."""
-        self._input: dict[str, Any] = {}
-        self._wish = Connection()
-        self._manual: list[str] = []
-        self._search: asyncio.Task[list[Found]] | None = None
-        self._fault: Fault | None = None
-        self._holder: str | None = None
-        self._offers_to_listen = self._only_listens = False
-        self._meters: list[Found] = []
-        self._found_at = 0.0
+    The methods that take a form return whether the input is valid. If it is not, they set `fault`.
+    """
 
-    async def async_step_keys(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Ask for the keys of a meter that encrypts."""
-        if user_input is not None and self._fault is None:
-            try:
-                keys = Connection.from_dict(user_input)
-            except MeterError as error:
-                self._fault = error.fault
-            else:
-                self._wish = replace(self._wish, key=keys.key, auth_key=keys.auth_key)
-                return await self.async_step_search()
-        known = user_input or {"key": self._wish.key, "auth_key": self._wish.auth_key}
-        return self._form("keys", KEYS_FORM, {} if self.source == SOURCE_REAUTH else known)
-
-    async def async_step_search(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
-        """Show progress while the meter is found and read."""
-        if self._search is None:
-            self._search = self.hass.async_create_task(self._async_search(), eager_start=False)
-        if not self._search.done():
-            return self.async_show_progress(
-                step_id="search", progress_action="search", progress_task=self._search
-            )
-        search, self._search = self._search, None
-        try:
-            self._meters, self._found_at = search.result(), now()
-        except KeyNeededError as error:
-            # Which protocol it is shows only in the decrypted content.
-            self._wish = replace(error.connection, protocol=self._wish.protocol)
-            self._only_listens = True
-            self._fault = None if error.fault is Fault.KEY_NEEDED else error.fault
-            return self.async_show_progress_done(next_step_id="keys")
-        except PortBusyError as error:
-            self._fault, self._holder = error.fault, error.holder
-        except MeterError as error:
-            self._fault = error.fault
-        except Exception:  # noqa: BLE001
-            LOGGER.exception("Unexpected error while searching")
-            self._fault = Fault.UNREADABLE
-        forms = {SOURCE_REAUTH: "keys", SOURCE_RECONFIGURE: "reconfigure"}
-        form = (
-            "pulse" if is_pulse(self._input[CONF_DEVICE]) else forms.get(self.source or "", "meter")
-        )
-        return self.async_show_progress_done(next_step_id=form if self._fault else "pick")
+    entry: ConfigEntry | None = None  # The entry that is reconfigured or reauthenticated.
+    # From the user.
+    user_input: dict[str, Any] = field(default_factory=dict)  # Of the port's form.
+    requested: Connection = field(default_factory=Connection)  # These settings are not searched.
+    manual: list[str] = field(default_factory=list)  # The names of the settings entered by hand.
+    only_listens: bool = False
+    # From the last search.
+    meters: list[Found] = field(default_factory=list)
+    found_at: float = 0.0
+    needs_keys: bool = False
+    fault: Fault | None = None  # For the next form to show.
+    port_holder: str | None = None
+    has_found_nothing: bool = False  # In any search so far.
 
     @property
-    def _existing_entry(self) -> ConfigEntry | None:
-        if self.source == SOURCE_REAUTH:
-            return self._get_reauth_entry()
-        return self._get_reconfigure_entry() if self.source == SOURCE_RECONFIGURE else None
+    def device(self) -> str:
+        """The port or the URL."""
+        return str(self.user_input.get(CONF_DEVICE, ""))
 
-    async def _async_port_step(
-        self, step_id: str, form: vol.Schema, user_input: dict[str, Any] | None
-    ) -> ConfigFlowResult:
-        # A search that fails at once comes back here with the same input.
-        if user_input is not None and self._fault is None:
-            self._input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
-            self._only_listens = user_input.get(CONF_LISTEN_LONGER, False)
-            try:
-                keys = {"key": self._wish.key, "auth_key": self._wish.auth_key}
-                self._wish = Connection.from_dict(keys | user_input.get(CONF_ADVANCED, {}))
-            except MeterError as error:
-                self._fault = error.fault
-            else:
-                self._manual = line_settings(self._wish.as_dict())
-                await self._async_use_what_is_known()
-                return await self.async_step_search()
-        return self._form(step_id, form, self._input)
+    async def async_take_port(self, hass: HomeAssistant, user_input: dict[str, Any]) -> bool:
+        """Take the port's form."""
+        self.user_input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
+        self.only_listens = user_input.get(CONF_LISTEN_LONGER, False)
+        keys = {"key": self.requested.key, "auth_key": self.requested.auth_key}
+        try:
+            self.requested = Connection.from_dict(keys | user_input.get(CONF_ADVANCED, {}))
+        except MeterError as error:
+            self.fault = error.fault
+            return False
+        self.manual = line_settings(self.requested.as_dict())
+        await _async_import_protocols(hass)
+        self._keep_entry_settings()
+        await self._async_follow_neighbours(hass)
+        return True
 
-    def _use_own_settings(self) -> None:
-        if own := self._existing_entry:
-            old = stored_connection(own.data)
-            self._wish = replace(
-                self._wish,
+    async def async_take_pulse(self, hass: HomeAssistant, user_input: dict[str, Any]) -> bool:
+        """Take the form of a Tibber Pulse."""
+        self.user_input = {CONF_DEVICE: device_of(user_input[CONF_HOST])}
+        data: Mapping[str, Any] = self.entry.data if self.entry else {}
+        # A Pulse gets a new node number when it is paired again. So the node is kept only for a
+        # meter without a serial number.
+        keeps_node = data and is_pulse(data[CONF_DEVICE]) and not data[CONF_SERIAL]
+        node = data[CONF_ADDRESS] if keeps_node else None
+        try:
+            self.requested = Connection(password=user_input[CONF_PASSWORD].strip(), address=node)
+        except MeterError:
+            self.fault = Fault.PULSE_PASSWORD
+            return False
+        await _async_import_protocols(hass)
+        self._keep_entry_settings()
+        return True
+
+    def take_keys(self, user_input: dict[str, Any]) -> bool:
+        """Take the form with the decryption keys."""
+        try:
+            keys = Connection.from_dict(user_input)
+        except MeterError as error:
+            self.fault = error.fault
+            return False
+        self.requested = replace(self.requested, key=keys.key, auth_key=keys.auth_key)
+        return True
+
+    async def async_run(self, hass: HomeAssistant, progress: Callable[[float], None]) -> None:
+        """Search. Afterwards there are `meters`, or `needs_keys` or `fault` is set."""
+        await _async_import_protocols(hass)
+        from ...metering.search.detect import detect, listen  # noqa: PLC0415
+        from ...metering.search.listening import KeyNeededError  # noqa: PLC0415
+
+        self.meters, self.needs_keys, self.fault = [], False, None
+        try:
+            await async_check_unused(hass, self.device)
+            async with AsyncExitStack() as stack:
+                if self.entry and self.entry.state is ConfigEntryState.LOADED:
+                    await stack.enter_async_context(self.entry.runtime_data.async_port_released())
+                port = Port(self.device, async_connector(hass, self.device))
+                await stack.enter_async_context(port)
+                search = listen if self.only_listens else detect
+                self.meters = await search(port, self.requested, lambda _, share: progress(share))
+        except KeyNeededError as error:
+            # The protocol shows only in the decrypted content.
+            self.requested = replace(error.connection, protocol=self.requested.protocol)
+            self.needs_keys = self.only_listens = True
+            self.fault = None if error.fault is Fault.KEY_NEEDED else error.fault
+        except PortBusyError as error:
+            self.fault, self.port_holder = error.fault, error.holder
+        except MeterError as error:
+            self.fault = error.fault
+        except Exception:  # noqa: BLE001
+            LOGGER.exception("Unexpected error while searching")
+            self.fault = Fault.UNREADABLE
+        self.found_at = now()
+        self.has_found_nothing |= self.fault is Fault.NOTHING_FOUND
+
+    def entry_data(
+        self, found: Found, entry: ConfigEntry | None, mac: str | None
+    ) -> dict[str, Any]:
+        """Return the data of a found meter's entry. `mac` is a discovered bridge's address."""
+        old: Mapping[str, Any] = entry.data if entry else {}
+        mac = mac or (old.get(CONF_MAC) if old.get(CONF_DEVICE) == self.device else None)
+        return {
+            **({CONF_FORMER_IDS: old[CONF_FORMER_IDS]} if old.get(CONF_FORMER_IDS) else {}),
+            CONF_DEVICE: self.device,
+            CONF_SERIAL: found.reading.serial,
+            CONF_MANUAL: self.manual,
+            **replace(found.connection, meanings=None).as_dict(),
+            **({CONF_MAC: mac} if mac else {}),
+        }
+
+    def hand_over(self, hass: HomeAssistant, found: Found) -> None:
+        """Leave a found meter's reading for its entry."""
+        async_hand_over(hass, self.device, Handover(found, self.found_at))
+
+    def _keep_entry_settings(self) -> None:
+        if self.entry:
+            old = stored_connection(self.entry.data)
+            self.requested = replace(
+                self.requested,
                 key=old.key,
                 auth_key=old.auth_key,
                 scales=old.scales,
                 first_list=old.first_list,
-                meanings=own.options.get(CONF_MEANINGS),
+                meanings=self.entry.options.get(CONF_MEANINGS),
             )
 
-    async def _async_use_what_is_known(self) -> None:
-        self._use_own_settings()
-        own, port = self._existing_entry, await canonical_name(self._input[CONF_DEVICE])
-        for entry in self._async_current_entries(include_ignore=False):
-            if entry is own or is_guard(entry) or entry.disabled_by:
+    async def _async_follow_neighbours(self, hass: HomeAssistant) -> None:
+        """Use the protocol of other meters on the port. Trying others would delay their polls."""
+        port = await canonical_name(self.device)
+        for other in hass.config_entries.async_entries(
+            DOMAIN, include_ignore=False, include_disabled=False
+        ):
+            if other is self.entry or is_guard(other):
                 continue
-            if await canonical_name(entry.data[CONF_DEVICE]) == port:
-                # Searching other rates and protocols would only hold the neighbour up.
-                neighbour = Connection.from_dict(entry.data)
-                if pushes(neighbour) and own:
-                    raise AbortFlow("port_taken", {"name": plain_text(entry.title)})
-                if pushes(neighbour):
-                    self._async_abort_entries_match({CONF_DEVICE: entry.data[CONF_DEVICE]})
-                self._wish = replace(self._wish, protocol=self._wish.protocol or neighbour.protocol)
-
-    async def _async_search(self) -> list[Found]:
-        await async_check_unused(self.hass, self._input[CONF_DEVICE])
-        async with AsyncExitStack() as stack:
-            entry = self._existing_entry
-            if entry and entry.state is ConfigEntryState.LOADED:
-                await stack.enter_async_context(entry.runtime_data.async_port_released())
-            device = self._input[CONF_DEVICE]
-            port = await stack.enter_async_context(Port(device, async_connector(self.hass, device)))
-            return await (listen if self._only_listens else detect)(
-                port, self._wish, lambda _, share: self.async_update_progress(share)
-            )
-
-    def _form(self, step_id: str, form: vol.Schema, known: dict[str, Any]) -> ConfigFlowResult:
-        fault, self._fault = self._fault, None
-        holder, self._holder = self._holder, None
-        return self.async_show_form(
-            step_id=step_id,
-            data_schema=self.add_suggested_values_to_schema(form, known),
-            errors={"base": fault.value} if fault else None,
-            description_placeholders={"holder": f" ({plain_text(holder)})" if holder else ""},
-        )
-
-    def _data(self, found: Found, entry: ConfigEntry | None = None) -> dict[str, Any]:
-        former = entry.data.get(CONF_FORMER_IDS) if entry else None
-        return {
-            **({CONF_FORMER_IDS: former} if former else {}),
-            CONF_DEVICE: self._input[CONF_DEVICE],
-            CONF_SERIAL: found.reading.serial,
-            CONF_MANUAL: self._manual,
-            **replace(found.connection, meanings=None).as_dict(),
-            **({CONF_MAC: mac} if (mac := self._discovered_mac(entry)) else {}),
-        }
-
-    def _discovered_mac(self, entry: ConfigEntry | None) -> str | None:
-        """Return the MAC address of the bridge, also if it was typed in beside its discovery."""
-        contexts = [self.context, *(flow["context"] for flow in self._async_in_progress())]
-        for seen in (context.get("title_placeholders", {}) for context in contexts):
-            if CONF_MAC in seen and device_of(seen[CONF_HOST]) == self._input[CONF_DEVICE]:
-                return seen[CONF_MAC]
-        entry = entry or self._existing_entry
-        is_same = entry and entry.data[CONF_DEVICE] == self._input[CONF_DEVICE]
-        return entry.data.get(CONF_MAC) if entry and is_same else None
-
-    def _hand_over(self, found: Found) -> None:
-        async_hand_over(self.hass, self._input[CONF_DEVICE], Handover(found, self._found_at))
+            if await canonical_name(other.data[CONF_DEVICE]) != port:
+                continue
+            neighbour = Connection.from_dict(other.data)
+            if pushes(neighbour) and self.entry:
+                raise AbortFlow("port_taken", {"name": plain_text(other.title)})
+            if pushes(neighbour):
+                raise AbortFlow("already_configured")
+            protocol = self.requested.protocol or neighbour.protocol
+            self.requested = replace(self.requested, protocol=protocol)
 
 
 def line_settings(names: Iterable[str]) -> list[str]:
-    """Leave the keys out: they are carried from try to try, whether or not they were typed."""
+    """Return the names without the keys, which are kept whether or not the user entered them."""
     return [name for name in names if name not in ("key", "auth_key")]
+
+
+async def _async_import_protocols(hass: HomeAssistant) -> None:
+    await hass.async_add_import_executor_job(
+        import_module, "...metering.search.detect", __package__
+    )
