@@ -1,16 +1,14 @@
 """What a release stored opens in every later one. A new version gets a new fixture."""
 
 import asyncio
-import json
 
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.iec62056.const import DOMAIN
 from tests.support.entries import state
-from tests.support.meters import FIXTURES, HEAT_LINES, connect, iec_meter
-
-VERSION_1 = json.loads((FIXTURES / "stored_v1.json").read_text())
+from tests.support.meters import HEAT_LINES, connect, iec_meter
+from tests.support.stored import VERSION_1
 
 
 async def test_version_1(hass, hass_storage, ports):

@@ -1,4 +1,4 @@
-"""Puts back what version 0.2 has stored."""
+"""What released versions have stored."""
 
 import asyncio
 import json
@@ -9,6 +9,8 @@ from pytest_homeassistant_custom_component.common import MockConfigEntry
 from custom_components.iec62056.const import DOMAIN
 
 from .meters import FIXTURES
+
+VERSION_1 = json.loads((FIXTURES / "stored_v1.json").read_text())
 
 
 async def open_stored(hass, hass_storage, name):

@@ -15,6 +15,7 @@ from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
 
 from ...common.clock import now
+from ...common.issues import async_raise_issue
 from ...const import DOMAIN, LOGGER
 from ...metering import Connection, Fault, Meter, MeterError, Quantity, Reading, Role
 from ...metering.base.battery import has_battery
@@ -233,6 +234,8 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         polls, fault = self.store.polls, error.fault
         self.exchange, self.last_fault, polls.fault = self.meter.exchange, fault, fault.value
         polls.meter_failures += fault not in PORT_FAULTS
+        if fault is Fault.PORT_UNSUPPORTED:
+            async_raise_issue(self.hass, self.config_entry, fault.value)
         self._async_set_state(after_failure(self.store.state, self.settings, now()))
         self.data = replace(self.data, failures=self.data.failures + 1)
         return UpdateFailed(

@@ -4,7 +4,7 @@ from homeassistant.components import usb
 from homeassistant.core import CoreState, HomeAssistant
 
 from ...common.clock import now
-from ...const import DOMAIN
+from ...const import DOMAIN, LOGGER
 from ...metering import Fault, MeterError
 from ...metering.links.port import canonical_name
 from ...metering.model.errors import PortBusyError
@@ -18,9 +18,16 @@ _START_UP_SECONDS = 120
 
 async def async_check_unused(hass: HomeAssistant, device: str) -> None:
     """Raise if another integration or an app is set up on this port."""
-    port = usb.SerialDevice(device=device, serial_number=None, manufacturer=None, description=None)
+    try:
+        port = usb.SerialDevice(
+            device=device, serial_number=None, manufacturer=None, description=None
+        )
+        by_port = await usb.async_get_serial_port_consumers(hass, [port])
+    except (AttributeError, TypeError) as error:  # A meter must be readable without this check.
+        LOGGER.debug("Cannot ask who else uses the port: %r", error)
+        return
     name = await canonical_name(device)
-    for other, consumers in (await usb.async_get_serial_port_consumers(hass, [port])).items():
+    for other, consumers in by_port.items():
         strangers = [each for each in consumers if each.active and each.domain != DOMAIN]
         if strangers and await canonical_name(other) == name:
             raise PortBusyError(strangers[0].domain or strangers[0].title)

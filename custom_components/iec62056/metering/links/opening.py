@@ -1,4 +1,4 @@
-"""Opens a transport with serialx, and names the reason where that fails."""
+"""Opens a transport with serialx, and names the reason if that fails."""
 
 import asyncio
 import errno
@@ -9,14 +9,6 @@ from functools import partial
 from typing import Any
 
 import serialx
-from serialx.common import UnknownUriScheme
-from serialx.platforms.serial_rfc2217 import RFC2217SerialTransport
-from serialx.platforms.serial_rfc2217.types import (
-    Rfc2217Command,
-    SetControlCmd,
-    SetLinestateMaskCmd,
-    SetModemstateMaskCmd,
-)
 
 from ..model.connection import Framing
 from ..model.errors import Fault, MeterError, PortBusyError
@@ -43,26 +35,17 @@ _OPEN_FAULTS = {
 }
 
 
-class _Rfc2217Transport(RFC2217SerialTransport):
-    """Waits only for the acknowledgements that matter. ser2net 4.3 never sends the others."""
-
-    async def _send_and_wait(self, cmd: Rfc2217Command) -> Rfc2217Command:
-        if isinstance(cmd, SetModemstateMaskCmd | SetLinestateMaskCmd | SetControlCmd):
-            self._send_command(cmd)
-            return cmd
-        return await super()._send_and_wait(cmd)
-
-
 async def open_transport(
     protocol: asyncio.Protocol, device: str, baud_rate: int, framing: Framing
 ) -> serialx.BaseSerialTransport:
     """Open a path or a URL."""
-    # Opening alone would change the rate under its other user.
+    # Merely opening the port would change the baud rate for the program that has it.
     if link_of(device) is LOCAL and (holder := await asyncio.to_thread(holder_of, device)):
         raise PortBusyError(holder)
+    options = await asyncio.to_thread(_rfc2217_options) if device.startswith("rfc2217://") else {}
     try:
         async with asyncio.timeout(PORT_TIMEOUT):
-            return await _connect(protocol, device, baud_rate, framing)
+            return await _connect(protocol, device, baud_rate, framing, options)
     # Each backend has exceptions of its own, and their texts may hold a URL with a key.
     except Exception as error:  # noqa: BLE001
         _LOGGER.debug("Opening the port raised %s", type(error).__name__)
@@ -78,13 +61,26 @@ async def raise_pins(transport: serialx.BaseSerialTransport, device: str) -> Non
                 await transport.set_modem_pins(dtr=True, rts=True)
 
 
+def _rfc2217_options() -> dict[str, Any]:
+    try:
+        from .rfc2217 import Rfc2217Transport  # noqa: PLC0415 (other links must not depend on it)
+    except ImportError as error:
+        _LOGGER.debug("RFC 2217 is not available: %s", error)
+        raise MeterError(Fault.PORT_UNSUPPORTED) from None
+    return {"transport_cls": Rfc2217Transport}
+
+
 async def _connect(
-    protocol: asyncio.Protocol, device: str, baud_rate: int, framing: Framing
+    protocol: asyncio.Protocol,
+    device: str,
+    baud_rate: int,
+    framing: Framing,
+    options: dict[str, Any],
 ) -> serialx.BaseSerialTransport:
     loop = asyncio.get_running_loop()
-    connect = partial(serialx.create_serial_connection, loop, lambda: protocol, device, baud_rate)
-    if device.startswith("rfc2217://"):
-        connect = partial(connect, transport_cls=_Rfc2217Transport)
+    connect = partial(
+        serialx.create_serial_connection, loop, lambda: protocol, device, baud_rate, **options
+    )
     with ignoring_unkept_framing():
         return (await connect(**FRAMINGS[framing]))[0]
     return (await connect())[0]
@@ -102,7 +98,8 @@ def ignoring_unkept_framing() -> Iterator[None]:
 
 def _open_fault(device: str, error: Exception) -> Fault:
     number = getattr(error, "errno", 0)
-    if isinstance(error, UnknownUriScheme | ValueError):
+    # serialx does not export that class.
+    if isinstance(error, ValueError) or type(error).__name__ == "UnknownUriScheme":
         return Fault.PORT_INVALID
     if link_of(device) is not LOCAL:
         # ser2net accepts a second client, and hangs up before RFC 2217 is agreed on.

@@ -12,6 +12,7 @@ class Fault(StrEnum):
     PORT_INVALID = auto()
     PORT_UNREACHABLE = auto()
     PORT_LOST = auto()
+    PORT_UNSUPPORTED = auto()
     SILENCE = auto()
     ECHO_ONLY = auto()
     GARBLED = auto()
@@ -61,6 +62,10 @@ MESSAGES = {
         "and its host and port number."
     ),
     Fault.PORT_LOST: "The port went away while reading. Check the cable or the network link.",
+    Fault.PORT_UNSUPPORTED: (
+        "RFC 2217 does not work with this version of serialx. "
+        "Update this software, or use the bridge's raw TCP mode."
+    ),
     Fault.SILENCE: (
         "The meter did not answer. Check the position of the head or the wiring, and the address."
     ),
