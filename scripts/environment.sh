@@ -84,15 +84,23 @@ find_python() {
 }
 
 # environment GROUP: builds .tools/GROUP from that dependency group, unless it is up to date.
+# With NEWEST=1, Home Assistant and its test harness are the newest releases, not the pinned ones.
 environment() {
   local target=$tools/$1 stamp python
+  # The folder is part of it, since an environment does not survive being moved.
   stamp=$(grep -h -e == pyproject.toml | cat - scripts/live/requirements.py | cksum)
+  stamp+=" $root ${NEWEST:+$(date +%F)}"
   need_uv
   [[ $(cat "$target/stamp" 2>/dev/null) == "$stamp" ]] && return
   echo "Setting up the $1 environment; the first time takes a few minutes." >&2
   python=$(set -e && find_python)
   uv venv --quiet --clear --no-project --python "$python" "$target"
   uv pip install --quiet --python "$target" --group "$1"
+  if [[ -n ${NEWEST:-} && $1 == test ]]; then
+    uv pip install --quiet --python "$target" --upgrade pytest-homeassistant-custom-component
+  elif [[ -n ${NEWEST:-} && $1 == live ]]; then
+    uv pip install --quiet --python "$target" --upgrade homeassistant
+  fi
   if [[ $1 == live ]]; then
     need c++ g++
     "$target/bin/python" -m scripts.live.requirements >"$target/requirements.txt"

@@ -75,5 +75,5 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
 
 def test_the_demo_prints_the_six_sensors():
     output = subprocess.check_output([ROOT / "scripts/demo", "--check"], text=True)
-    assert "Home Assistant 2026.12" in output
+    assert re.search(r"Home Assistant \d{4}\.\d+", output)
     assert len(re.findall(r"_(?:voltage|current)_l[123] +[\d.]+ [VA]\n", output)) == 6
