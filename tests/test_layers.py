@@ -1,7 +1,10 @@
-"""The arrows of docs/architecture.md."""
+"""The layers of docs/architecture.md. Imports in functions and under TYPE_CHECKING count too."""
 
 import ast
 import re
+import subprocess
+import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -10,32 +13,60 @@ from custom_components.iec62056.metering import Protocol
 from custom_components.iec62056.metering.protocols import TABLE
 from tests.support.meters import ROOT
 
-LIBRARY = ROOT / "custom_components/iec62056/metering"
-FOLDERS = [protocol.value for protocol in Protocol]
-# From the bottom up. Parts of one layer do not know each other.
-LAYERS = [
-    ["model", "moved"],
-    ["formats", "links", "checks"],
-    ["base"],
-    FOLDERS,
-    ["protocols"],
-    ["listener", "relay", "history", "pacing", "simulator", "fallback"],
-    ["poll"],
-    ["meter", "search", "captures"],
-    ["shortcuts", "cli"],
-    ["__init__"],
-]
-HEIGHT = {part: height for height, parts in enumerate(LAYERS) for part in parts}
-MODULES = sorted(path.relative_to(LIBRARY) for path in LIBRARY.rglob("*.py"))
+FOLDER = ROOT / "custom_components/iec62056"
+PROTOCOLS = [protocol.value for protocol in Protocol]
+# For each package, its parts from the bottom up. Parts of one layer do not import each other.
+LAYERS = {
+    "": [
+        ["const", "metering"],
+        ["common"],
+        ["meter"],
+        ["guard"],
+        ["binary_sensor", "button", "number", "sensor", "switch", "services", "logbook", "repairs"],
+        ["__init__", "config_flow", "diagnostics"],
+    ],
+    "meter": [
+        ["__init__", "data", "settings", "pulse"],
+        ["migration"],
+        ["validation", "store"],
+        ["registry"],
+        ["coordinator"],
+        ["entities", "statistics", "flow", "diagnostics"],
+        ["setup"],
+    ],
+    "guard": [
+        ["__init__", "policy"],
+        ["settings", "estimates"],
+        ["switching"],
+        ["readings", "renames"],
+        ["loads"],
+        ["coordinator"],
+        ["entities", "flow", "diagnostics"],
+        ["setup"],
+    ],
+    "metering": [
+        ["model", "moved"],
+        ["formats", "links", "checks"],
+        ["base"],
+        PROTOCOLS,
+        ["protocols"],
+        ["listener", "relay", "history", "pacing", "simulator", "fallback"],
+        ["poll"],
+        ["meter", "search", "captures"],
+        ["shortcuts", "cli"],
+        ["__init__"],
+    ],
+}
+SOURCES = {
+    ".".join(path.relative_to(FOLDER).with_suffix("").parts): path.read_text()
+    for path in FOLDER.rglob("*.py")
+}
 
 
-def part_of(module):
-    return module.parts[0].removesuffix(".py")
-
-
-def imports(module):
-    package = ".".join(["library", *module.parent.parts])
-    for node in ast.walk(ast.parse((LIBRARY / module).read_text())):
+def imported_names(module):
+    """Yield full names. Those of the integration begin with `ours.`."""
+    package = f"ours.{module}".rpartition(".")[0]
+    for node in ast.walk(ast.parse(SOURCES[module])):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -43,32 +74,99 @@ def imports(module):
             yield from (f"{source}.{alias.name}" for alias in node.names)
 
 
-def test_every_import_points_down():
+def module_of(name):
+    parent = name.rpartition(".")[0]
+    return next(m for m in (name, f"{name}.__init__", parent, f"{parent}.__init__") if m in SOURCES)
+
+
+NAMES = {module: set(imported_names(module)) for module in SOURCES}
+IMPORTS = {
+    module: {module_of(name.removeprefix("ours.")) for name in names if name.startswith("ours.")}
+    for module, names in NAMES.items()
+}
+
+
+def users_of(*prefixes):
+    return {m for m, names in NAMES.items() if any(name.startswith(prefixes) for name in names)}
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_every_import_points_down(package):
+    height = {part: n for n, parts in enumerate(LAYERS[package]) for part in parts}
+    prefix = f"{package}." if package else ""
+    part = {m: m.removeprefix(prefix).split(".")[0] for m in SOURCES if m.startswith(prefix)}
+    assert set(part.values()) == height.keys()
     upward = [
-        (str(module), name)
-        for module in MODULES
-        for name in imports(module)
-        if name.startswith("library.")
-        and (target := name.split(".")[1]) != part_of(module)
-        and HEIGHT[target] >= HEIGHT[part_of(module)]
+        (module, target)
+        for module in part
+        for target in IMPORTS[module] & part.keys()
+        if part[target] != part[module] and height[part[target]] >= height[part[module]]
     ]
     assert upward == []
 
 
+def test_there_is_no_circle_of_imports():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == SOURCES.keys()
+
+
 @pytest.mark.parametrize(
-    ("packages", "users"),
-    [(("homeassistant", "custom_components"), set()), (("serialx",), {"links"})],
+    "pure", ["metering.", "meter.validation.", "guard.policy.", "meter.statistics.history.plans"]
 )
-def test_who_may_import_what(packages, users):
-    assert {part_of(m) for m in MODULES for n in imports(m) if n.startswith(packages)} == users
+def test_pure_code_does_not_import_home_assistant(pure):
+    users = users_of("homeassistant", "custom_components", "ours.common")
+    assert [module for module in users if module.startswith(pure)] == []
+
+
+@pytest.mark.parametrize(
+    ("names", "place"),
+    [
+        (["serialx"], "metering.links."),
+        (["serialx."], "metering.links.rfc2217"),
+        (
+            ["homeassistant.components.recorder", "homeassistant.helpers.recorder"],
+            "meter.statistics.",
+        ),
+        (
+            [
+                "sqlalchemy",
+                "homeassistant.components.recorder.db_schema",
+                "homeassistant.components.recorder.tasks",
+                "homeassistant.components.recorder.statistics.",
+                "homeassistant.helpers.recorder.session_scope",
+            ],
+            "meter.statistics.tables",
+        ),
+        (["homeassistant.helpers.entity_component"], "guard.switching.scenes"),
+    ],
+)
+def test_foreign_internals_are_used_in_one_place(names, place):
+    users = users_of(*names)
+    assert users
+    assert [module for module in users if not module.startswith(place)] == []
+
+
+def test_a_meter_loads_nothing_optional():
+    entry_points = [
+        "config_flow",
+        "sensor",
+        "binary_sensor",
+        "button",
+        "diagnostics",
+        "repairs",
+        "logbook",
+    ]
+    code = "import sys\n" + "".join(
+        f"import custom_components.iec62056.{m}\n" for m in entry_points
+    )
+    output = subprocess.check_output([sys.executable, "-c", code + "print(*sys.modules)"], cwd=ROOT)
+    loaded = re.findall(r"custom_components\.iec62056\.(\S+)", output.decode())
+    unwanted = ("cli", "simulator", "search", "links.rfc2217", *PROTOCOLS)
+    optional = ("guard.", "meter.statistics", *(f"metering.{name}" for name in unwanted))
+    assert [module for module in loaded if module.startswith(optional)] == ["guard.setup"]
 
 
 def test_a_protocol_is_named_only_in_the_folders_the_table_and_the_simulator():
-    naming = {
-        path.relative_to(LIBRARY.parent).as_posix()
-        for path in LIBRARY.parent.rglob("*.py")
-        if re.search(r"\bProtocol\.[A-Z]", path.read_text())
-    }
-    allowed = tuple(f"metering/{part}" for part in (*FOLDERS, "protocols.py", "simulator"))
-    assert [name for name in naming if not name.startswith(allowed)] == []
+    naming = [module for module, text in SOURCES.items() if re.search(r"\bProtocol\.[A-Z]", text)]
+    allowed = tuple(f"metering.{part}" for part in (*PROTOCOLS, "protocols", "simulator"))
+    assert [module for module in naming if not module.startswith(allowed)] == []
     assert TABLE.keys() == set(Protocol)
