@@ -6,7 +6,9 @@ rules:
   brands:
     status: done
     comment: The icon ships in brand/.
-  common-modules: done
+  common-modules:
+    status: done
+    comment: Meters and guards each have their own coordinator and base entity, in meter/ and guard/.
   config-flow: done
   config-flow-test-coverage: done
   dependency-transparency:

@@ -66,9 +66,17 @@ def _cases(times: int) -> dict[str, tuple[int, Callable[[], object]]]:
     }
 
 
+_LOADED_LATER = {
+    "mode C": "metering.iec.reader",
+    "all protocols and the search": "metering.search.detect",
+    "statistics and history": "meter.statistics.history.importer",
+    "the guard": "guard.coordinator",
+}
+
+
 def _import_milliseconds(before: str, module: str, path: Path) -> float:
-    code = f"import sys, time, {before}; sys.path.append({str(path)!r}); t = time.perf_counter(); "
-    code += f"import {module}; print(time.perf_counter() - t)"
+    code = f"import sys, time; sys.path.append({str(path)!r}); import {before}; "
+    code += f"t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
     return 1000 * min(
         float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9)
     )
@@ -92,3 +100,9 @@ async def run(_meters: Meters) -> None:
     )
     ours = _import_milliseconds(loaded, "custom_components.iec62056.config_flow", folder.parents[1])
     print(f"Import of the integration: {ours:.0f} ms")
+    loaded += ", custom_components.iec62056.config_flow"
+    for name, module in _LOADED_LATER.items():
+        later = _import_milliseconds(
+            loaded, f"custom_components.iec62056.{module}", folder.parents[1]
+        )
+        print(f"Import of {name}, when needed: {later:.0f} ms")
