@@ -1,11 +1,14 @@
 """Every protocol over links that are late and lumpy, on a virtual clock."""
 
 import asyncio
+from contextlib import suppress
+from unittest.mock import AsyncMock, patch
 
 import pytest
 
-from custom_components.iec62056.metering import Connection, Fault, Meter, Protocol
-from custom_components.iec62056.metering.model.connection import Checksum
+from custom_components.iec62056.metering import Connection, Fault, Meter, MeterError, Protocol
+from custom_components.iec62056.metering.links.port import Port
+from custom_components.iec62056.metering.model.connection import Checksum, Framing
 from custom_components.iec62056.metering.simulator import push
 from tests.support.meters import (
     HEAT_LINES,
@@ -19,6 +22,7 @@ from tests.support.meters import (
     pozyton,
     slow_meter,
 )
+from tests.support.ports import DEVICE
 from tests.support.searching import fault_of, find, poll
 from tests.support.strategies import flip
 
@@ -164,3 +168,51 @@ async def test_two_equal_errors_that_pass_the_checksum_are_noticed(ports, other)
     assert (await meter.read(), simulated.readouts) == (right, readouts + 2)
     assert (await meter.read(), simulated.readouts) == (right, readouts + 3)
     await meter.close()
+
+
+@pytest.mark.parametrize(
+    ("device", "heard"), [(DEVICE, b""), (DEVICE, b"\xff" * 30), (BRIDGE, b"")]
+)
+async def test_a_port_that_has_gone_deaf_is_opened_again(ports, device, heard):
+    wire = connect(ports, iec_meter(), device=device)
+    meter = Meter(device, Connection())
+    await meter.read()
+    await asyncio.sleep(40)
+    deaf_line = wire.protocol
+    wire.damage = lambda data: heard if wire.protocol is deaf_line else data
+    with suppress(MeterError):
+        await meter.read()
+    await asyncio.sleep(10)
+    assert (await meter.read())["32.7.0"].value == 231
+    await meter.close()
+
+
+async def test_a_poll_that_starts_with_a_listener_does_not_wait_for_ever(ports):
+    ports.plug()
+
+    async def take_turn(port, *, listening):
+        async with port, port.turn(9600, Framing.EIGHT_NONE, listening=listening):
+            await asyncio.sleep(1000 if listening else 1)
+
+    listener = asyncio.create_task(take_turn(Port(DEVICE), listening=True))
+    with patch.object(asyncio, "to_thread", AsyncMock(return_value=DEVICE)):
+        poll = asyncio.create_task(take_turn(Port(DEVICE), listening=False))
+        await asyncio.wait([poll], timeout=10)
+    assert poll.exception().fault is Fault.PORT_BUSY
+    listener.cancel()
+    await asyncio.wait([listener])
+
+
+async def test_closing_a_meter_whose_read_is_waiting(ports):
+    connect(ports, iec_meter())
+    first, second = Meter(DEVICE, Connection()), Meter(DEVICE, Connection())
+    reading = asyncio.create_task(first.read())
+    await asyncio.sleep(0.1)
+    waiting = asyncio.create_task(second.read())
+    await asyncio.sleep(0.1)
+    await second.close()
+    with pytest.raises(MeterError, match="went away"):
+        await waiting
+    assert (await reading)["32.7.0"].value == 231
+    await first.close()
+    assert ports.open_devices == []

@@ -61,6 +61,7 @@ class Line(asyncio.Protocol):
         self.latency = self.link.latency
         self._loss = Fault.PORT_LOST
         self._descriptor: int | None = None
+        self._closing: asyncio.Future[None] | None = None
         self._greeting = b""
         self._last_lump = 0
         self._was_interrupted = False
@@ -97,13 +98,16 @@ class Line(asyncio.Protocol):
         """Mark the line as lost, and wake a pending `read`."""
         if self._is_contested():
             self._loss = Fault.PORT_BUSY
-        self._unwatch()
+        if self._descriptor is not None:
+            # This is the port's last descriptor, and closing it can block until the output is sent.
+            self._closing = self._loop.run_in_executor(None, _close, self._descriptor)
+            self._descriptor = None
         self.lost = True
         self._changed.set()
 
     @property
     def checks_parity(self) -> bool:
-        """Whether a character with a parity error arrives as NUL. Bridges pass it on unchanged."""
+        """Whether the driver was asked to check parity. Some accept that and check nothing."""
         return self._is_tty and self.framing is not Framing.EIGHT_NONE
 
     def seconds(self, characters: int) -> float:
@@ -190,21 +194,17 @@ class Line(asyncio.Protocol):
 
     async def close(self) -> None:
         """Close, and wait until the port is free."""
-        self._unwatch()
         self._transport.abort()
         with suppress(TimeoutError):
             async with asyncio.timeout(PORT_TIMEOUT):
                 await asyncio.shield(self._transport.wait_closed())
+                if self._closing:
+                    await asyncio.shield(self._closing)
 
     def _watch(self) -> None:
         # Keep a duplicate: serialx closes its own descriptor before it reports a lost connection.
         if self._is_tty_at(self.baud_rate) and not self.lost:
             self._descriptor = os.dup(self._transport.serial.fileno())
-
-    def _unwatch(self) -> None:
-        descriptor, self._descriptor = self._descriptor, None
-        if descriptor is not None:
-            os.close(descriptor)
 
     def _is_contested(self) -> bool:
         """Return whether the port was lost to another program, rather than disconnected."""
@@ -274,6 +274,11 @@ class Line(asyncio.Protocol):
             _LOGGER.debug("The open port raised %s", type(error).__name__)
             self.lost = True
             raise MeterError(Fault.PORT_LOST) from None
+
+
+def _close(descriptor: int) -> None:
+    with suppress(OSError):
+        os.close(descriptor)
 
 
 def _set_rate(descriptor: int, baud_rate: int, moment: float) -> None:

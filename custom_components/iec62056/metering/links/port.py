@@ -5,12 +5,12 @@ one of these states:
 - Closed: there is no line. The next `turn` opens it.
 - Idle: the line is open and the lock is free.
 - In a turn: one user holds the lock and has exclusive use of the line. Other users wait.
-- Listening: a turn without a planned end. A new `turn` raises `PORT_BUSY` instead of waiting.
+- Listening: a turn without a planned end has begun or is waiting. A new `turn` raises `PORT_BUSY`.
 
 A user may leave a programming-mode session open between its turns (`session_owner`). There is at
 most one such session, and its break frame (`farewell`) is sent before another user gets the line
-and before the line closes. The line closes when its last user does, or when it is lost or seems
-dead.
+and before the line closes. The line closes when its last user does, or when it is lost or
+seems deaf.
 """
 
 import asyncio
@@ -33,6 +33,8 @@ _TURNAROUND_SECONDS = 0.2
 # A timeout causes no reconnect until the connection is this old: timeouts are normal during a
 # search, and a bridge needs time to notice a disconnect.
 _TRUSTED_LINK_SECONDS = 30
+_SILENCE = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.NO_PUSH)
+_NOISE = (Fault.GARBLED, Fault.LINE_FAULT, Fault.CUT_SHORT)
 
 
 @dataclass
@@ -81,7 +83,8 @@ class Port:
         self.connector = connector
         self.device = device
         self.exchange = Exchange()
-        self._name: str | None = None
+        self._name: str | None = None  # None while this handle is closed.
+        self._shared = _Shared()
 
     async def __aenter__(self) -> Self:
         """Return the handle."""
@@ -94,12 +97,12 @@ class Port:
     @property
     def in_session(self) -> bool:
         """Whether the session that this handle registered with `keep_session` is still open."""
-        return self._name is not None and _SHARED[self._name].session_owner is self
+        return self._name is not None and self._shared.session_owner is self
 
     @property
     def is_shared(self) -> bool:
         """Whether other handles use the same port. Always False before the first `turn`."""
-        return self._name is not None and len(_SHARED[self._name].users) > 1
+        return self._name is not None and len(self._shared.users) > 1
 
     def keep_session(self, farewell: bytes) -> None:
         """Register a session that stays open after this turn.
@@ -107,12 +110,11 @@ class Port:
         `farewell` is the break frame that ends the session. It is sent as soon as another user
         needs the line, or this handle closes.
         """
-        shared = _SHARED[self._name or ""]
-        shared.session_owner, shared.farewell = self, farewell
+        self._shared.session_owner, self._shared.farewell = self, farewell
 
     async def end_session(self) -> None:
         """Send the break frame of the open session, if any. Call this only during a turn."""
-        await _SHARED[self._name or ""].end_session()
+        await self._shared.end_session()
 
     @asynccontextmanager
     async def turn(
@@ -125,27 +127,20 @@ class Port:
         shared = await self._join()
         if shared.listening:
             raise MeterError(Fault.PORT_BUSY)
-        async with shared.lock:
-            if shared.line and shared.line.lost:
-                await shared.close()
-            if shared.line is None:
-                self.exchange = Exchange()
-                shared.line = await Line.open(self.device, baud_rate, framing)
-            line = shared.line
-            if not self.in_session:
-                await shared.end_session()
-                await line.configure(baud_rate, framing)
-            line.exchange = self.exchange = Exchange()
-            shared.listening = listening
-            try:
-                yield line
-            except MeterError as error:
-                if error.fault in (Fault.GARBLED, Fault.TOO_LONG):
-                    line.interrupt()
-                if line.lost or self._may_be_dead(line, error.fault):
-                    await shared.close()
-                raise
-            finally:
+        shared.listening = listening  # Before waiting, so that nobody queues up behind a listener.
+        try:
+            async with shared.lock:
+                line = await self._prepare_line(shared, baud_rate, framing)
+                try:
+                    yield line
+                except MeterError as error:
+                    if error.fault in (Fault.GARBLED, Fault.TOO_LONG):
+                        line.interrupt()
+                    if line.lost or _may_be_deaf(line, error.fault, is_listening=listening):
+                        await shared.close()
+                    raise
+        finally:
+            if listening:
                 shared.listening = False
 
     async def close(self) -> None:
@@ -153,7 +148,7 @@ class Port:
         name, self._name = self._name, None
         if name is None:
             return
-        shared = _SHARED[name]
+        shared = self._shared
         shared.users.discard(self)
         if shared.users and shared.session_owner is not self:
             return
@@ -162,16 +157,39 @@ class Port:
         if not shared.users and _SHARED.get(name) is shared:
             del _SHARED[name]
 
-    def _may_be_dead(self, line: Line, fault: Fault) -> bool:
-        """Return whether to reconnect, because a dead TCP link looks like a silent meter."""
-        is_new = asyncio.get_running_loop().time() - line.opened_at < _TRUSTED_LINK_SECONDS
-        return is_url(self.device) and fault in (Fault.SILENCE, Fault.NO_PUSH) and not is_new
+    async def _prepare_line(self, shared: _Shared, baud_rate: int, framing: Framing) -> Line:
+        if self not in shared.users:
+            raise MeterError(Fault.PORT_LOST)  # The handle was closed while it waited.
+        if shared.line and shared.line.lost:
+            await shared.close()
+        if shared.line is None:
+            self.exchange = Exchange()
+            shared.line = await Line.open(self.device, baud_rate, framing)
+        line = shared.line
+        if not self.in_session:
+            await shared.end_session()
+            await line.configure(baud_rate, framing)
+        line.exchange = self.exchange = Exchange()
+        return line
 
     async def _join(self) -> _Shared:
         # Resolved at each turn: after replugging, a symlink may point to another device.
         name = await canonical_name(self.device)
         if name != self._name:
             await self.close()
-            self._name = name
-            _SHARED.setdefault(name, _Shared()).users.add(self)
-        return _SHARED[name]
+            self._name, self._shared = name, _SHARED.setdefault(name, _Shared())
+            self._shared.users.add(self)
+        return self._shared
+
+
+def _may_be_deaf(line: Line, fault: Fault, *, is_listening: bool) -> bool:
+    """Return whether to open the port again.
+
+    A dead TCP link and a stalled USB adapter look like a silent meter. A baud rate that another
+    program has changed looks like silence or noise.
+    """
+    is_new = asyncio.get_running_loop().time() - line.opened_at < _TRUSTED_LINK_SECONDS
+    # After noise a polled meter may still be sending. A bridge holds those bytes back, so on a new
+    # connection the line would seem free.
+    reopens_on_noise = is_listening or not line.link.batch_bytes
+    return (fault in _SILENCE or (fault in _NOISE and reopens_on_noise)) and not is_new
