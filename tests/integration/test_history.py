@@ -364,7 +364,8 @@ async def test_polls_go_on_and_a_restart_resumes(hass, start):
     button = {"entity_id": entity_id(hass, entry, "import_history")}
     await hass.services.async_call("button", "press", button, blocking=True)
     await asyncio.sleep(250)
-    assert (meter.readouts, 15 < meter.received.count("R5 P.01") < 40) == (3, True)
+    assert meter.readouts >= 3
+    assert 15 < meter.received.count("R5 P.01") < 40
     await restart(hass, entry)
     await asyncio.sleep(400)
     assert len(await hourly(hass, sensor)) == 40 * 24

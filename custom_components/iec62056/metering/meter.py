@@ -13,6 +13,7 @@ from .base.row import AskedRow
 from .checks.anomaly import LengthCheck
 from .checks.healing import Healing
 from .checks.meanings import Taught, interpreted
+from .checks.repeats import FlippedBitCheck, LayoutCheck
 from .fallback import FallbackSettings
 from .history import ProfileCursor
 from .links.link import link_of
@@ -42,7 +43,7 @@ class Meter:
     ) -> None:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device, connector)
-        self._lengths = LengthCheck()
+        self._lengths, self._layouts, self._bits = LengthCheck(), LayoutCheck(), FlippedBitCheck()
         self._reader: Reader
         if link_of(device).relays:
             from .relay import Relay  # noqa: PLC0415 (aiohttp is slow to import)
@@ -52,7 +53,11 @@ class Meter:
             self._reader = row.reader(self._port, connection, interval, known)
         else:
             self._reader = Listener(self._port, connection)
-        self._poller = Poller(self._reader, interval, known.reading if known else None)
+        self._poller = Poller(
+            self._reader, interval, known.reading if known else None, self._layouts
+        )
+        if known:
+            self.expect(known.reading)
 
     @property
     def pushes(self) -> bool:
@@ -89,6 +94,13 @@ class Meter:
         raw_keys = {Taught.parse(text).code: key for key, text in meanings.items()}
         keys = keys and [raw_keys.get(key, key) for key in keys]
         return interpreted(await self._poller.poll(keys), meanings)
+
+    def expect(self, reading: Reading) -> None:
+        """Believe the serial number, addresses and units of an earlier reading.
+
+        On a weakly checked link, any others are believed only when they repeat.
+        """
+        self._layouts.expect(reading)
 
     def use_fallback_settings(
         self, healing: Healing, user_settings: Collection[str], last: Reading | None
@@ -136,5 +148,14 @@ class Meter:
     async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
         async with aclosing(readings):
             async for reading in readings:
-                if self._lengths.believes(reading):
-                    yield interpreted(reading, self.connection.meanings)
+                if checked := self._checked_push(reading):
+                    yield interpreted(checked, self.connection.meanings)
+
+    def _checked_push(self, reading: Reading) -> Reading | None:
+        if not reading.is_weakly_checked:
+            return reading
+        if not self._layouts.believes(reading):
+            return None
+        # Both checks see every push, so that the same two pushes confirm a change for both.
+        checked = self._bits.checked(reading) if reading.unchecked_bytes else reading
+        return checked if self._lengths.believes(reading) else None

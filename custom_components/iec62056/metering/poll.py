@@ -5,11 +5,13 @@ A poll reads once. It reads again for these reasons, up to `MAX_READS` reads in 
 - Single registers could not be read. The next read is the full readout.
 - The data was damaged. Two damaged reads in a row end the poll.
 - The daily trial of the usual settings failed. The next read uses the fallback settings again.
-- The link has a weak checksum and the reading is unusual, so a second read must confirm it.
+- The checksum is weak and the reading is unusual. An unusual value takes one more read. A new
+  serial number, address or unit must come twice in a row.
 
 With an interval of 15 minutes or more, only the first reason holds. A meter with a battery gets
-no trial and no second read of an unusual reading. Within one read, M-Bus and programming mode ask
-for a damaged frame again, as their standards require.
+no trial and no second read of an unusual reading. In both cases, what is new is left out until the
+next poll repeats it. Within one read, M-Bus and programming mode ask for a damaged frame again, as
+their standards require.
 """
 
 from collections.abc import Collection
@@ -17,6 +19,7 @@ from collections.abc import Collection
 from .base.battery import has_battery, is_rationed
 from .base.reader import Reader, RegistersFailedError
 from .checks.anomaly import AnomalyCheck
+from .checks.repeats import LayoutCheck
 from .fallback import FallbackSettings
 from .model.errors import Fault, MeterError
 from .model.reading import Reading
@@ -27,11 +30,13 @@ MAX_READS = 4
 class Poller:
     """Polls one meter."""
 
-    def __init__(self, reader: Reader, interval: float | None, last: Reading | None) -> None:
+    def __init__(
+        self, reader: Reader, interval: float | None, last: Reading | None, layouts: LayoutCheck
+    ) -> None:
         """`interval` is the time between polls. New readings are compared with `last`."""
         self.is_rationed = is_rationed(interval or 0)
         self.fallback: FallbackSettings | None = None
-        self._reader = reader
+        self._reader, self._layouts = reader, layouts
         self._anomalies = AnomalyCheck()
         if last:
             self._anomalies.learn(last)
@@ -52,25 +57,21 @@ class Poller:
                 elif not (self.fallback and self.fallback.failed(error.fault) and reads_left):
                     raise
             else:
-                if is_confirming or not self._needs_confirmation(reading):
-                    return self._accept(reading)
+                if accepted := self._accepted(reading, is_confirming=is_confirming):
+                    if self.fallback:
+                        self.fallback.succeeded()
+                    return accepted
                 may_retry = is_confirming = True
         raise MeterError(Fault.BAD_CHECKSUM)
 
-    def _needs_confirmation(self, reading: Reading) -> bool:
-        return (
-            self._checks_anomalies
-            and not has_battery(self._reader.connection, reading)
-            and self._anomalies.is_surprising(reading)
-        )
-
-    def _accept(self, reading: Reading) -> Reading:
-        if self._checks_anomalies:
-            self._anomalies.learn(reading)
-        if self.fallback:
-            self.fallback.succeeded()
+    def _accepted(self, reading: Reading, *, is_confirming: bool) -> Reading | None:
+        """Return the poll's result, or None if another read must confirm the reading."""
+        if not self._reader.is_weakly_checked:
+            return reading
+        is_believed = self._layouts.believes(reading)
+        if self.is_rationed or has_battery(self._reader.connection, reading):
+            return reading if is_believed else self._layouts.confirmed_part(reading)
+        if not is_believed or (not is_confirming and self._anomalies.is_surprising(reading)):
+            return None
+        self._anomalies.learn(reading)
         return reading
-
-    @property
-    def _checks_anomalies(self) -> bool:
-        return self._reader.is_weakly_checked and not self.is_rationed

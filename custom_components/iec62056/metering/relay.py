@@ -87,7 +87,7 @@ class Relay(Reader):
         for row in ASKED:
             if row.decode_answer and (reading := row.decode_answer(telegram)):
                 self.connection = replace(self.connection, protocol=row.protocol)
-                return reading, telegram
+                return replace(reading, is_weakly_checked=True), telegram
         error = MeterError(Fault.CUT_SHORT)
         for decoder in self._decoders:
             # A text telegram may lack its final line ending.

@@ -113,6 +113,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         create = partial(Meter, device, self._connection(), self.settings.interval, None, connector)
         # Creating the meter imports its protocol.
         self.meter = await hass.async_add_import_executor_job(create)
+        state = store.state
+        if state.reading and not (state.aliases.is_new_meter or state.aliases.unmatched):
+            self.meter.expect(state.reading)
 
     @callback
     def async_resume(self, handover: Handover | None) -> None:
@@ -120,6 +123,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         polls = self.store.polls
         if handover:
             self.is_new_entry = self.store.state.reading is None
+            self.meter.expect(handover.found.reading)
             self.exchange, polls.tried_at = handover.found.exchange, handover.read_at
             self._async_accept(handover.found.reading, handover.read_at)
         self._async_plan(now() - (polls.tried_at or float("-inf")), was_found=bool(handover))

@@ -79,7 +79,9 @@ class HanDecoder:
             self._has_seen_start |= segment.number == 0 or segment.data.startswith(LLC_HEADER)
             try:
                 if (message := self._assembler.add(segment)) and (reading := self._read(message)):
-                    results.append(reading)
+                    results.append(
+                        reading if segment.has_crc else replace(reading, is_weakly_checked=True)
+                    )
             except MeterError as error:
                 results.append(error)
         return results

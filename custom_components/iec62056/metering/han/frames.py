@@ -39,6 +39,7 @@ class Segment:
     is_last: bool = True
     number: int | None = None  # M-Bus numbers its segments; HDLC does not.
     wants_acknowledgement: bool = False
+    has_crc: bool = False  # Only HDLC has a CRC.
 
 
 def hdlc_frame(data: bytes, *, is_last: bool = True) -> bytes:
@@ -133,7 +134,7 @@ class FrameParser:
             raise MeterError(Fault.BAD_CHECKSUM)
         # The closing flag stays: it may also open the next frame.
         del self._buffer[:size]
-        return Segment(raw[_header_size(raw) : -2], not raw[1] & _SEGMENT_BIT)
+        return Segment(raw[_header_size(raw) : -2], not raw[1] & _SEGMENT_BIT, has_crc=True)
 
 
 def _mbus_size(head: bytes) -> int:

@@ -168,12 +168,14 @@ class Programming:
         return text.strip() if is_value else None
 
     async def _say(self, message: bytes) -> Reply:
+        last_text = None
         for _ in range(_TRIES):
             await self.session.answer(message, self.meter)
             reply = await self._receive(message)
-            if self.rule in reply.rules:
+            # Two parity errors can keep an XOR right, so a reply with a NUL has to repeat.
+            if self.rule in reply.rules and ("\0" not in reply.text or reply.text == last_text):
                 return reply
-            message = NAK
+            message, last_text = NAK, reply.text
         raise MeterError(Fault.BAD_CHECKSUM)
 
     async def _receive(self, sent: bytes, *, learn_echo: bool = False) -> Reply:

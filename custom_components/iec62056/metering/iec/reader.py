@@ -11,7 +11,7 @@ from ..base.battery import has_battery
 from ..base.found import Found
 from ..base.reader import Reader, RegistersFailedError
 from ..formats.text.dialects import STANDARD, Dialect, dialect_of
-from ..formats.text.frames import MODE_C_RATES, Block, Identification
+from ..formats.text.frames import MODE_C_RATES, Block, Identification, nul_positions
 from ..links.link import link_of
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, RateChange
@@ -69,10 +69,18 @@ class IecReader(Reader):
         self._full_at = 0.0
         self._refusals = 0
         self._registers_failed = False
+        # Where the last readout had NULs, and where this meter has sent them twice in a row.
+        self._nuls: set[tuple[int, int]] = set()
+        self._usual_nuls: set[tuple[int, int]] = set()
         self._has_answered = False
         self._was_left_talking = False
         if known:
             self.resume(known)
+
+    @property
+    def has_read_nuls(self) -> bool:
+        """Whether the last readout had NULs among its data."""
+        return bool(self._nuls)
 
     def resume(self, found: Found) -> None:
         """Start from the search's readout, so that the first poll can read single registers."""
@@ -164,7 +172,8 @@ class IecReader(Reader):
             session, self._was_left_talking = Session(line, self.connection), False
             meter = self.identification = await session.sign_on(self.identification)
             self._has_answered = True
-            self.is_weakly_checked = not (session.sees_parity or line.checks_parity)
+            # The drivers of CH340, CDC-ACM and some CP2102 adapters never report a parity error.
+            self.is_weakly_checked = not session.sees_parity
             if session.selected_address:
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)
@@ -197,6 +206,11 @@ class IecReader(Reader):
 
     def _check(self, block: Block) -> None:
         """Check the BCC by one rule per meter. Accepting both rules would pass more damage."""
+        # Two equal characters with a parity error arrive as two NULs, which keep an XOR right.
+        nuls, self._nuls = self._nuls, nul_positions(block.text)
+        if not self._nuls <= nuls | self._usual_nuls:
+            raise MeterError(Fault.BAD_CHECKSUM)
+        self._usual_nuls |= self._nuls
         if self.connection.checksum is None:
             if len(block.rules) == 1:
                 self.connection = replace(self.connection, checksum=next(iter(block.rules)))

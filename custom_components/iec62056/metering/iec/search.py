@@ -96,7 +96,12 @@ async def probe(
 
 
 async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
-    reading = await reader.read()
+    try:
+        reading = await reader.read()
+    except MeterError:
+        if not reader.has_read_nuls:
+            raise
+        reading = await reader.read()  # NULs that repeat are the meter's own.
     rule = reader.connection.checksum
     if wish.checksum is None and rule not in (None, reader.dialect.checksum):
         # Corrupt data can match an unusual checksum rule by chance, so confirm with a second read.

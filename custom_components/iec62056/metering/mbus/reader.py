@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 from ..base.found import Found
 from ..base.reader import Reader
-from ..links.link import LOCAL, link_of
 from ..links.port import Port
 from ..model.connection import Connection
 from ..model.reading import Medium, Reading
@@ -23,10 +22,8 @@ async def read_meter(port: Port, connection: Connection) -> Reading:
 class MbusReader(Reader):
     """Reads one M-Bus meter. `Master` retries corrupt replies."""
 
-    def __init__(self, port: Port, connection: Connection) -> None:
-        """Read on this port with these settings."""
-        super().__init__(port, connection)
-        self.is_weakly_checked = link_of(port.device) is not LOCAL
+    # The checksum has one byte, and some adapters never report a parity error.
+    is_weakly_checked = True
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
         """Read all of the meter's telegrams."""

@@ -132,6 +132,8 @@ class Reading:
     other_serials: tuple[str, ...] = field(default=(), compare=False)
     # The length of a pushed telegram that has no checksum, otherwise 0.
     unchecked_bytes: int = field(default=0, compare=False)
+    # True for a push that has no CRC: only a checksum of one byte, or none.
+    is_weakly_checked: bool = field(default=False, compare=False)
 
     def __getitem__(self, key: str) -> Value:
         """Return the value with this key."""

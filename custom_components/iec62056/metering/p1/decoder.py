@@ -145,7 +145,8 @@ class TelegramDecoder:
         text = bytes(self._telegram or b"").translate(SEVEN_BITS)
         if tail[:1] != ETX or not rules_met(text.partition(STX)[2] + ETX, tail[1]):
             raise MeterError(Fault.BAD_CHECKSUM)
-        return self._finish(text.replace(STX, b""), has_checksum=True)
+        reading = self._finish(text.replace(STX, b""), has_checksum=True)
+        return replace(reading, is_weakly_checked=True)
 
     def _finish(self, text: bytes, has_checksum: bool) -> Reading:  # noqa: FBT001
         self._telegram, self._awaits_bcc, rule = None, False, self.connection.checksum
@@ -155,7 +156,9 @@ class TelegramDecoder:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
         reading = decode_telegram(text, Protocol.P1)
-        return reading if has_checksum else replace(reading, unchecked_bytes=len(text))
+        if has_checksum:
+            return reading
+        return replace(reading, unchecked_bytes=len(text), is_weakly_checked=True)
 
 
 def decode_capture(data: bytes, connection: Connection) -> Reading | None:

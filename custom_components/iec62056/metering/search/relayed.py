@@ -1,16 +1,20 @@
 """Finds the meters behind a Tibber Pulse bridge."""
 
 import asyncio
+from contextlib import aclosing
 from dataclasses import replace
 
 from ..base.found import Found, Progress
+from ..checks.repeats import LayoutCheck
 from ..links.port import Port
 from ..links.pulse import Bridge
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
+from ..model.reading import Reading
 from ..relay import Relay
 
 _PATIENCE_SECONDS = 20
+_MOST_TELEGRAMS = 30
 
 
 async def find_relayed(port: Port, wish: Connection, progress: Progress) -> list[Found]:
@@ -32,7 +36,18 @@ async def find_relayed(port: Port, wish: Connection, progress: Progress) -> list
 async def _find(port: Port, wish: Connection, node: str) -> Found | MeterError:
     relay = Relay(port, replace(wish, address=node, is_relayed=True), _PATIENCE_SECONDS)
     try:
-        reading = await relay.read()
+        reading = await _confirmed_reading(relay)
     except MeterError as error:
         return error
     return Found(relay.connection, reading, relay.exchange)
+
+
+async def _confirmed_reading(relay: Relay) -> Reading:
+    # A Pulse passes bit errors on, and an entry would keep a damaged serial number for good.
+    layouts = LayoutCheck()
+    async with aclosing(relay.readings()) as readings:
+        for _ in range(_MOST_TELEGRAMS):
+            reading = await anext(readings)
+            if not reading.unchecked_bytes or layouts.believes(reading):
+                return reading
+    raise MeterError(Fault.PULSE_DAMAGED)

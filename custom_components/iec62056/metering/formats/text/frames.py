@@ -37,6 +37,19 @@ def noise(data: bytes) -> int:
     return len(data.translate(None, _TEXT))
 
 
+def nul_positions(text: str) -> set[tuple[int, int]]:
+    """Return the line and column of each NUL among data. A NUL stands for a parity error."""
+    if "\0" not in text:
+        return set()
+    return {
+        (row, column)
+        for row, line in enumerate(text.split("\n"))
+        if "(" in line or ")" in line
+        for column, character in enumerate(line)
+        if character == "\0"
+    }
+
+
 def block_check(data: bytes, rule: Checksum) -> int:
     """Return the BCC of the bytes after the first SOH or STX, the ETX included."""
     return sum(data) % 128 if rule is Checksum.SUM else reduce(xor, data, 0)
