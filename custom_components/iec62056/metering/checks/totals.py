@@ -18,8 +18,12 @@ Invariants:
 - `last` is always the latest published total.
 - Between two steps, a published total never falls.
 - `consumed` grows by each published rise and by `Step.consumed`, and never by the jump itself.
+
+After a restart or a jump of the clock, the time since the last reading is unknown. A confirmed rise
+then counts as consumption if an outage could explain it.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import pairwise
@@ -45,6 +49,9 @@ _READINGS_TO_LEARN_PACE = 5
 _LAG_SECONDS = 60
 _LONG_LAG_SECONDS = 3600
 _CHECKPOINTS = 8
+_UNREADABLE = (LookupError, TypeError, ValueError)
+# An outage of unknown length is taken to last up to a week, at up to a tenth of the fastest rise.
+_OUTAGE_HOURS, _OUTAGE_PACE_SHARE = 7 * 24, 0.1
 # A fall to under this share is a reset or a rollover, and counts from zero.
 _RESET_SHARE = 0.01
 
@@ -71,9 +78,29 @@ class Verdict(NamedTuple):
     step: Step | None = None
 
 
+def fastest_rise(value: Value, ratio: float) -> float:
+    """Return how much a total can rise in an hour. `ratio` is the current transformer's."""
+    return _PACES.get(value.quantity, _ELECTRICITY_PACE) * (1.0 if value.submeter else ratio)
+
+
+def fits_an_outage(before: Point, after: Point, pace: float) -> bool:
+    """Return whether a rise can be consumption, when the clock may have missed an outage."""
+    hours = max((after.time - before.time) / 3600, _OUTAGE_HOURS)
+    return 0 <= after.total - before.total <= _OUTAGE_PACE_SHARE * pace * hours
+
+
 class _Checkpoint(NamedTuple):
     point: Point
     consumed: float
+
+
+_PLAIN_FIELDS = {
+    "consumed": float,
+    "is_seconded": bool,
+    "learned_pace": float,
+    "rescaled": bool,
+    "resolution": float,
+}
 
 
 @dataclass
@@ -88,6 +115,7 @@ class _Counter:
     rescaled: bool = False
     resolution: float = 0.0  # Of the last total.
     doubted: list[Point] = field(default_factory=list)
+    is_time_known: bool = True  # Since `last`. This is not stored.
 
     def accept(self, point: Point, consumed: float, resolution: float) -> None:
         checkpoint = _Checkpoint(self.last, self.consumed)
@@ -99,9 +127,20 @@ class _Counter:
                 self.before_fall, self.learned_pace = checkpoint, 0.0
         self.consumed, self.resolution = self.consumed + consumed, resolution
         self.last, self.doubted, self.rescaled, self.is_seconded = point, [], False, True
+        self.is_time_known = True
+
+    def shift(self, seconds: float) -> None:
+        def moved(point: Point) -> Point:
+            return Point(point.total, point.time + seconds)
+
+        self.last, self.doubted = moved(self.last), [moved(point) for point in self.doubted]
+        self.earlier = [each._replace(point=moved(each.point)) for each in self.earlier]
+        if fall := self.before_fall:
+            self.before_fall = fall._replace(point=moved(fall.point))
 
     def as_dict(self) -> dict[str, Any]:
-        return vars(self) | {
+        return {
+            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
             "last": list(self.last),
             "earlier": [[*each.point, each.consumed] for each in self.earlier],
             "before_fall": (fall := self.before_fall) and [*fall.point, fall.consumed],
@@ -110,16 +149,24 @@ class _Counter:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "_Counter":
-        def checkpoint(numbers: list[float]) -> _Checkpoint:
-            return _Checkpoint(Point(*numbers[:2]), numbers[2])
+        """Raise if the last total is unreadable. Any other unreadable field gets its default."""
 
-        parsed = {
-            "last": Point(*data["last"]),
-            "earlier": [checkpoint(each) for each in data["earlier"]],
-            "before_fall": data["before_fall"] and checkpoint(data["before_fall"]),
-            "doubted": [Point(*point) for point in data["doubted"]],
+        def point(numbers: Any) -> Point:
+            return Point(float(numbers[0]), float(numbers[1]))
+
+        def checkpoint(numbers: Any) -> _Checkpoint:
+            return _Checkpoint(point(numbers), float(numbers[2]))
+
+        parsers: dict[str, Any] = _PLAIN_FIELDS | {
+            "earlier": lambda stored: [checkpoint(each) for each in stored],
+            "before_fall": checkpoint,
+            "doubted": lambda stored: [point(each) for each in stored],
         }
-        return cls(**data | parsed)
+        counter = cls(point(data["last"]), is_time_known=False)
+        for name, parse in parsers.items():
+            with suppress(*_UNREADABLE):
+                setattr(counter, name, parse(data[name]))
+        return counter
 
 
 @dataclass(frozen=True)
@@ -139,7 +186,10 @@ class TotalsGuard:
     def __init__(self, stored: dict[str, Any] | None = None, ratio: float = 1.0) -> None:
         """Restore the state from `as_dict`. `ratio` is the current transformer's ratio."""
         self._ratio = ratio
-        self._counters = {name: _Counter.from_dict(data) for name, data in (stored or {}).items()}
+        self._counters: dict[str, _Counter] = {}
+        for name, data in (stored or {}).items():
+            with suppress(*_UNREADABLE):
+                self._counters[name] = _Counter.from_dict(data)
 
     def __copy__(self) -> "TotalsGuard":
         """Return a guard that changes independently of this guard."""
@@ -176,22 +226,32 @@ class TotalsGuard:
         for name, counter in self._counters.items():
             counter.rescaled |= name.startswith(prefix)
 
+    def clock_jumped(self, seconds: float) -> None:
+        """Move all times by some seconds, and take the time since the last reading as unknown."""
+        for counter in self._counters.values():
+            counter.shift(seconds)
+            counter.is_time_known = False
+
     def consumed(self, value: Value) -> float:
         """Return what was consumed since a total was first seen."""
         return self._counters[value.identity].consumed
 
-    def judge(self, value: Value, time: float) -> Verdict:
-        """Decide whether to publish a total, and update the total's state."""
+    def judge(self, value: Value, time: float, *, resolution: float | None = None) -> Verdict:
+        """Decide whether to publish a total, and update the total's state.
+
+        `value` includes the transformer's ratio. `resolution` is the size of the last digit that
+        the meter sent, which the multiplied value no longer shows.
+        """
         if not isinstance(value.value, Decimal) or value.value < 0:
             return Verdict(publish=False)
         point = Point(float(value.value * UNIT_SIZE[value.unit or ""]), time)
         ratio = 1.0 if value.submeter else self._ratio
-        resolution = value.resolution * ratio
+        resolution = (value.resolution if resolution is None else resolution) * ratio
         if (counter := self._counters.get(value.identity)) is None:
             self._counters[value.identity] = _Counter(point, resolution=resolution)
             return Verdict(publish=True)
         limit = _Limit(
-            max(_PACES.get(value.quantity, _ELECTRICITY_PACE) * ratio, counter.learned_pace),
+            max(fastest_rise(value, self._ratio), counter.learned_pace),
             max(resolution, counter.resolution),
             _LONG_LAG_SECONDS if value.submeter else _LAG_SECONDS,
         )
@@ -255,6 +315,8 @@ def _consumed_across(counter: _Counter, first: Point, limit: _Limit) -> float:
         checkpoints = [_Checkpoint(Point(0, last.time), counter.consumed)]
     elif first.total > last.total and not counter.is_seconded and not counter.learned_pace:
         return 0.0  # The very first reading was the wrong one.
+    elif not counter.is_time_known and fits_an_outage(last, first, limit.pace):
+        return first.total - last.total
     elif last.total < first.total < 2 * last.total:
         limit = replace(limit, lag=_LONG_LAG_SECONDS)  # A register that moves in steps.
     for before, consumed in checkpoints:
