@@ -152,3 +152,12 @@ def test_m_bus_stored_values():
     records = "0413 e8030000 4413 20030000 426c 3f3c 840114 3c000000 82016c 2f3b 5413 01000000"
     frame = mbus_frame(header("55512345", "SIM", 7) + bytes.fromhex(records))
     assert days(frame, "water") == {"11-15 00": 0.6, "01-01 00": 0.8}
+
+
+@pytest.mark.parametrize("lost_message", [b"\x01P0", b"\x02P.01"])
+async def test_one_lost_answer_does_not_mean_that_there_is_no_profile(ports, history, lost_message):
+    wire, lost = connect(ports, remembering_meter(days=1)), [b""]
+    wire.burst_seconds = 1
+    wire.damage = lambda data: lost.pop() if lost and data.startswith(lost_message) else data
+    assert_right(await history(), 23)
+    assert lost == []

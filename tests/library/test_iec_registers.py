@@ -194,3 +194,42 @@ async def test_the_search_sends_a_refused_password_once(ports):
     await asyncio.sleep(1)
     assert wire.written.count(b"\x01P1") == 1
     assert wire.written.endswith(framed(b"B0", Checksum.XOR, start=SOH))
+
+
+def lose_acks(wire, count):
+    lost = [b""] * count
+    wire.damage = lambda data: lost.pop() if lost and data == b"\x06" else data
+
+
+async def test_one_lost_yes_to_a_new_password_is_no_refusal(start):
+    reader, wire = await start(iec_meter(read_command="R1", password="yes"), 60, password="yes")
+    lose_acks(wire, 1)
+    assert not (await reader.read(SIX)).partial
+    assert (await reader.read(SIX)).partial
+    assert (reader.password_refused, reader.unanswered_passwords) == (False, 0)
+
+
+async def test_a_password_that_is_never_answered_is_sent_twice(start):
+    reader, wire = await start(iec_meter(read_command="R1", password="yes"), 60, password="yes")
+    lose_acks(wire, 99)
+    for _ in range(5):
+        await reader.read(SIX)
+    assert (reader.password_refused, wire.written.count(b"\x01P1")) == (True, 2)
+
+
+async def test_the_search_sends_an_unanswered_password_twice(ports):
+    meter = iec_meter(identification="/EKT5CE301", read_command="R1", password="yes")
+    lose_acks(wire := connect(ports, meter), 99)
+    assert await fault_of(find(protocol="iec", password="yes")) is Fault.WRONG_PASSWORD
+    assert wire.written.count(b"\x01P1") == 2
+
+
+async def test_single_registers_are_tried_again_after_a_day(start):
+    reader, _ = await start(meter := iec_meter())
+    for _ in range(4):
+        assert not (await reader.read(SIX)).partial
+    meter.read_command = "R1"
+    assert not (await reader.read(SIX)).partial
+    await asyncio.sleep(86_400)
+    await reader.read(SIX)
+    assert (await reader.read(SIX)).partial

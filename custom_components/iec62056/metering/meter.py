@@ -20,7 +20,7 @@ from .links.link import link_of
 from .links.port import Port
 from .listener import Listener
 from .model.connection import Connection
-from .model.errors import Fault, MeterError
+from .model.errors import Fault, MeterError, UnansweredError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .poll import Poller
@@ -88,6 +88,15 @@ class Meter:
         """Whether the password has been refused. It is then never sent again."""
         return self._reader.password_refused
 
+    @property
+    def unanswered_passwords(self) -> int:
+        """How often in a row the password got no answer. Store this: two count as a refusal."""
+        return self._reader.unanswered_passwords
+
+    @unanswered_passwords.setter
+    def unanswered_passwords(self, count: int) -> None:
+        self._reader.restore_unanswered_passwords(count)
+
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Poll the meter. With `keys`, read only those registers if the meter allows that."""
         meanings = self.connection.meanings or {}
@@ -125,7 +134,9 @@ class Meter:
         try:
             await walk.step(self._reader, zone, stays=stays)
         except MeterError as error:
-            if error.fault not in self._reader.worth_a_retry:
+            if error.fault not in self._reader.worth_a_retry and not isinstance(
+                error, UnansweredError
+            ):
                 raise
             await walk.step(self._reader, zone, stays=stays)
 

@@ -39,6 +39,14 @@ class Reader(ABC):
         """The bytes of the last read, for diagnostics."""
         return self._port.exchange
 
+    @property
+    def unanswered_passwords(self) -> int:
+        """How often in a row the meter has not answered a password that it never accepted."""
+        return 0
+
+    def restore_unanswered_passwords(self, count: int) -> None:  # noqa: B027
+        """Go on counting from an earlier run."""
+
     @abstractmethod
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Return a reading. With `keys`, read only those registers if the meter allows that."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..formats.text.dialects import Dialect
 from ..formats.text.stamps import season_stamp
-from ..model.errors import Fault, MeterError
+from ..model.errors import BreakError, Fault, MeterError, UnansweredError
 from ..model.history import HOUR, QUARTER, Period
 from .profile import parse_profile
 from .programming import Command, Programming
@@ -17,8 +17,6 @@ _NEWEST_INDEX, _MOST_ROWS = 3359, 0xFF
 # A Metcom's response may start two hours after the requested time.
 _LATE_SECONDS = 2 * HOUR
 _PROBE_SECONDS = 4 * HOUR
-# A meter may respond to an unknown command with a break, or not at all.
-_REFUSALS = (Fault.CUT_SHORT, Fault.REFUSED)
 
 
 class _Form(NamedTuple):
@@ -92,6 +90,7 @@ class ProfileReader:
         return periods
 
     async def _learn(self, zone: tzinfo, dialect: Dialect) -> _Form:
+        was_unanswered = False
         for form in (_INDEXED_FORM,) if dialect.indexes_profile else _DATED_FORMS:
             has_entered = False
             try:
@@ -105,12 +104,15 @@ class ProfileReader:
                     if any(period.energies or period.registers for period in probe):
                         return form
             except MeterError as error:
-                if not has_entered and error.fault in (Fault.NO_DATA, Fault.REFUSED):
-                    break  # The meter has no programming mode, or refuses access to it.
-                if not has_entered or error.fault not in _REFUSALS:
+                is_silence = error.fault is (Fault.CUT_SHORT if has_entered else Fault.NO_DATA)
+                if not (is_silence or error.fault is Fault.REFUSED):
                     raise
+                was_unanswered |= is_silence and not isinstance(error, BreakError)
+                if not has_entered:
+                    break  # Another form would not get into programming mode either.
         await self._registers.leave()
-        raise MeterError(Fault.NO_PROFILE)
+        # Some meters ignore a command that they do not know, but a lost request looks the same.
+        raise (UnansweredError if was_unanswered else MeterError)(Fault.NO_PROFILE)
 
     async def _ask(
         self, programming: Programming, form: _Form, start: int, end: int, zone: tzinfo

@@ -26,7 +26,7 @@ from ..formats.text.frames import (
     rules_met,
 )
 from ..model.connection import Checksum
-from ..model.errors import PORT_FAULTS, Fault, MeterError
+from ..model.errors import PORT_FAULTS, BreakError, Fault, MeterError, UnansweredError
 from .session import SILENCE_SECONDS, Session
 
 _TRIES = 3
@@ -112,7 +112,8 @@ class Programming:
     async def enter(self, password: str | None, *, is_proven: bool) -> None:
         """Request programming mode, and send the password if there is one.
 
-        `is_proven` means that the meter has accepted this password before.
+        `is_proven` means that the meter has accepted this password before. No answer to
+        another password raises `UnansweredError`, since some meters refuse by silence.
         """
         option = await self.session.agree(self.meter, "1")
         prompt = await self._receive(option, learn_echo=True)
@@ -124,13 +125,12 @@ class Programming:
             (self.rule,) = prompt.rules
         if password is None:
             return
-        # Wrong passwords can lock the port, so an unproven one counts as wrong without an ACK.
         try:
             reply = await self._say(command_frame(Command.PASSWORD, f"({password})", self.rule))
         except MeterError as error:
             if is_proven or not password or error.fault in PORT_FAULTS:
                 raise
-            raise MeterError(Fault.WRONG_PASSWORD) from error
+            raise UnansweredError(error.fault) from error
         if reply.kind is not Kind.ACK:
             raise MeterError(Fault.WRONG_PASSWORD if password else Fault.REFUSED)
 
@@ -163,7 +163,7 @@ class Programming:
             if len(text) > MAX_BLOCK_BYTES or not reply.text:
                 raise MeterError(Fault.TOO_LONG if reply.text else Fault.CUT_SHORT)
         if reply.kind is Kind.BREAK:
-            raise MeterError(Fault.CUT_SHORT)
+            raise BreakError(Fault.CUT_SHORT)
         is_value = reply.kind is Kind.DATA and not _ERROR.fullmatch(text)
         return text.strip() if is_value else None
 

@@ -26,6 +26,7 @@ from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, Session, line_settings
 _LOGGER = logging.getLogger(__name__)
 
 _FULL_READOUT_SECONDS = 900
+# After this many failures in a row, single registers are not tried again for a day.
 _REFUSALS = 3
 _QUIET_SECONDS = 0.5
 # Fallback delays of the baud rate change. On a network link the usual delay is already long, and
@@ -69,6 +70,7 @@ class IecReader(Reader):
         self._full_at = 0.0
         self._refusals = 0
         self._registers_failed = False
+        self._registers_tried_at = 0.0
         # Where the last readout had NULs, and where this meter has sent them twice in a row.
         self._nuls: set[tuple[int, int]] = set()
         self._usual_nuls: set[tuple[int, int]] = set()
@@ -81,6 +83,15 @@ class IecReader(Reader):
     def has_read_nuls(self) -> bool:
         """Whether the last readout had NULs among its data."""
         return bool(self._nuls)
+
+    @property
+    def unanswered_passwords(self) -> int:
+        """How often in a row the meter has not answered a password that it never accepted."""
+        return self._registers.unanswered_passwords
+
+    def restore_unanswered_passwords(self, count: int) -> None:
+        """Go on counting from an earlier run."""
+        self._registers.unanswered_passwords = count
 
     def resume(self, found: Found) -> None:
         """Start from the search's readout, so that the first poll can read single registers."""
@@ -97,7 +108,10 @@ class IecReader(Reader):
     async def read_once(self, keys: Collection[str] | None = None) -> Reading:
         """Read either the registers behind `keys` or the full readout."""
         self._registers.connection = self.connection
-        is_recent = asyncio.get_running_loop().time() - self._full_at < _FULL_READOUT_SECONDS
+        now = asyncio.get_running_loop().time()
+        is_recent = now - self._full_at < _FULL_READOUT_SECONDS
+        if now - self._registers_tried_at > _DAY:
+            self._refusals = 0
         may_ask = self._refusals < _REFUSALS and not self.password_refused
         registers_failed, self._registers_failed = self._registers_failed, False
         if not (keys and self._full and is_recent and may_ask):
@@ -105,6 +119,7 @@ class IecReader(Reader):
             # Failed registers count as refused only if the full readout then works.
             self._refusals += registers_failed
             return reading
+        self._registers_tried_at = now
         try:
             reading = await self._registers.read(keys, self._full, self.dialect)
         except MeterError as error:

@@ -15,7 +15,7 @@ from ..formats.text.frames import Identification
 from ..links.line import Line
 from ..links.port import Port
 from ..model.connection import Connection
-from ..model.errors import Fault, MeterError
+from ..model.errors import Fault, MeterError, UnansweredError
 from ..model.reading import Reading, Value
 from .programming import Command, Programming
 from .readout import decode_readout
@@ -23,6 +23,8 @@ from .session import Session, line_settings
 
 # The fraction of the meter's inactivity timeout for which a session is reused.
 _SESSION_SHARE = 0.75
+# One silence may be a lost ACK. A third wrong password may lock the meter's port.
+_MOST_UNANSWERED_PASSWORDS = 2
 
 
 class RegisterReader:
@@ -36,6 +38,7 @@ class RegisterReader:
         self._open: Programming | None = None
         self._meter: Identification | None = None
         self._is_password_proven = False
+        self.unanswered_passwords = 0  # In a row.
         self._commands: list[Command] = []
 
     async def read_all(self, session: Session, meter: Identification, dialect: Dialect) -> Reading:
@@ -145,9 +148,14 @@ class RegisterReader:
         password = "" if dialect.has_empty_password else self.connection.password
         try:
             await programming.enter(password, is_proven=self._is_password_proven)
+        except UnansweredError as error:
+            self.unanswered_passwords += 1
+            if self.unanswered_passwords >= _MOST_UNANSWERED_PASSWORDS:
+                raise MeterError(Fault.WRONG_PASSWORD) from error
+            raise
         finally:
             self._port.keep_session(programming.farewell)  # Again, with the detected checksum.
-        self._is_password_proven = True
+        self._is_password_proven, self.unanswered_passwords = True, 0
         return programming
 
     async def _leave(self) -> None:

@@ -10,7 +10,7 @@ from ..links.line import has_fixed_settings
 from ..links.link import Link, link_of
 from ..links.port import Port
 from ..model.connection import Checksum, Connection, Framing, Protocol, RateChange, WakeUp
-from ..model.errors import PORT_FAULTS, Fault, IdentifiedError, MeterError
+from ..model.errors import PORT_FAULTS, Fault, IdentifiedError, MeterError, UnansweredError
 from .reader import IecReader
 from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, line_settings
 
@@ -98,10 +98,11 @@ async def probe(
 async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
     try:
         reading = await reader.read()
-    except MeterError:
-        if not reader.has_read_nuls:
+    except MeterError as error:
+        # The same reader decides whether NULs are the meter's own, or a password is refused.
+        if not (reader.has_read_nuls or isinstance(error, UnansweredError)):
             raise
-        reading = await reader.read()  # NULs that repeat are the meter's own.
+        reading = await reader.read()
     rule = reader.connection.checksum
     if wish.checksum is None and rule not in (None, reader.dialect.checksum):
         # Corrupt data can match an unusual checksum rule by chance, so confirm with a second read.

@@ -139,7 +139,10 @@ MESSAGES = {
     ),
     Fault.WRONG_KEY: "The data does not decrypt with these keys. Check them, and their order.",
     Fault.REFUSED: "The meter refuses to give single registers. Use the full readout.",
-    Fault.WRONG_PASSWORD: "The meter refused the password. It is not sent again until changed.",
+    Fault.WRONG_PASSWORD: (
+        "The meter refused the password, or twice gave no answer to it. "
+        "It is not sent again until you enter it again."
+    ),
     Fault.OTHER_METER: (
         "Another meter answers on this port. "
         "Check the port, or confirm that the meter was replaced."
@@ -183,6 +186,14 @@ class MeterError(Exception):
 
 class IdentifiedError(MeterError):
     """A meter has identified itself and then failed, so the search tries no other settings."""
+
+
+class BreakError(MeterError):
+    """The meter has ended the session with a break frame."""
+
+
+class UnansweredError(MeterError):
+    """The meter has said neither yes nor no. The request or the answer may have been lost."""
 
 
 class PortBusyError(MeterError):
