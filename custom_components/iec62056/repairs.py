@@ -66,7 +66,9 @@ _FIXES: dict[str, _Fix] = {
 
 
 async def async_create_fix_flow(
-    _hass: HomeAssistant, issue_id: str, data: dict[str, Any]
+    _hass: HomeAssistant, issue_id: str, data: dict[str, Any] | None
 ) -> RepairsFlow:
-    """Return the flow for an issue."""
+    """Return the flow for an issue. An issue without data only has to be acknowledged."""
+    if not data:
+        return ConfirmRepairFlow()
     return FixFlow(_FIXES[issue_id.removesuffix(f"_{data['entry_id']}")], data)

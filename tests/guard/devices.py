@@ -11,6 +11,7 @@ from custom_components.iec62056.guard.estimates import forget_estimates
 from custom_components.iec62056.guard.switching.paused_loads import PausedLoads
 from custom_components.iec62056.guard.switching.switcher import LOAD_SWITCHER, LoadSwitcher
 from tests.support.entries import open_form, submit
+from tests.support.stored import drop_pending_save
 
 SWITCH, ROOM, TANK, BLIND_TANK = (
     "switch.plug",
@@ -184,8 +185,7 @@ async def power_cut(hass, guard, meanwhile=lambda: None):
     old = hass.data[LOAD_SWITCHER]
     for task in old._tasks.values():
         task.cancel()
-    old.paused_loads._store._async_cleanup_delay_listener()
-    old.paused_loads._store._async_cleanup_final_write_listener()
+    drop_pending_save(old.paused_loads._file)
     old.paused_loads = PausedLoads(hass)
     await hass.config_entries.async_unload(guard.entry_id)
     forget_estimates(hass, guard.entry_id)

@@ -16,6 +16,7 @@ class Clock:
         self._jobs = 0
         self._moment = self._seconds = None
         self._is_paused = False
+        self._jumped = 0
 
     @contextmanager
     def installed(self):
@@ -65,11 +66,20 @@ class Clock:
         finally:
             self._is_paused = False
 
+    def jump(self, seconds):
+        """Move the wall clock alone, either way."""
+        self._jumped += seconds
+        self._freezer.tick(timedelta(seconds=seconds))
+
+    def true_time(self):
+        """Return what a wall clock would show that has never jumped."""
+        return time.time() - self._jumped
+
     def now(self):
         # The frozen clock inspects the stack at each call, which took a third of the time.
         if self._moment is not self._freezer.time_to_freeze:
             self._moment, self._seconds = self._freezer.time_to_freeze, time.monotonic()
-        return self._seconds
+        return self._seconds - self._jumped
 
     def _job_done(self, _):
         self._jobs -= 1

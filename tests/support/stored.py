@@ -20,3 +20,11 @@ async def open_stored(hass, hass_storage, name):
     (entry := MockConfigEntry(domain=DOMAIN, **stored["entry"])).add_to_hass(hass)
     assert await hass.config_entries.async_setup(entry.entry_id)
     return entry
+
+
+def drop_pending_save(file):
+    """Have a `StoredFile` write nothing more, as after a kill."""
+    file._may_save = False
+    file._store._data = None
+    file._store._async_cleanup_delay_listener()
+    file._store._async_cleanup_final_write_listener()

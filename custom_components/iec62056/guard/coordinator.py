@@ -15,14 +15,14 @@ from homeassistant.helpers.event import (
 )
 from homeassistant.helpers.issue_registry import IssueSeverity
 from homeassistant.helpers.start import async_at_started
-from homeassistant.helpers.storage import Store
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from homeassistant.util import dt as dt_util
 
-from ..common.clock import now
+from ..common.clock import monotonic, now, to_monotonic, to_wall
 from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.signals import THROTTLED_VALUE
-from ..const import DOMAIN, LOGGER
+from ..common.storage import Json, StoredFile, new_store, read_field
+from ..const import LOGGER, SUBENTRY_LOAD
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
@@ -39,7 +39,6 @@ from .switching.switcher import LOAD_SWITCHER
 
 type GuardEntry = ConfigEntry[GuardCoordinator]
 
-_VERSION = 1
 _TICK = timedelta(seconds=1)
 _SAVE_SECONDS = 300
 _SATURDAY = 5
@@ -48,14 +47,10 @@ _SHARE_OF_PAID_PEAK = 0.99
 _LIVE_OPTIONS = (*names.LIMITS, names.CONF_ENABLED, names.CONF_WATCH_ONLY)
 
 
-def _store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
-    return Store(hass, _VERSION, f"{DOMAIN}.{entry.entry_id}", atomic_writes=True)
-
-
 async def async_forget_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
     """Forget a removed guard's estimates and monthly peaks."""
     forget_estimates(hass, entry.entry_id)
-    await _store(hass, entry).async_remove()
+    await new_store(hass, entry.entry_id).async_remove()
 
 
 class GuardCoordinator(DataUpdateCoordinator[Decision]):
@@ -69,7 +64,8 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self.data = Decision()
         self.readings = Readings()
         self.switcher = hass.data[LOAD_SWITCHER]
-        self.loads = [GuardedLoad(hass, entry, each) for each in entry.subentries.values()]
+        loads = entry.get_subentries_of_type(SUBENTRY_LOAD)
+        self.loads = [GuardedLoad(hass, entry, each) for each in loads]
         self.window: Window | None = None
         estimates = estimates_of(hass, entry.entry_id)
         self._reserve = estimates.reserve
@@ -80,10 +76,11 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             if name in entry.options and names.CONF_PHASE_LIMIT in entry.options
         }
         self._meter: MeterCoordinator | None = None
-        self._store = _store(hass, entry)
+        self._file = StoredFile(
+            hass, entry.entry_id, self._stored_window, save_seconds=_SAVE_SECONDS
+        )
         self._reload_settings = self._settings_needing_reload()
         self._started_at: float | None = None  # None while the guard is not running.
-        self._saved_at = now()
         self._last_pause = self._last_return = NEVER
         self._shown: object = None
 
@@ -114,7 +111,10 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     @property
     def headroom(self) -> float | None:
         """The power that is left under the preferred limit."""
-        if self.power.value is None or now() - self.power.reported_at > self.power.stale_seconds:
+        if (
+            self.power.value is None
+            or monotonic() - self.power.reported_at > self.power.stale_seconds
+        ):
             return None
         return self.limits.preferred - self.power.value
 
@@ -125,9 +125,10 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             async_raise_issue(self.hass, self.config_entry, "scenes_unnoticed", severity=severity)
         tariff = self.config_entry.options.get(names.CONF_CAPACITY_TARIFF, "none")
         if tariff in Tariff:
-            stored = await self._store.async_load() or {}
-            kept = stored if stored.pop("tariff", None) == tariff else {}
-            self.window = Window(Tariff(tariff), dt_util.get_default_time_zone(), **kept)
+            self.window = Window(Tariff(tariff), dt_util.get_default_time_zone())
+            await self._file.async_load(self._restore_window)
+        # From now on, a missing file of paused loads means that records were lost.
+        await self.switcher.paused_loads.async_save()
 
     @callback
     def async_start(self) -> None:
@@ -153,12 +154,23 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self.switcher.async_review()
         if self.window:
             self.window.report(None, now())  # The last reading has held until now.
-            await self._store.async_save(self.window.as_dict())
+            await self._file.async_save()
 
     @override
     async def _async_update_data(self) -> Decision:
         self._async_evaluate()
         return self.data
+
+    def _restore_window(self, stored: Json) -> None:
+        if (window := self.window) is None or stored.get("tariff", window.tariff) != window.tariff:
+            stored.clear()
+            return
+        for name in ("start", "joules", "covered"):
+            setattr(window, name, read_field(stored, name, float, 0.0))
+        window.daily_peaks = read_field(stored, "daily_peaks", dict[str, float], {})
+
+    def _stored_window(self) -> Json:
+        return self.window.as_dict() if self.window else {}
 
     def _settings_needing_reload(self) -> object:
         entry = self.config_entry
@@ -167,7 +179,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     @callback
     def _async_begin(self, hass: HomeAssistant) -> None:
-        entry, self._started_at = self.config_entry, now()
+        entry, self._started_at = self.config_entry, monotonic()
         sensors = [entry.options[names.CONF_POWER_SENSOR], *(s for s, _ in self._currents.values())]
         loads = [load.entity_id for load in self.loads]
         for unsubscribe in (
@@ -192,7 +204,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     @callback
     def _async_reported(self, event: Event[Any]) -> None:
-        self._note_state(event.data["entity_id"], event.data["new_state"])
+        self._note_state(event.data["entity_id"], event.data["new_state"], monotonic())
         self._async_evaluate()
 
     @callback
@@ -207,15 +219,16 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             if estimator is self.power:
                 self._meter = meter
             # Many sensors report only changes, and import rests at zero while the sun shines.
-            if estimator.value == 0 and now() - estimator.reported_at >= max(
+            if estimator.value == 0 and monotonic() - estimator.reported_at >= max(
                 SETTLE_SECONDS, estimator.pace
             ):
-                self._note_state(name, self.hass.states.get(name), now())
+                self._note_state(name, self.hass.states.get(name), monotonic())
         if self.window:
             self.window.stale_seconds = self.power.stale_seconds
 
     def _note_state(self, entity_id: str, state: State | None, time: float | None = None) -> None:
-        time = time or (state.last_reported.timestamp() if state else now())
+        if time is None:
+            time = to_monotonic(state.last_reported_timestamp) if state else monotonic()
         for sensor, estimator in self._currents.values():
             if sensor == entity_id:
                 amperes = measure(state, Dimension.CURRENT)
@@ -226,10 +239,8 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         if self.window:
             start = self.window.start
             # After a reload the sensor's last report has been counted already.
-            self.window.report(watts, max(time, self._started_at or time))
-            if start != self.window.start or time - self._saved_at >= _SAVE_SECONDS:
-                self._saved_at = time
-                self._store.async_delay_save(self.window.as_dict)
+            self.window.report(watts, to_wall(max(time, self._started_at or time)))
+            self._file.async_changed(urgent=start != self.window.start)
 
     @callback
     def _async_evaluate(self, _: object = None) -> None:
@@ -237,7 +248,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             return
         self.switcher.async_review()
         self._follow_pace()
-        options, time = self.config_entry.options, now()
+        options, time = self.config_entry.options, monotonic()
         self.readings = readings = self._readings(time, self._started_at)
         loads = [load.async_observe() for load in self.loads]
         self.switcher.async_keep_watching()
@@ -314,11 +325,11 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         def done(_: object) -> None:
             has_followed = not task.cancelled() and task.result()
             if has_followed and change < 0:
-                self._last_pause = guarded.lowered_at = now()
+                self._last_pause = guarded.lowered_at = monotonic()
             for effect in effects:
                 if has_followed:
-                    effect.since = now()  # The meter can show it only from now on.
-                elif now() - time < SETTLE_SECONDS:
+                    effect.since = monotonic()  # The meter can show it only from now on.
+                elif monotonic() - time < SETTLE_SECONDS:
                     effect.change = 0  # The command failed. For a slow load, the meter will tell.
             self._async_evaluate()
 

@@ -13,7 +13,7 @@ from homeassistant.const import (
 from homeassistant.core import HomeAssistant, State, callback
 from homeassistant.util.unit_conversion import TemperatureConverter
 
-from ..common.clock import now
+from ..common.clock import monotonic, to_monotonic
 from ..metering.model.quantities import Dimension
 from .policy.model import (
     DEFAULT_MAX_OFF_SECONDS,
@@ -80,9 +80,10 @@ class GuardedLoad:
         self._fixed = Load(
             id=self.subentry_id,
             power=settings[CONF_POWER],
-            kind=Kind(settings[CONF_KIND]),
+            # A newer release may have stored a kind or a phase that is unknown here.
+            kind=Kind(settings[CONF_KIND]) if settings.get(CONF_KIND) in Kind else Kind.OTHER,
             fixed_priority=int(settings[CONF_PRIORITY]) if CONF_PRIORITY in settings else None,
-            phase=Phase(settings[CONF_PHASE]) if CONF_PHASE in settings else None,
+            phase=Phase(settings[CONF_PHASE]) if settings.get(CONF_PHASE) in Phase else None,
             has_neutral=not entry.options.get(CONF_NO_NEUTRAL),
             shares_budget=is_budget_first(entry),
             min_on=settings.get(CONF_MIN_ON, 0),
@@ -120,7 +121,11 @@ class GuardedLoad:
         if not level:
             self._on_since = NEVER
         elif self._on_since in (None, NEVER):
-            self._on_since = state.last_changed.timestamp() if self._on_since is None else now()
+            self._on_since = (
+                to_monotonic(state.last_changed_timestamp)
+                if self._on_since is None
+                else monotonic()
+            )
         current, target = self._temperature(state), self._target(state, stored)
         shortfall = 0 if current is None or target is None else round(target - current, 2)
         is_cooling = (stored.original if stored else state.state) == "cool"
@@ -170,12 +175,12 @@ class GuardedLoad:
             wanted=setting,
             level=command.load.level,
             priority=command.load.priority,
-            since=now(),
+            since=monotonic(),
             target=self._target(state, None),
             preset=state.attributes.get(ATTR_PRESET),
         )
         if command.load.runs_throttled and command.load.level and not command.level:
-            pause.since = now()  # Until now it was only throttled.
+            pause.since = monotonic()  # Until now it was only throttled.
         if command.level >= pause.level - 1e-6:
             wanted = pause.original
         else:
@@ -190,7 +195,7 @@ class GuardedLoad:
         """Return whether a person has turned the load off, though its state does not show that."""
         if (since := self._paused_loads.turned_off_at(self.entity_id)) is None:
             return False
-        is_overdue = now() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
+        is_overdue = monotonic() - since > _SHOWING_SECONDS and not control.is_blind(state.state)
         if state.state == STATE_OFF or is_overdue:
             self._paused_loads.forget_turn_off(self.entity_id)
             return False

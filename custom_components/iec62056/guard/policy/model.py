@@ -1,4 +1,4 @@
-"""The policy's input and output. Times are in seconds, power in watts."""
+"""The policy's input and output. Times are seconds of a monotonic clock, and power is in watts."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
@@ -59,6 +59,7 @@ class Reason(StrEnum):
     CANNOT_LOWER = auto()
     SWITCHING = auto()
     NOT_RESPONDING = auto()
+    CANNOT_SAVE = auto()
     OUT_OF_REACH = auto()
     SENSOR_SILENT = auto()
     GUARD_OFF = auto()

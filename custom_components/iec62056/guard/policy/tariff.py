@@ -11,6 +11,7 @@ from .model import STALE_SECONDS
 # A window with more missing than this is not a peak: we do not know its mean.
 _LEAST_COVERAGE = 0.9
 _TAPER_SHARE = 0.1
+_DAYS_KEPT = 62
 _LEAST_BILLED_WATTS = 2500  # In Flanders.
 # Keeping a window's limit needs at least this many readings.
 _LEAST_READINGS = 15
@@ -34,7 +35,7 @@ def slowest_pace(tariff: Tariff) -> float:
 
 @dataclass
 class Window:
-    """The running window, and the highest window of each day of the month."""
+    """The running window, and the highest window of each recent day. Times are the wall clock's."""
 
     tariff: Tariff
     zone: tzinfo
@@ -125,9 +126,11 @@ class Window:
         if self.covered >= _LEAST_COVERAGE * self.seconds:
             day = self._day(self.start)
             # Missing time counts as nothing used, so a gap can only lower a peak.
-            peak = max(self.joules / self.seconds, self.daily_peaks.get(day, 0))
-            month = {d: p for d, p in self.daily_peaks.items() if d[:7] == day[:7]}
-            self.daily_peaks = month | {day: peak}
+            # A clock that steps back can make a window longer than its length.
+            mean = self.joules / max(self.covered, self.seconds)
+            peaks = self.daily_peaks | {day: max(mean, self.daily_peaks.get(day, 0))}
+            # Days are dropped by count, and not by date, since the date may be wrong.
+            self.daily_peaks = dict(list(peaks.items())[-_DAYS_KEPT:])
         self.start, self.joules, self.covered = start, 0.0, 0.0
 
     def _start_of(self, time: float) -> float:

@@ -4,22 +4,21 @@
 has paused is restored, and a load that a person has set is left as that person set it.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from homeassistant.const import ATTR_TEMPERATURE, STATE_OFF, STATE_ON
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers.storage import Store
 from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
-from ...common.clock import now
-from ...const import DOMAIN
+from ...common.clock import monotonic, now, to_monotonic, to_wall
+from ...common.storage import UNREADABLE, Json, StoredFile, read_field, read_section
 from ..policy.model import NEVER, Reason
 from .controls import Control, Setting, number_of
 from .external_calls import ExternalCall
 from .record import ATTR_PRESET, NO_PRESET, PausedLoad, PauseState
 
-_VERSION = 1
 _OVERRIDE_SECONDS = 3600
 # For this long after a change, a state may still bounce, be rounded, or follow a person's action.
 _SETTLE_SECONDS = 20
@@ -40,13 +39,14 @@ class _Released:
 
 
 class PausedLoads:
-    """The records of all guards, by entity id."""
+    """The records of all guards, by entity id. Times are on the monotonic clock."""
 
     def __init__(self, hass: HomeAssistant) -> None:
         """Start empty."""
         self.active: dict[str, PausedLoad] = {}
+        self.unreadable: set[str] = set()  # The loads whose stored record could not be read.
         self._hass = hass
-        self._store = Store[dict[str, Any]](hass, _VERSION, f"{DOMAIN}.claims", atomic_writes=True)
+        self._file = StoredFile(hass, "claims", self._as_dict)
         self._released: dict[str, _Released] = {}
         self._suspended: dict[str, PausedLoad] = {}
         # When a person turned a load off, until the load shows that. Some loads never do.
@@ -54,6 +54,7 @@ class PausedLoads:
         # Why and until when only the hard limits may pause a load.
         self._protections: dict[str, tuple[Reason, float]] = {}
         # In memory only.
+        self._has_records = False
         self._commanded_at: dict[str, float] = {}
         self._commanded_from: dict[str, Setting] = {}
         self._external_call_at: dict[str, float] = {}
@@ -64,35 +65,24 @@ class PausedLoads:
         """The entities for which `async_observe` must be called."""
         return {*self.active, *self._released, *self._suspended, *self._turned_off}
 
-    async def async_load(self) -> None:
-        """Load the file."""
-        stored = await self._store.async_load() or {}
-
-        def records(section: str, state: PauseState | None = None) -> dict[str, PausedLoad]:
-            return {
-                n: PausedLoad.from_dict(each, state) for n, each in stored.get(section, {}).items()
-            }
-
-        self.active, self._suspended = records("claims"), records("shelved", PauseState.SUSPENDED)
-        until = now() + _START_UP_SECONDS
-        self._released = {
-            name: _Released(pause, until, until)
-            for name, pause in records("released", PauseState.RELEASED).items()
-        }
-        self._turned_off = stored.get("turned_off", {})
-        self._protections = {
-            name: (Reason(reason), until)
-            for name, (reason, until) in stored.get("protections", {}).items()
-        }
+    async def async_load(self) -> bool:
+        """Load the file. Return False if the file or its records are missing or unreadable."""
+        await self._file.async_load(self._parse)
+        return self._has_records
 
     async def async_save(self) -> None:
         """Save now."""
-        await self._store.async_save(self._as_dict())
+        await self._file.async_save()
+
+    async def async_is_saved(self, entity_id: str, pause: PausedLoad) -> bool:
+        """Return whether the disk has a record with its last command."""
+        stored = read_section(read_section(await self._file.async_read_back(), "claims"), entity_id)
+        return (stored.get("original"), stored.get("wanted")) == (pause.original, pause.wanted)
 
     def protection(self, entity_id: str) -> Reason | None:
         """Return why only the hard limits may pause a load now, if that is so."""
         reason, until = self._protections.get(entity_id, (None, NEVER))
-        return reason if now() < until else None
+        return reason if monotonic() < until else None
 
     def turned_off_at(self, entity_id: str) -> float | None:
         """Return when a person turned off a load that still shows on. Start to watch for that."""
@@ -110,8 +100,8 @@ class PausedLoads:
     @callback
     def async_protect(self, entity_id: str, reason: Reason, seconds: float) -> None:
         """Let only the hard limits pause a load for a while."""
-        self._protections = {n: p for n, p in self._protections.items() if p[1] > now()}
-        self._protections[entity_id] = (reason, now() + seconds)
+        self._protections = {n: p for n, p in self._protections.items() if p[1] > monotonic()}
+        self._protections[entity_id] = (reason, monotonic() + seconds)
         self.async_changed()
 
     @callback
@@ -119,18 +109,29 @@ class PausedLoads:
         """Note a command that is about to be sent."""
         pause.command(setting)
         self.active[entity_id] = pause
-        self._commanded_at[entity_id], self._commanded_from[entity_id] = now(), pause.confirmed
+        self._commanded_at[entity_id], self._commanded_from[entity_id] = (
+            monotonic(),
+            pause.confirmed,
+        )
         self._released.pop(entity_id, None)
         self._external_call_at.pop(entity_id, None)
+
+    @callback
+    def async_undo_command(self, entity_id: str, before: PausedLoad) -> None:
+        """Put a record back as it was before a command that is not sent after all."""
+        if entity_id in self.active and (before.needs_restore or before.unconfirmed is not None):
+            self.active[entity_id] = before
+        else:
+            self.active.pop(entity_id, None)
 
     @callback
     def async_note_external_call(self, call: ExternalCall) -> None:
         """Note somebody else's action on a load. If it asks for our pause, we do not restore."""
         entity_id, service, data = call
-        self._external_call_at[entity_id] = now()
+        self._external_call_at[entity_id] = monotonic()
         self._released.pop(entity_id, None)
         if entity_id in self._turned_off and (mode := Control.ON_OFF.asked_by(service, data)):
-            self._turned_off[entity_id] = now() if mode == STATE_OFF else None
+            self._turned_off[entity_id] = monotonic() if mode == STATE_OFF else None
         if data.get(ATTR_TEMPERATURE) is not None:
             self._suspended.pop(entity_id, None)
         self.async_changed()
@@ -153,10 +154,19 @@ class PausedLoads:
     @callback
     def async_rename(self, old: str, new: str) -> None:
         """Follow a load whose entity id has changed."""
-        if old in self.active:
-            self.active[new] = self.active.pop(old)
-        if old in self._suspended:
-            self._suspended[new] = self._suspended.pop(old)
+        by_entity: tuple[dict[str, Any], ...] = (
+            self.active,
+            self._released,
+            self._suspended,
+            self._turned_off,
+            self._protections,
+            self._commanded_at,
+            self._commanded_from,
+            self._external_call_at,
+        )
+        for each in by_entity:
+            if old in each:
+                each[new] = each.pop(old)
         self.async_changed()
 
     @callback
@@ -198,7 +208,7 @@ class PausedLoads:
     @callback
     def async_changed(self) -> None:
         """Schedule a save."""
-        self._store.async_delay_save(self._as_dict)
+        self._file.async_changed(urgent=True)
 
     def _start_override(self, entity_id: str, pause: PausedLoad) -> None:
         # A person's new current for a charger is a new maximum, and no wish to exceed the limits.
@@ -247,17 +257,17 @@ class PausedLoads:
         return pause.wanted != pause.confirmed and abs(shown - pause.wanted) <= rounding
 
     def _since_command(self, entity_id: str) -> float:
-        return now() - self._commanded_at.get(entity_id, NEVER)
+        return monotonic() - self._commanded_at.get(entity_id, NEVER)
 
     def _had_external_call(self, entity_id: str) -> bool:
-        return now() - self._external_call_at.get(entity_id, NEVER) < _SETTLE_SECONDS
+        return monotonic() - self._external_call_at.get(entity_id, NEVER) < _SETTLE_SECONDS
 
     def _suspend(self, entity_id: str) -> None:
         pause = self.active.pop(entity_id)
         paused = pause.confirmed if pause.unconfirmed is None else pause.unconfirmed
         if paused != pause.original:
             self._suspended.setdefault(entity_id, pause.inactive(PauseState.SUSPENDED, paused))
-        self._external_call_at[entity_id] = now()
+        self._external_call_at[entity_id] = monotonic()
         self._start_override(entity_id, pause)
 
     def _review_suspended(self, entity_id: str) -> None:
@@ -281,8 +291,8 @@ class PausedLoads:
         if paused != pause.original and not self._had_external_call(entity_id):
             self._released[entity_id] = _Released(
                 pause.inactive(PauseState.RELEASED, paused),
-                now() + reactivate_seconds,
-                now() + _REMEMBER_SECONDS,
+                monotonic() + reactivate_seconds,
+                monotonic() + _REMEMBER_SECONDS,
             )
         self.async_changed()
 
@@ -291,18 +301,47 @@ class PausedLoads:
         if (released := self._released.get(entity_id)) is None:
             return
         is_paused = self._read(entity_id, released.pause) == released.pause.confirmed
-        if is_paused and now() < released.reactivate_until:
+        if is_paused and monotonic() < released.reactivate_until:
             self.active[entity_id] = replace(released.pause, state=PauseState.CONFIRMED)
             self._protections.pop(entity_id, None)
-        if is_paused or now() >= released.forget_at:
+        if is_paused or monotonic() >= released.forget_at:
             del self._released[entity_id]
             self.async_changed()
+
+    def _parse(self, stored: Json) -> None:
+        def records(section: str, state: PauseState | None = None) -> dict[str, PausedLoad]:
+            found, parsed = read_section(stored, section), {}
+            for name in list(found):
+                try:
+                    parsed[name] = PausedLoad.from_dict(found[name], state)
+                except UNREADABLE:
+                    del found[name]
+                    self.unreadable |= {name} if state is not PauseState.RELEASED else set()
+            return parsed
+
+        self.active, self._suspended = records("claims"), records("shelved", PauseState.SUSPENDED)
+        self._has_records = "claims" in stored
+        until = monotonic() + _START_UP_SECONDS
+        self._released = {
+            name: _Released(pause, until, until)
+            for name, pause in records("released", PauseState.RELEASED).items()
+        }
+        turned_off: dict[str, float] = read_field(stored, "turned_off", dict[str, float], {})
+        self._turned_off = {name: to_monotonic(time) for name, time in turned_off.items()}
+        for name, protection in read_section(stored, "protections").items():
+            with suppress(*UNREADABLE):
+                seconds_left = min(protection[1] - now(), _OVERRIDE_SECONDS)
+                self._protections[name] = Reason(protection[0]), monotonic() + seconds_left
 
     def _as_dict(self) -> dict[str, Any]:
         return {
             "claims": {name: pause.as_dict() for name, pause in self.active.items()},
             "released": {name: each.pause.as_dict() for name, each in self._released.items()},
-            "turned_off": {name: time for name, time in self._turned_off.items() if time},
+            "turned_off": {
+                name: to_wall(t) for name, t in self._turned_off.items() if t is not None
+            },
             "shelved": {name: pause.as_dict() for name, pause in self._suspended.items()},
-            "protections": {name: [r.value, t] for name, (r, t) in self._protections.items()},
+            "protections": {
+                name: [r.value, to_wall(t)] for name, (r, t) in self._protections.items()
+            },
         }

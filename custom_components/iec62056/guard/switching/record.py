@@ -21,7 +21,7 @@ record.
 
 Invariants:
 
-- A record is saved before its first command is sent.
+- A record is on the disk before a pause is sent.
 - While a load may have a setting from us, its record is active or suspended.
 - `original` never changes, and a restore sets exactly that.
 - `unconfirmed` is set in PAUSE_SENT and RESTORE_SENT, and in no other state.
@@ -31,24 +31,26 @@ from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from typing import Any, Self
 
+from ...common.clock import now, to_monotonic, to_wall
+from ...common.storage import read_field
+from ..policy.model import LOW
 from .controls import Control, Setting
 
 ATTR_PRESET, NO_PRESET = "preset_mode", "none"
-# The key in the file for each field that is stored as it is.
-_KEYS = {
-    "entry_id": "entry_id",
-    "original": "original",
-    "confirmed": "held",
-    "wanted": "wanted",
-    "unconfirmed": "unseen",
-    "level": "level",
-    "priority": "priority",
-    "since": "since",
-    "target": "target",
-    "asked_target": "asked_target",
-    "preset": "preset",
-    "paused_preset": "held_preset",
-    "ends_preset": "ends_preset",
+# For each field that is stored as it is: its key in the file, and its type.
+_KEYS: dict[str, tuple[str, Any]] = {
+    "entry_id": ("entry_id", str),
+    "original": ("original", str | float),
+    "confirmed": ("held", str | float),
+    "wanted": ("wanted", str | float),
+    "unconfirmed": ("unseen", str | float | None),
+    "level": ("level", float),
+    "priority": ("priority", int),
+    "target": ("target", float | None),
+    "asked_target": ("asked_target", float | None),
+    "preset": ("preset", str | None),
+    "paused_preset": ("held_preset", str | None),
+    "ends_preset": ("is_preset_ended", bool),
 }
 
 
@@ -76,7 +78,7 @@ class PausedLoad:
     unconfirmed: Setting | None = None  # A pause that was sent and has not shown.
     level: float  # The share of its power that the load had with `original`.
     priority: int  # When the load was paused.
-    since: float
+    since: float  # On the monotonic clock.
     # For thermostats. Many hide their setpoint while they are off.
     target: float | None = None  # Before the pause, in degrees Celsius.
     asked_target: float | None = None  # Set by a person during the pause, in the entity's unit.
@@ -141,15 +143,32 @@ class PausedLoad:
             "control": self.control.value,
             "is_undone": self.state is PauseState.RESTORE_SENT,
             "is_assumed": self.state is PauseState.ASSUMED,
-            **{key: getattr(self, name) for name, key in _KEYS.items()},
+            "since": to_wall(self.since),
+            **{key: getattr(self, name) for name, (key, _) in _KEYS.items()},
         }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], state: PauseState | None = None) -> Self:
-        """Restore a record. `state` is given for an inactive record."""
-        if state is None and stored.get("unseen") is not None:
+        """Restore a record, or raise if it does not say what to restore and what was set instead.
+
+        `state` is given for an inactive record.
+        """
+        known: dict[str, Any] = {
+            name: value
+            for name, (key, kind) in _KEYS.items()
+            if (value := read_field(stored, key, kind, None)) is not None
+        }
+        if state is None and "unconfirmed" in known:
             state = PauseState.RESTORE_SENT if stored.get("is_undone") else PauseState.PAUSE_SENT
         elif state is None:
             state = PauseState.ASSUMED if stored.get("is_assumed") else PauseState.CONFIRMED
-        known = {name: stored[key] for name, key in _KEYS.items() if key in stored}
-        return cls(control=Control(stored["control"]), state=state, **known)
+        paused = known["confirmed"] if "confirmed" in known else known["wanted"]
+        defaults = {
+            "entry_id": "",
+            "confirmed": paused,
+            "wanted": paused,
+            "level": 1,
+            "priority": LOW,
+        }
+        since = to_monotonic(read_field(stored, "since", float, now()))
+        return cls(control=Control(stored["control"]), state=state, since=since, **defaults | known)

@@ -7,22 +7,23 @@ this folder depends on nothing else of the guard but its settings and its model.
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE
 from homeassistant.core import CALLBACK_TYPE, Context, Event, HomeAssistant, callback
-from homeassistant.helpers import issue_registry as ir
 from homeassistant.helpers.event import async_track_state_change_event, async_track_time_interval
 from homeassistant.helpers.start import async_at_started
 from homeassistant.util.hass_dict import HassKey
 
-from ...common.clock import now
+from ...common.clock import monotonic
 from ...common.optional import async_import_optional
 from ...const import DOMAIN, EVENT_GUARD_ACTION, LOGGER
 from ..policy.model import NEVER, Reason
 from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY
+from . import issues
 from .controls import Setting
 from .external_calls import SceneStates, async_external_calls
 from .paused_loads import PausedLoads
@@ -35,7 +36,6 @@ _CONFIRM_SECONDS = 10
 _SLOW_CONFIRM_SECONDS = 70
 _RETRY_SECONDS = 120
 _TICK = timedelta(seconds=5)
-_STRANDED = "load_stranded"
 _BROKEN = (ConfigEntryState.SETUP_ERROR, ConfigEntryState.MIGRATION_ERROR)
 
 
@@ -47,6 +47,7 @@ class LoadSwitcher:
         self.paused_loads = PausedLoads(hass)
         self._hass = hass
         self._failed_at: dict[str, float] = {}
+        self._unsaved_at: dict[str, float] = {}
         self._slow: set[str] = set()
         self._warned: set[str] = set()
         self.scene_states: SceneStates | None = None
@@ -57,19 +58,34 @@ class LoadSwitcher:
 
     async def async_load(self) -> None:
         """Load the records. They are reviewed when Home Assistant has started."""
-        await self.paused_loads.async_load()
+        has_records = await self.paused_loads.async_load()
+        # Without the records, any load that a guard had before this start may be paused.
+        unknown = {} if has_records else issues.async_all_loads(self._hass)
         if await async_import_optional(self._hass, "guard.switching.scenes"):
             from .scenes import async_scene_states  # noqa: PLC0415
 
             self.scene_states = async_scene_states
         self._stranded = set(self.paused_loads.active)  # Their repairs survive a restart.
-        async_at_started(self._hass, self.async_review)
+
+        @callback
+        def started(hass: HomeAssistant) -> None:
+            lost = {
+                name for name in unknown if issues.async_may_be_paused(hass, name, unknown[name])
+            }
+            issues.async_report_lost_records(hass, lost | self.paused_loads.unreadable)
+            if not has_records and unknown:
+                self.paused_loads.async_changed()
+            self.async_review()
+
+        async_at_started(self._hass, started)
 
     def blocked(self, entity_id: str) -> Reason | None:
         """Return why a load cannot be given a command now."""
         if entity_id in self._tasks:
             return Reason.SWITCHING
-        has_failed = now() - self._failed_at.get(entity_id, NEVER) < _RETRY_SECONDS
+        if monotonic() - self._unsaved_at.get(entity_id, NEVER) < _RETRY_SECONDS:
+            return Reason.CANNOT_SAVE
+        has_failed = monotonic() - self._failed_at.get(entity_id, NEVER) < _RETRY_SECONDS
         return Reason.NOT_RESPONDING if has_failed else None
 
     @callback
@@ -77,9 +93,10 @@ class LoadSwitcher:
         self, entity_id: str, pause: PausedLoad, setting: Setting, reason: Reason
     ) -> asyncio.Task[bool]:
         """Send a setting to a load. The task returns whether the load has followed."""
+        before = replace(pause)
         self.paused_loads.async_note_command(entity_id, pause, setting)
         self._tasks[entity_id] = task = self._hass.async_create_background_task(
-            self._async_carry_out(entity_id, pause, reason), "switching", eager_start=False
+            self._async_carry_out(entity_id, pause, before, reason), "switching", eager_start=False
         )
         self.async_keep_watching()
         return task
@@ -103,11 +120,11 @@ class LoadSwitcher:
                 self.async_command(entity_id, pause, pause.original, Reason.WITHIN_LIMITS)
         for entity_id in self._stranded - self.paused_loads.active.keys():
             self._stranded.remove(entity_id)
-            ir.async_delete_issue(self._hass, DOMAIN, f"{_STRANDED}_{entity_id}")
+            issues.async_clear_stranded(self._hass, entity_id)
         self.async_keep_watching()
 
     def _is_given_up(self, entity_id: str) -> bool:
-        return now() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
+        return monotonic() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
 
     def _has_guard(self, entity_id: str, pause: PausedLoad) -> bool:
         entry = self._hass.config_entries.async_get_entry(pause.entry_id)
@@ -117,7 +134,7 @@ class LoadSwitcher:
             and entry.state not in _BROKEN
             and entry.options[CONF_ENABLED]
             and not entry.options[CONF_WATCH_ONLY]
-            and any(load.data[CONF_ENTITY] == entity_id for load in entry.subentries.values())
+            and any(load.data.get(CONF_ENTITY) == entity_id for load in entry.subentries.values())
         )
 
     def _observe(self, entity_id: str) -> bool:
@@ -133,18 +150,25 @@ class LoadSwitcher:
 
     def _report_stranded(self, entity_id: str, pause: PausedLoad) -> None:
         self._stranded.add(entity_id)
-        ir.async_create_issue(
-            self._hass,
-            DOMAIN,
-            f"{_STRANDED}_{entity_id}",
-            is_fixable=False,
-            is_persistent=True,
-            severity=ir.IssueSeverity.ERROR,
-            translation_key=_STRANDED,
-            translation_placeholders={"entity_id": entity_id, "setting": str(pause.original)},
-        )
+        issues.async_report_stranded(self._hass, entity_id, pause.original)
 
-    async def _async_carry_out(self, entity_id: str, pause: PausedLoad, reason: Reason) -> bool:
+    async def _async_save_pause(
+        self, entity_id: str, pause: PausedLoad, before: PausedLoad
+    ) -> bool:
+        """Save a record. If that fails, take its command back and return False."""
+        await self.paused_loads.async_save()
+        if pause.is_restoring or self.paused_loads.active.get(entity_id) is not pause:
+            return True
+        is_saved = await self.paused_loads.async_is_saved(entity_id, pause)
+        issues.async_report_saving(self._hass, has_worked=is_saved)
+        if not is_saved:
+            self._unsaved_at[entity_id] = monotonic()
+            self.paused_loads.async_undo_command(entity_id, before)
+        return is_saved
+
+    async def _async_carry_out(
+        self, entity_id: str, pause: PausedLoad, before: PausedLoad, reason: Reason
+    ) -> bool:
         if pause.is_restoring:
             action = "resume"
         else:
@@ -153,7 +177,8 @@ class LoadSwitcher:
         self._contexts.add((context := Context()).id)
         try:
             # Save first: after a power cut the file is the only record of the pause.
-            await self.paused_loads.async_save()
+            if not await self._async_save_pause(entity_id, pause, before):
+                return False
             self._hass.bus.async_fire(
                 EVENT_GUARD_ACTION, event | {"action": action}, context=context
             )
@@ -171,7 +196,7 @@ class LoadSwitcher:
                 self._warned.add(entity_id)
             if entity_id in self._failed_at and action == "resume":
                 self._report_stranded(entity_id, pause)
-            self._failed_at[entity_id] = now()
+            self._failed_at[entity_id] = monotonic()
             self._hass.bus.async_fire(EVENT_GUARD_ACTION, event | {"action": "fail"})
             return False
         finally:
