@@ -26,7 +26,8 @@ LAYERS = {
         ["__init__", "config_flow", "diagnostics"],
     ],
     "meter": [
-        ["__init__", "data", "settings", "pulse"],
+        ["__init__", "usage", "stored_reading", "settings", "pulse"],
+        ["data"],
         ["migration"],
         ["validation", "store"],
         ["registry"],
@@ -110,7 +111,14 @@ def test_there_is_no_circle_of_imports():
 
 
 @pytest.mark.parametrize(
-    "pure", ["metering.", "meter.validation.", "guard.policy.", "meter.statistics.history.plans"]
+    "pure",
+    [
+        "metering.",
+        "meter.validation.",
+        "meter.usage",
+        "guard.policy.",
+        "meter.statistics.history.plans",
+    ],
 )
 def test_pure_code_does_not_import_home_assistant(pure):
     users = users_of("homeassistant", "custom_components", "ours.common")
@@ -136,6 +144,7 @@ def test_pure_code_does_not_import_home_assistant(pure):
             ],
             "meter.statistics.tables",
         ),
+        (["homeassistant.components.energy"], "meter.statistics.prices"),
         (["homeassistant.helpers.entity_component"], "guard.switching.scenes"),
     ],
 )

@@ -131,7 +131,7 @@ async def test_an_hourly_total_is_booked_in_the_hour_in_which_it_was_used(hass, 
         await settle()
         await hass.config_entries.async_remove(entry.entry_id)
     booked = await rows(hass, "iec62056:adn_7359990000000001_energy_import", "hour", "change")
-    assert booked == {"12:00": 0, "13:00": 2, "14:00": 5, "15:00": 0, "16:00": 3}
+    assert booked == {"12:00": 0, "13:00": 2, "14:00": 5, "15:00": 1, "16:00": 3}
 
 
 async def test_the_energy_dashboard_accepts_every_kind_of_total(hass, ports, entry, five_minutes):

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from custom_components.iec62056.meter.data import MeterState
+from custom_components.iec62056.meter.data import MeterState, Moment
 from custom_components.iec62056.meter.settings import MeterSettings
 from custom_components.iec62056.meter.validation.step import validate
 from custom_components.iec62056.metering import Quantity, decode
@@ -21,7 +21,7 @@ def reading(total, power="1.000", serial="1"):
 def run(*readings):
     results, state = [], MeterState()
     for minute, each in enumerate(readings):
-        results.append(validate(each, state, SETTINGS, 60 * minute))
+        results.append(validate(each, state, SETTINGS, Moment(60 * minute, 60 * minute)))
         state = results[-1].state
     return results
 
@@ -31,7 +31,7 @@ def test_the_step_leaves_its_input_alone():
     for minute, total in enumerate([100, 100.1, 0, 100.2, 100.3, 5, 5.1, 5.2, 5.3]):
         assert state.values is not None  # Fills the cache, which would count as a change.
         before = pickle.dumps(state)
-        data = validate(reading(total), state, SETTINGS, 60 * minute)
+        data = validate(reading(total), state, SETTINGS, Moment(60 * minute, 60 * minute))
         assert pickle.dumps(state) == before
         state = data.state
     with pytest.raises(FrozenInstanceError):

@@ -37,6 +37,12 @@ def async_raise_issue(
 
 
 @callback
+def async_report_statistics_off(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Say that a meter's statistics are not being corrected."""
+    async_raise_issue(hass, entry, "statistics_off", severity=ir.IssueSeverity.WARNING)
+
+
+@callback
 def async_clear_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str) -> None:
     """Delete an issue if it is there."""
     ir.async_delete_issue(hass, DOMAIN, f"{kind}_{entry.entry_id}")

@@ -9,7 +9,15 @@ from ..metering import Reading, Value
 from ..metering.checks.freshness import Freshness
 from ..metering.checks.rate import Rate
 from ..metering.checks.scale import ScaleCheck
-from ..metering.checks.totals import Point, Step, TotalsGuard
+from ..metering.checks.totals import Point, Step, TotalsGuard, fastest_rise
+from .usage import Run, UsageLog
+
+
+class Moment(NamedTuple):
+    """The time of a reading on both clocks, in seconds."""
+
+    wall: float
+    monotonic: float
 
 
 class Aliases(NamedTuple):
@@ -33,12 +41,15 @@ class MeterState:
     reading: Reading | None = None  # The latest of every value, as published.
     read_at: float | None = None  # Seconds since the epoch.
     totals: TotalsGuard = field(default_factory=TotalsGuard)
+    runs: Mapping[str, tuple[Run, ...]] = field(default_factory=dict)  # By the total's identity.
+    net_powers: frozenset[str] = frozenset()  # The identities that have ever been net power.
     aliases: Aliases = field(default_factory=Aliases)
     # The settings with which `reading` was made. Also stored.
     scaling: Mapping[str, float | None] | None = None
     meanings: Mapping[str, str] = field(default_factory=dict)
     replacements: int = 0
     # In memory only.
+    read_at_monotonic: float | None = None
     held: frozenset[str] = frozenset()  # The identities of the totals that are held back.
     is_other_meter: bool = False
     is_locked: bool = False  # The meter withholds values until its PIN is entered.
@@ -52,6 +63,11 @@ class MeterState:
     def values(self) -> Mapping[str, Value]:
         """The published values, by identity."""
         return {value.identity: value for value in self.reading.values} if self.reading else {}
+
+    def usage_log(self, value: Value) -> UsageLog | None:
+        """Return the log of a total, if the total has ever been published."""
+        runs = self.runs.get(value.identity)
+        return UsageLog(runs, fastest_rise(value, runs[-1].ratio)) if runs else None
 
     def with_totals_only(self) -> Self:
         """Return the state with every value but the totals blanked. An old total is still true."""

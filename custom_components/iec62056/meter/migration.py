@@ -12,10 +12,12 @@ from typing import Any
 from ..const import CONF_SERIAL
 from ..metering import Connection, Reading, Role, Value
 from ..metering.base.found import Found
+from ..metering.checks.totals import TotalsGuard
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from ..metering.model.status import equipment_id
 from ..metering.protocols import pushes, row_of
 from .data import Aliases, Redefinition
+from .usage import Run
 
 _NO_FIRST_LIST = "none"
 # For each dimension that version 0.1 took for W or Wh, the symbol that replaces the W.
@@ -49,9 +51,20 @@ def is_meter_of(data: Mapping[str, Any], found: Found) -> bool:
 
 def unmatched_values(notes: Mapping[str, Any], reading: Reading | None) -> tuple[str, ...]:
     """Return the identities that have yet to be matched. In a file of 0.1 that is all of them."""
-    if (stored := notes.get("unmatched")) is not None:
-        return tuple(stored)
+    if isinstance(stored := notes.get("unmatched"), list):
+        return tuple(map(str, stored))
     return tuple(value.identity for value in reading.values) if reading else ()
+
+
+def first_runs(
+    totals: TotalsGuard, reading: Reading | None, ratio: float
+) -> dict[str, tuple[Run, ...]]:
+    """Begin the log of each total at its stored value, for a file that has no logs."""
+    return {
+        value.identity: (Run(last, last, 1.0 if value.submeter else ratio),)
+        for value in (reading.values if reading else ())
+        if value.is_total and (last := totals.last(value))
+    }
 
 
 def is_only_for_old_entries(value: Value) -> bool:
@@ -107,3 +120,21 @@ def _is_same_register(old: Value, new: Value) -> bool:
     if not (old.submeter and new.submeter):
         return True
     return equipment_id(old.submeter.serial) == new.submeter.serial
+
+
+def take_corrections(notes: dict[str, Any]) -> list[dict[str, Any]]:
+    """Remove what only older releases stored, and return the corrections that were still due.
+
+    Those releases predicted each wrong sum, and noted its `identity`, `period` and `amount`.
+    """
+    # A release that finds these again after a downgrade would count their time twice.
+    notes.pop("hourly_consumed", None)
+    notes.pop("hourly_offsets", None)
+    stored = notes.pop("corrections", None)
+    return [
+        each
+        for each in (stored if isinstance(stored, list) else ())
+        if isinstance(each, dict)
+        and isinstance(each.get("identity"), str)
+        and all(isinstance(each.get(name), int | float) for name in ("period", "amount"))
+    ]

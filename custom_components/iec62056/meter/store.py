@@ -1,30 +1,25 @@
 """What is stored of a meter across restarts, in `.storage/iec62056.<entry id>`."""
 
-from dataclasses import asdict, dataclass, field, fields
-from datetime import date, datetime
-from decimal import Decimal
-from typing import Any
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers.storage import Store
+from homeassistant.core import HomeAssistant
 
-from ..common.storage import DelayedSaver
-from ..const import DOMAIN
-from ..metering import Medium, Protocol, Quantity, Reading, Role, Submeter, Value
+from ..common.storage import UNREADABLE, Json, StoredFile, read_dataclass, read_field, read_section
+from ..metering import Connection, Fault, MeterError
 from ..metering.checks.healing import Healing
-from ..metering.checks.totals import TotalsGuard
-from ..metering.model.reading import Content
+from ..metering.checks.totals import Point, TotalsGuard
 from .data import Aliases, MeterState
-from .migration import unmatched_values
+from .migration import first_runs, take_corrections, unmatched_values
+from .stored_reading import restored_reading, stored_reading
+from .usage import Run
 
-# A new minor version only adds keys, which an older file may lack.
-_VERSION, _MINOR_VERSION = 1, 3
-_HISTORY_VERSION = 1
+_MINOR_VERSION = 4
 _SAVE_SECONDS = 300
 
 
-# The field names of these three classes are keys in the file. Times are seconds since the epoch.
+# The field names of these two classes are keys in the file. Times are seconds since the epoch.
 @dataclass
 class PollLog:
     """How the last polls went. The coordinator writes this."""
@@ -44,77 +39,77 @@ class SubmeterLog:
     submeters_since: dict[str, float] = field(default_factory=dict)  # Of those still reported.
 
 
-@dataclass
-class StatisticsLog:
-    """What the statistics still need. `statistics/` writes this."""
-
-    corrections: list[dict[str, Any]] = field(default_factory=list)
-    hourly_offsets: dict[str, float] = field(default_factory=dict)  # Of version 0.1.
-    hourly_consumed: dict[str, float] = field(default_factory=dict)  # At the last hourly row.
-
-
-class MeterStore:
+class MeterStore(StoredFile):
     """A meter's file. Each attribute has one writer, which then calls `async_changed`."""
 
-    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
-        """Start empty."""
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry, ratio: float) -> None:
+        """Start empty. `ratio` is the current transformer's ratio."""
+        super().__init__(
+            hass,
+            entry.entry_id,
+            self._as_dict,
+            minor_version=_MINOR_VERSION,
+            save_seconds=_SAVE_SECONDS,
+        )
+        self._ratio = ratio
         self.state = MeterState()
         self.healing = Healing()
         self.polls = PollLog()
         self.submeters = SubmeterLog()
-        self.statistics = StatisticsLog()
-        self._store = Store[dict[str, Any]](
-            hass,
-            _VERSION,
-            f"{DOMAIN}.{entry.entry_id}",
-            private=True,
-            atomic_writes=True,
-            minor_version=_MINOR_VERSION,
-        )
-        self._saver = DelayedSaver(self._store, self._as_dict, _SAVE_SECONDS)
+        # How often in a row the meter has not answered a password, by the password.
+        self.unanswered_passwords: dict[str, int] = {}
+        # The hours by which the clock in an hourly HAN list is usually ahead of UTC.
+        self.list_clock_offset: int | None = None
+        self.old_corrections: list[Json] = []  # See `migration.take_corrections`.
 
-    async def async_load(self, ratio: float) -> None:
-        """Load the file. `ratio` is the current transformer's ratio."""
-        stored = await self._store.async_load() or {}
-        notes = stored.get("notes", {})
-        reading = _reading(stored["reading"]) if stored.get("reading") else None
+    async def async_restore(self) -> None:
+        """Load the file."""
+        await self.async_load(self._parse)
+
+    def _parse(self, stored: Json) -> None:
+        notes = read_section(stored, "notes")
+        reading = restored_reading(read_section(stored, "reading"))
+        totals = TotalsGuard(read_section(stored, "totals"), self._ratio)
+        scaling: Json | None = read_field(notes, "scaling", dict[str, float | None] | None, None)
+        runs = first_runs(totals, reading, (scaling or {}).get("ratio") or self._ratio)
         self.state = MeterState(
             reading=reading,
-            read_at=notes.get("read_at"),
-            totals=TotalsGuard(stored.get("totals"), ratio),
+            read_at=read_field(notes, "read_at", float | None, None),
+            totals=totals,
+            runs=runs | _restored_runs(read_section(stored, "runs")),
+            net_powers=frozenset(read_field(stored, "net_powers", list[str], list[str]())),
             aliases=Aliases(
-                notes.get("former_identities", {}),
-                notes.get("former_serials", {}),
+                read_field(notes, "former_identities", dict[str, str], {}),
+                read_field(notes, "former_serials", dict[str, str], {}),
                 unmatched_values(notes, reading),
-                notes.get("is_new_meter", False),
+                read_field(notes, "is_new_meter", bool, default=False),
             ),
-            scaling=notes.get("scaling"),
-            meanings=notes.get("meanings", {}),
-            replacements=notes.get("replacements", 0),
+            scaling=scaling,
+            meanings=read_field(notes, "meanings", dict[str, str], {}),
+            replacements=read_field(notes, "replacements", int, 0),
         )
-        self.healing = Healing(**stored.get("healing", {}))
-        self.polls = _part(PollLog, notes)
-        self.submeters = _part(SubmeterLog, notes)
-        self.statistics = _part(StatisticsLog, notes)
+        self.healing = _restored_healing(read_section(stored, "healing"))
+        self.polls = read_dataclass(PollLog, notes)
+        if self.polls.fault not in list(Fault):
+            self.polls.fault = None
+        self.submeters = read_dataclass(SubmeterLog, notes)
+        self.unanswered_passwords = read_field(stored, "unanswered_passwords", dict[str, int], {})
+        self.list_clock_offset = read_field(stored, "list_clock_offset", int | None, None)
+        self.old_corrections = take_corrections(notes)
 
-    @callback
-    def async_changed(self, *, urgent: bool = False) -> None:
-        """Schedule a save: at once if it is urgent, and else within five minutes."""
-        self._saver.async_changed(urgent=urgent)
-
-    async def async_save(self) -> None:
-        """Save now."""
-        await self._saver.async_save()
-
-    async def async_remove(self) -> None:
-        """Delete the file."""
-        await self._store.async_remove()
-
-    def _as_dict(self) -> dict[str, Any]:
+    def _as_dict(self) -> Json:
         state = self.state
+        # Version 0.2 cannot load an unknown key anywhere but at the top, so new keys go there.
         return {
-            "reading": state.reading and _stored_reading(state.reading),
+            "reading": state.reading and stored_reading(state.reading),
             "totals": state.totals.as_dict(),
+            "runs": {
+                name: [[*run.start, *run.end, *run[2:]] for run in runs]
+                for name, runs in state.runs.items()
+            },
+            "net_powers": sorted(state.net_powers),
+            "unanswered_passwords": self.unanswered_passwords,
+            "list_clock_offset": self.list_clock_offset,
             "healing": asdict(self.healing),
             "notes": {
                 "read_at": state.read_at,
@@ -125,79 +120,31 @@ class MeterStore:
                 "former_serials": state.aliases.serials,
                 "unmatched": list(state.aliases.unmatched),
                 "is_new_meter": state.aliases.is_new_meter,
+                "corrections": self.old_corrections,
                 **vars(self.polls),
                 **vars(self.submeters),
-                **vars(self.statistics),
             },
         }
 
 
-def history_store(hass: HomeAssistant, entry: ConfigEntry) -> Store[dict[str, Any]]:
-    """Return the store of a meter's history jobs."""
-    key = f"{DOMAIN}.{entry.entry_id}.history"
-    return Store(hass, _HISTORY_VERSION, key, private=True, atomic_writes=True)
+def _restored_runs(stored: Json) -> dict[str, tuple[Run, ...]]:
+    runs = {}
+    for name in list(stored):
+        rows: list[list[float]] = read_field(stored, name, list[list[float]], [])
+        if rows and all(len(row) >= 7 and row[4] > 0 for row in rows):
+            runs[name] = tuple(Run(Point(*r[:2]), Point(*r[2:4]), *r[4:7]) for r in rows)
+    return runs
 
 
-def _part[T: (PollLog, SubmeterLog, StatisticsLog)](kind: type[T], notes: dict[str, Any]) -> T:
-    return kind(**{item.name: notes[item.name] for item in fields(kind) if item.name in notes})
-
-
-_IDENTITY = ("manufacturer", "model", "serial", "firmware")
-_PARSERS: dict[str, Any] = {
-    "Decimal": Decimal,
-    "datetime": datetime.fromisoformat,
-    "date": date.fromisoformat,
-}
-
-
-def _stored_reading(reading: Reading) -> dict[str, Any]:
-    return {
-        "protocol": reading.protocol.value,
-        "medium": reading.medium.value,
-        **{name: getattr(reading, name) for name in _IDENTITY},
-        "values": [
-            {
-                "key": value.key,
-                "address": value.address,
-                **_stored_content(value.value),
-                "unit": value.unit,
-                "quantity": value.quantity.value,
-                "detail": value.detail,
-                "role": value.role.value,
-                "submeter": value.submeter and [value.submeter.serial, value.submeter.medium.value],
-                "alias": value.alias,
-            }
-            for value in reading.values
-            if value.role is not Role.HIDDEN
-        ],
-    }
-
-
-def _stored_content(content: Content) -> dict[str, Any]:
-    if isinstance(content, Decimal):
-        return {"value": str(content), "type": "Decimal"}
-    if isinstance(content, date):
-        kind = "datetime" if isinstance(content, datetime) else "date"
-        return {"value": content.isoformat(), "type": kind}
-    return {"value": content}
-
-
-def _reading(stored: dict[str, Any]) -> Reading:
-    values = tuple(
-        Value(
-            each["key"],
-            each["address"],
-            _PARSERS[each["type"]](each["value"]) if "type" in each else each["value"],
-            each["unit"],
-            Quantity(each["quantity"]),
-            each["detail"],
-            Role(each["role"]),
-            each["submeter"] and Submeter(each["submeter"][0], Medium(each["submeter"][1])),
-            alias=each.get("alias"),
-        )
-        for each in stored["values"]
-    )
-    identity = {name: stored[name] for name in _IDENTITY}
-    return Reading(
-        Protocol(stored["protocol"]), values, medium=Medium(stored["medium"]), **identity
-    )
+def _restored_healing(stored: Json) -> Healing:
+    healing = read_dataclass(Healing, stored)
+    with suppress(MeterError, *UNREADABLE):
+        for remedy in (healing.remedy, healing.proven or {}):
+            if Connection.from_dict(remedy) != replace(Connection(), **remedy):
+                break
+        else:
+            return healing
+    # The remedy has a setting that this release does not know.
+    stored.pop("remedy", None)
+    stored.pop("proven", None)
+    return Healing()

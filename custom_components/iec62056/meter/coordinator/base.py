@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any, Protocol, override
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.const import CONF_DEVICE, EVENT_HOMEASSISTANT_STOP
+from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, EVENT_HOMEASSISTANT_STOP
 from homeassistant.core import Event, HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
 
-from ...common.clock import now
+from ...common.clock import monotonic, now
 from ...common.issues import async_raise_issue
 from ...const import DOMAIN, LOGGER
 from ...metering import Connection, Fault, Meter, MeterError, Quantity, Reading, Role
@@ -24,7 +24,7 @@ from ...metering.model.errors import PORT_FAULTS
 from ...metering.model.exchange import Exchange
 from ...metering.pacing import retry_seconds
 from ...metering.protocols import row_of
-from ..data import MeterData, MeterState
+from ..data import MeterData, MeterState, Moment
 from ..migration import stored_connection
 from ..pulse import async_connector
 from ..registry.devices import async_enable_sensor, async_register_devices, async_remove_sensor
@@ -70,7 +70,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         """Prepare. The port is not opened yet."""
         super().__init__(hass, LOGGER, config_entry=entry, name=entry.title)
         self.settings = MeterSettings.from_entry(entry)
-        self.store = MeterStore(hass, entry)
+        self.store = MeterStore(hass, entry, float(self.settings.ratio))
         self.data = MeterData(state=self.store.state)
         self.exchange = Exchange()
         self.last_fault: Fault | None = None
@@ -94,10 +94,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     async def async_load(self) -> None:
         """Restore the last reading, so that the entities exist before the meter answers."""
         hass, entry, store = self.hass, self.config_entry, self.store
-        await store.async_load(float(self.settings.ratio))
+        await store.async_restore()
         change = apply_settings(store.state, self.settings)
         if change.is_new_meter:
-            store.polls, store.healing = PollLog(), Healing()
+            store.polls, store.healing, store.unanswered_passwords = PollLog(), Healing(), {}
         if change.is_reading_outdated:
             store.polls.tried_at = None
         async_take_over_registry(hass, entry)
@@ -124,9 +124,12 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         if handover:
             self.is_new_entry = self.store.state.reading is None
             self.meter.expect(handover.found.reading)
-            self.exchange, polls.tried_at = handover.found.exchange, handover.read_at
-            self._async_accept(handover.found.reading, handover.read_at)
-        self._async_plan(now() - (polls.tried_at or float("-inf")), was_found=bool(handover))
+            self.exchange, polls.tried_at = handover.found.exchange, handover.moment.wall
+            self._async_accept(handover.found.reading, handover.moment)
+        age = now() - (polls.tried_at or float("-inf"))
+        self._async_plan(
+            monotonic() - handover.moment.monotonic if handover else age, was_found=bool(handover)
+        )
 
     @callback
     def async_start(self) -> None:
@@ -145,6 +148,17 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     def async_apply_settings(self) -> bool:
         """Return False: any change of a meter's settings needs a reload."""
         return False
+
+    @property
+    def is_password_refused(self) -> bool:
+        """Whether the password is no longer sent, since repeating it could lock the meter."""
+        password = self.config_entry.options.get(CONF_PASSWORD)
+        return bool(password) and password == self.store.polls.refused_password
+
+    @callback
+    def async_allow_password(self, password: str) -> None:
+        """Let a refused password that the user has entered again be sent once, after a reload."""
+        self.store.polls.refused_password, self.store.unanswered_passwords = None, {password: 1}
 
     async def async_read_now(self) -> Reading:
         """Return a fresh reading, or raise the reason why there is none."""
@@ -176,8 +190,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         """Stop, also in the middle of a readout."""
         self._is_shut_down = True
         await super().async_shutdown()
-        await self._async_release_port()
-        await self.store.async_save()
+        if hasattr(self, "meter"):  # Not if the set-up has failed.
+            await self._async_release_port()
+            await self.store.async_save()
 
     @abstractmethod
     def _async_begin(self) -> None:
@@ -204,10 +219,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         )
 
     @callback
-    def _async_accept(self, reading: Reading, time: float) -> MeterData:
+    def _async_accept(self, reading: Reading, moment: Moment) -> MeterData:
         """Validate a reading and make it `self.data`. Raise if it is another meter's."""
         hass, entry, store, before = self.hass, self.config_entry, self.store, self.store.state
-        data = validate(reading, before, self.settings, time)
+        data = validate(reading, before, self.settings, moment)
         store.state = data.state
         if data.state.is_other_meter:
             async_report_other_meter(hass, entry, self.settings, reading)
@@ -218,7 +233,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         if not reading.partial:
             store.polls.readout_seconds = seconds
         store.polls.fault, store.polls.meter_failures = None, 0
-        store.async_changed(urgent=bool(data.jumps or data.hourly_totals))
+        # After a kill, a total that was never stored would be published unchecked.
+        has_new_total = data.state.runs.keys() != before.runs.keys()
+        store.async_changed(urgent=bool(data.jumps or data.hourly_totals or has_new_total))
         self._log(data)
         async_update_issues(hass, entry, self.settings, data.state)
         if _devices(before) != _devices(data.state):
@@ -240,7 +257,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         polls.meter_failures += fault not in PORT_FAULTS
         if fault is Fault.PORT_UNSUPPORTED:
             async_raise_issue(self.hass, self.config_entry, fault.value)
-        self._async_set_state(after_failure(self.store.state, self.settings, now()))
+        self._async_set_state(after_failure(self.store.state, self.settings, monotonic()))
         self.data = replace(self.data, failures=self.data.failures + 1)
         return UpdateFailed(
             translation_domain=DOMAIN,

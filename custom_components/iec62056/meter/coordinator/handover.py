@@ -7,13 +7,14 @@ from homeassistant.util.hass_dict import HassKey
 
 from ...const import DOMAIN
 from ...metering.base.found import Found
+from ..data import Moment
 
 
 class Handover(NamedTuple):
     """What a search has found, and when."""
 
     found: Found
-    read_at: float
+    moment: Moment
 
 
 # By port and address.

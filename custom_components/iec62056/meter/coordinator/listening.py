@@ -9,11 +9,11 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.update_coordinator import UpdateFailed
 
-from ...common.clock import now
+from ...common.clock import monotonic, now
 from ...const import CONF_EVERY_PUSH, DOMAIN, LOGGER
 from ...metering import Fault, MeterError, Reading
 from ...metering.model.errors import KEY_FAULTS
-from ..data import MeterData
+from ..data import MeterData, Moment
 from .base import MeterCoordinator
 from .port import START_UP_RETRY_SECONDS
 
@@ -28,16 +28,19 @@ class ListeningCoordinator(MeterCoordinator):
         super().__init__(hass, entry)
         self.throttles_states = not entry.options.get(CONF_EVERY_PUSH, True)
         self._published_at = float("-inf")
+        self._flows_on_port = 0
 
     @asynccontextmanager
     @override
     async def async_port_released(self) -> AsyncIterator[None]:
         """Stop listening while a config flow needs the port."""
+        self._flows_on_port += 1
         try:
             await self._async_release_port()
             yield
         finally:
-            if not self._is_shut_down:
+            self._flows_on_port -= 1
+            if not (self._flows_on_port or self._is_shut_down):
                 self._async_begin()
 
     @override
@@ -84,11 +87,11 @@ class ListeningCoordinator(MeterCoordinator):
     @callback
     def _async_pushed(self, reading: Reading) -> None:
         was_down = not (self.last_update_success and self.data.is_current)
-        self.exchange, time = self.meter.exchange, now()
-        data = self._async_accept(reading, time)
+        self.exchange, time = self.meter.exchange, monotonic()
+        data = self._async_accept(reading, Moment(now(), time))
         if not self.last_update_success:
             LOGGER.info("%s is sending again", self.name)
-        is_due = not 0 <= time - self._published_at < self.settings.interval
+        is_due = time - self._published_at >= self.settings.interval
         if is_due or was_down or data.jumps or data.redefined:
             self._published_at = time
             self.async_set_updated_data(data)

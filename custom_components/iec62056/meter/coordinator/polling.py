@@ -10,13 +10,13 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_PASSWORD
 from homeassistant.core import HomeAssistant, callback
 
-from ...common.clock import now
+from ...common.clock import monotonic, now
 from ...common.issues import async_raise_issue
 from ...const import CONF_MANUAL, CONF_REGISTER_READS
 from ...metering import Connection, Fault, MeterError, Reading
 from ...metering.base.battery import is_rationed
 from ...metering.pacing import retry_seconds
-from ..data import MeterData
+from ..data import MeterData, Moment
 from .base import MeterCoordinator
 from .port import START_UP_RETRY_SECONDS
 
@@ -27,7 +27,9 @@ class PollingCoordinator(MeterCoordinator):
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Prepare. The port is not opened yet."""
         super().__init__(hass, entry)
-        self._password: str | None = entry.options.get(CONF_PASSWORD)
+        self._password: str | None = entry.options.get(CONF_PASSWORD) or None
+        self._unanswered_passwords = 0
+        self._has_reported_refusal = False
         self._meter_lock = asyncio.Lock()
         self._reads_at_start = True
 
@@ -61,7 +63,7 @@ class PollingCoordinator(MeterCoordinator):
         try:
             reading = await self._task
             self.exchange, polls.tried_at = self.meter.exchange, now()
-            return self._async_accept(reading, polls.tried_at)
+            return self._async_accept(reading, Moment(polls.tried_at, monotonic()))
         except MeterError as error:
             if self._proxy.is_starting(error):
                 self.update_interval = timedelta(seconds=START_UP_RETRY_SECONDS)
@@ -74,7 +76,9 @@ class PollingCoordinator(MeterCoordinator):
         await self._proxy.async_check_unused()
         reads_registers = self.config_entry.options.get(CONF_REGISTER_READS)
         # Each enabled measurement sensor has its key as its context.
-        keys = set(self.async_contexts()) if reads_registers and not self._is_refused else None
+        keys = (
+            set(self.async_contexts()) if reads_registers and not self.is_password_refused else None
+        )
         return await self.meter.read(keys)
 
     @callback
@@ -85,8 +89,12 @@ class PollingCoordinator(MeterCoordinator):
             store.healing.reset()  # The search has just chosen working settings.
         manual = self.config_entry.data.get(CONF_MANUAL, ())
         self.meter.use_fallback_settings(store.healing, manual, store.state.reading)
-        if self._is_refused:
+        if self.is_password_refused:
             async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)
+        else:
+            store.polls.refused_password = None  # The user has changed or removed the password.
+        self._unanswered_passwords = store.unanswered_passwords.get(self._password or "", 0)
+        self.meter.unanswered_passwords = self._unanswered_passwords
 
         polls, wait = store.polls, interval
         if polls.fault:
@@ -109,16 +117,21 @@ class PollingCoordinator(MeterCoordinator):
 
     @override
     def _connection(self) -> Connection:
-        return replace(super()._connection(), password=None if self._is_refused else self._password)
-
-    @property
-    def _is_refused(self) -> bool:
-        """Whether the meter has refused the password. Repeating it could lock the meter."""
-        return self._password is not None and self._password == self.store.polls.refused_password
+        return replace(
+            super()._connection(), password=None if self.is_password_refused else self._password
+        )
 
     @callback
     def _async_check_password(self) -> None:
-        if self.meter.password_refused and not self._is_refused:
-            self.store.polls.refused_password = self.meter.connection.password
-            self.store.async_changed(urgent=True)
+        store, password = self.store, self.meter.connection.password
+        if password is None:
+            return
+        count = self.meter.unanswered_passwords
+        if count != self._unanswered_passwords:
+            self._unanswered_passwords = count
+            store.unanswered_passwords = {password: count} if count else {}
+            store.async_changed(urgent=True)
+        if self.meter.password_refused and not self._has_reported_refusal:
+            store.polls.refused_password, self._has_reported_refusal = password, True
+            store.async_changed(urgent=True)
             async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)

@@ -3,7 +3,7 @@
 from homeassistant.components import usb
 from homeassistant.core import CoreState, HomeAssistant
 
-from ...common.clock import now
+from ...common.clock import monotonic
 from ...const import DOMAIN, LOGGER
 from ...metering import Fault, MeterError
 from ...metering.links.port import canonical_name
@@ -41,7 +41,7 @@ class ProxyPort:
         self._hass = hass
         self._device = device
         self._is_proxy = device.startswith(_PROXY)
-        self._began = now()
+        self._began = monotonic()
 
     async def async_check_unused(self) -> None:
         """Raise if another integration uses the proxy. Other ports refuse a second user."""
@@ -51,6 +51,6 @@ class ProxyPort:
     def is_starting(self, error: MeterError) -> bool:
         """Return whether the port did not open because ESPHome is still starting."""
         if self._hass.state is not CoreState.running:
-            self._began = now()
-        is_early = now() - self._began < _START_UP_SECONDS
+            self._began = monotonic()
+        is_early = monotonic() - self._began < _START_UP_SECONDS
         return self._is_proxy and is_early and error.fault is Fault.PORT_UNREACHABLE

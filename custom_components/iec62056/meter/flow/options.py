@@ -32,7 +32,12 @@ class MeterOptionsFlow(OptionsFlow):
             else:
                 return await self._async_accept(user_input)
         scales = {name: str(n) for name, n in entry.options.get(CONF_SCALES, {}).items()}
-        stored = {CONF_SCALES: scales, CONF_MEANINGS: list(entry.options.get(CONF_MEANINGS, ()))}
+        stored: dict[str, Any] = {
+            CONF_SCALES: scales,
+            CONF_MEANINGS: list(entry.options.get(CONF_MEANINGS, ())),
+        }
+        if entry.runtime_data.is_password_refused:
+            stored[CONF_PASSWORD] = None  # It is sent again only if the user enters it again.
         return self.async_show_form(
             step_id="init",
             data_schema=self.add_suggested_values_to_schema(
@@ -43,12 +48,14 @@ class MeterOptionsFlow(OptionsFlow):
 
     async def _async_accept(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, self._options = self.config_entry, options
+        if not options.get(CONF_PASSWORD):
+            options.pop(CONF_PASSWORD, None)
         if scales := options.pop(CONF_SCALES, None):
             options[CONF_SCALES] = {name: int(n) for name, n in scales.items()}
         if kept := options.pop(CONF_MEANINGS, None):
             options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
         if not options.pop(CONF_TEACH, False):
-            return self.async_create_entry(data=options)
+            return self._async_finish(options)
         settings, meanings = entry.runtime_data.settings, options.get(CONF_MEANINGS, {})
         undone = taught_codes(t for key, t in settings.meanings.items() if key not in meanings)
         reading = entry.runtime_data.data.state.reading.with_ratio(1 / settings.ratio)
@@ -60,4 +67,15 @@ class MeterOptionsFlow(OptionsFlow):
         """Ask what the raw registers are."""
         if form := self._mapper.next_form(self, user_input):
             return form
-        return self.async_create_entry(data=self._options | {CONF_MEANINGS: self._mapper.meanings})
+        return self._async_finish(self._options | {CONF_MEANINGS: self._mapper.meanings})
+
+    def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
+        entry, password = self.config_entry, options.get(CONF_PASSWORD)
+        is_same = entry.state is ConfigEntryState.LOADED and password == entry.options.get(
+            CONF_PASSWORD
+        )
+        if password and is_same and entry.runtime_data.is_password_refused:
+            entry.runtime_data.async_allow_password(password)
+            if options == entry.options:  # Without a change, nothing else reloads the entry.
+                self.hass.config_entries.async_schedule_reload(entry.entry_id)
+        return self.async_create_entry(data=options)

@@ -11,7 +11,7 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_HOST, CONF_MAC, 
 from homeassistant.core import HomeAssistant
 from homeassistant.data_entry_flow import AbortFlow
 
-from ...common.clock import now
+from ...common.clock import monotonic, now
 from ...common.entries import is_guard
 from ...common.issues import plain_text
 from ...const import (
@@ -31,6 +31,7 @@ from ...metering.model.errors import PortBusyError
 from ...metering.protocols import pushes
 from ..coordinator.handover import Handover, async_hand_over
 from ..coordinator.port import async_check_unused
+from ..data import Moment
 from ..migration import stored_connection
 from ..pulse import async_connector, device_of, is_pulse
 
@@ -50,7 +51,7 @@ class MeterSearch:
     only_listens: bool = False
     # From the last search.
     meters: list[Found] = field(default_factory=list)
-    found_at: float = 0.0
+    found_at: Moment = field(default_factory=lambda: Moment(0, 0))
     needs_keys: bool = False
     fault: Fault | None = None  # For the next form to show.
     port_holder: str | None = None
@@ -132,7 +133,7 @@ class MeterSearch:
         except Exception:  # noqa: BLE001
             LOGGER.exception("Unexpected error while searching")
             self.fault = Fault.UNREADABLE
-        self.found_at = now()
+        self.found_at = Moment(now(), monotonic())
         self.has_found_nothing |= self.fault is Fault.NOTHING_FOUND
 
     def entry_data(

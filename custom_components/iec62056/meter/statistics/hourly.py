@@ -4,7 +4,7 @@ The sensor's own statistics show each hour's energy one hour late. This module u
 recorder's public calls.
 """
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
 
@@ -17,54 +17,102 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
 from homeassistant.util.unit_conversion import EnergyConverter
 
+from ...common.clock import monotonic, now
 from ...const import DOMAIN
 from ...metering import Quantity, Value
-from ...metering.model.quantities import UNIT_SIZE
+from ...metering.model.history import DAY, HOUR, hour_of
 from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.replacement import first_id
+from ..usage import Sample, UsageLog
 
 _QUANTITIES = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT)
+# After this many lists in a row that disagree with our clock, the meter's clock is the wrong one.
+_MOST_DISAGREEMENTS = 24
+_ROWS_SEARCHED = 100
 
 
-@callback
-def async_write_hourly_totals(coordinator: MeterCoordinator, data: MeterData) -> None:
-    """Write each total that has arrived just after the hour into the row of the hour before."""
-    for value in data.hourly_totals:
-        if value.quantity in _QUANTITIES and not value.detail and isinstance(value.value, Decimal):
-            end = (dt_util.utcnow() + timedelta(minutes=30)).replace(
-                minute=0, second=0, microsecond=0
-            )
-            total = float(value.value * UNIT_SIZE[value.unit or ""])
-            write = _async_write(coordinator, value, total, end - timedelta(hours=1))
-            coordinator.config_entry.async_create_task(coordinator.hass, write)
+class HourlyStatistics:
+    """Writes each total that arrives just after the hour into the row of the hour before."""
 
+    def __init__(self, coordinator: MeterCoordinator) -> None:
+        """Follow a meter's readings."""
+        self._coordinator = coordinator
+        self._hass, self._entry = coordinator.hass, coordinator.config_entry
+        # The last list's time, by the meter's clock and by the monotonic clock.
+        self._last_list: tuple[float, float] | None = None
+        self._disagreements = 0
+        self._stored_at = coordinator.data.state.read_at or 0
+        coordinator.async_subscribe(self._async_take)
 
-async def _async_write(
-    coordinator: MeterCoordinator, value: Value, total: float, start: datetime
-) -> None:
-    hass, entry, log = coordinator.hass, coordinator.config_entry, coordinator.store.statistics
-    statistic_id = f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
-    consumed = coordinator.data.state.totals.consumed(value)
-    # The sum goes on from the last row, which the user may have adjusted or deleted.
-    read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
-    rows = await get_instance(hass).async_add_executor_job(read, hass, 1, statistic_id)
-    last = rows[statistic_id][0] if rows else {}
-    used = consumed - log.hourly_consumed.get(value.identity, consumed)
-    if log.hourly_offsets.pop(value.identity, None) is not None:
-        used = min(max(total - (last.get("state") or total), 0), consumed)
-    log.hourly_consumed[value.identity] = consumed
-    coordinator.store.async_changed(urgent=True)
-    statistics.async_add_external_statistics(
-        hass,
-        {
-            "statistic_id": statistic_id,
-            "source": DOMAIN,
-            "name": f"{entry.title} {value.name} (hourly)",
-            "unit_of_measurement": UnitOfEnergy.KILO_WATT_HOUR,
-            "unit_class": EnergyConverter.UNIT_CLASS,
-            "has_sum": True,
-            "mean_type": StatisticMeanType.NONE,
-        },
-        [{"start": start, "state": total, "sum": (last.get("sum") or 0) + used if rows else 0}],
-    )
+    @callback
+    def _async_take(self, data: MeterData) -> None:
+        totals = [
+            (value, log)
+            for value in data.hourly_totals
+            if value.quantity in _QUANTITIES
+            and not value.detail
+            and isinstance(value.value, Decimal)
+            if (log := data.state.usage_log(value))
+        ]
+        if not totals:
+            return
+        clocks = (v.value for v in data.values.values() if v.quantity is Quantity.CLOCK)
+        end = self._end_of_hour(next((c for c in clocks if isinstance(c, datetime)), None))
+        for value, log in totals:
+            self._entry.async_create_task(self._hass, self._async_write(value, log, end - HOUR))
+
+    def _end_of_hour(self, list_clock: datetime | None) -> int:
+        """Return the full hour that a list closes. Our clock or the meter's may be wrong."""
+        ours, store = hour_of(now() + HOUR / 2), self._coordinator.store
+        if list_clock is None:
+            return ours
+        local = hour_of(list_clock.replace(tzinfo=UTC).timestamp())
+        last, self._last_list = self._last_list, (local, monotonic())
+        offset, usual = (local - ours) // HOUR, store.list_clock_offset
+        zone = dt_util.now().utcoffset()
+        is_local_time = zone is not None and offset * HOUR == zone.total_seconds()
+        if last:
+            has_meter_jumped = abs(local - last[0] - (monotonic() - last[1])) > HOUR / 2
+        else:
+            # A meter that has lost its time shows a date from before the stored reading.
+            has_meter_jumped = local < self._stored_at - DAY
+        is_settled = self._disagreements >= _MOST_DISAGREEMENTS
+        if usual is None or offset == usual or is_local_time or has_meter_jumped or is_settled:
+            store.list_clock_offset, self._disagreements = offset, 0
+            return ours
+        self._disagreements += 1
+        return local - usual * HOUR
+
+    async def _async_write(self, value: Value, log: UsageLog, start: int) -> None:
+        hass, entry, total = self._hass, self._entry, log.runs[-1].end
+        statistic_id = f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
+        read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
+        rows = await get_instance(hass).async_add_executor_job(
+            read, hass, _ROWS_SEARCHED, statistic_id
+        )
+        # The sum goes on from the row before, which the user may have adjusted or deleted.
+        last, whole = (
+            next((r for r in rows.get(statistic_id, ()) if r["start"] <= start), None),
+            0.0,
+        )
+        if last:
+            # A row's total was read just after its hour.
+            before = Sample(last["state"] or 0, last["end"], last["end"] + HOUR / 2)
+            used = log.between(before, Sample(total.total, total.time, total.time)).amount
+            whole = (last["sum"] or 0) + used
+        elif rows:
+            return  # All rows are later than this hour, so the clock is wrong.
+        statistics.async_add_external_statistics(
+            hass,
+            {
+                "statistic_id": statistic_id,
+                "source": DOMAIN,
+                "name": f"{entry.title} {value.name} (hourly)",
+                "unit_of_measurement": UnitOfEnergy.KILO_WATT_HOUR,
+                "unit_class": EnergyConverter.UNIT_CLASS,
+                "has_sum": True,
+                "mean_type": StatisticMeanType.NONE,
+            },
+            [{"start": dt_util.utc_from_timestamp(start), "state": total.total, "sum": whole}],
+        )

@@ -4,6 +4,10 @@ The recorder's public import and adjustment are one transaction each. A kill bet
 leave a wrong sum, and a change between our read and their write would be overwritten. So we read
 and write in one transaction of our own, in the recorder's thread.
 
+A row is marked as checked by setting its `created_ts` to its `start_ts`. The recorder never writes
+that value and never reads that column. So the mark is in the same transaction as a correction, and
+in the same backup as the row.
+
 `unsupported_reason` must return None before anything else here is called.
 """
 
@@ -12,7 +16,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from datetime import UTC
-from typing import override
+from typing import Any, override
 
 from homeassistant.components.recorder import Recorder
 from homeassistant.components.recorder.db_schema import (
@@ -22,12 +26,18 @@ from homeassistant.components.recorder.db_schema import (
     StatisticsShortTerm,
 )
 from homeassistant.components.recorder.models import StatisticMeanType, StatisticMetaData
-from homeassistant.components.recorder.statistics import STATISTIC_UNIT_TO_UNIT_CONVERTER
+from homeassistant.components.recorder.statistics import (
+    STATISTIC_UNIT_TO_UNIT_CONVERTER,
+    cache_latest_short_term_statistic_id_for_metadata_id,
+    get_short_term_statistics_run_cache,
+)
 from homeassistant.components.recorder.tasks import RecorderTask
 from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers.recorder import get_instance, session_scope
 from homeassistant.util import dt as dt_util
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import ColumnElement, Select, delete, func, insert, select, update
+from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
 
 from .rows import SHORT_SECONDS, StatisticsRow
@@ -36,8 +46,14 @@ from .rows import SHORT_SECONDS, StatisticsRow
 # statistics and history tests have passed with it.
 TESTED_SCHEMAS = (53,)
 _RECORDER_ATTRIBUTES = ("get_session", "queue_task", "schema_version", "statistics_meta_manager")
+# The session holds no objects of these rows.
+_NO_SYNC = {"synchronize_session": False}
 
 type _Table = type[Statistics | StatisticsShortTerm]
+
+
+class DatabaseError(HomeAssistantError):
+    """The database has failed, and nothing was written. A retry may work."""
 
 
 def unsupported_reason(hass: HomeAssistant) -> str | None:
@@ -64,9 +80,24 @@ class _Call[T](RecorderTask):
                 self.future.set_exception(error)
 
 
+@dataclass(slots=True)
+class _FailIfDropped(RecorderTask):
+    """Follows a call. The recorder drops a task if the commit before that task fails."""
+
+    future: Future[Any]
+    commit_before = False
+
+    @override
+    def run(self, instance: Recorder) -> None:
+        if not self.future.done() and self.future.set_running_or_notify_cancel():
+            self.future.set_exception(DatabaseError("The recorder has lost its database"))
+
+
 async def async_in_recorder[T](hass: HomeAssistant, function: Callable[[Recorder], T]) -> T:
     """Run a function in the recorder's thread, after all that the recorder has queued."""
-    get_instance(hass).queue_task(call := _Call(function))
+    recorder = get_instance(hass)
+    recorder.queue_task(call := _Call(function))
+    recorder.queue_task(_FailIfDropped(call.future))
     return await asyncio.wrap_future(call.future)
 
 
@@ -74,8 +105,11 @@ async def async_transaction[T](hass: HomeAssistant, work: Callable[[Database], T
     """Run `work` in one transaction. Nothing else writes to the database meanwhile."""
 
     def run(recorder: Recorder) -> T:
-        with session_scope(session=recorder.get_session()) as session:
-            return work(Database(recorder, session))
+        try:
+            with session_scope(session=recorder.get_session()) as session:
+                return work(Database(recorder, session))
+        except SQLAlchemyError as error:
+            raise DatabaseError(type(error).__name__) from error
 
     return await async_in_recorder(hass, run)
 
@@ -107,6 +141,16 @@ class Database:
             return None
         return Statistic(self._session, stored[0], converter.convert(1, base_unit, unit))
 
+    def cost_statistic(self, statistic_id: str) -> Statistic | None:
+        """Return a statistic in its own currency, if it exists."""
+        stored = self._recorder.statistics_meta_manager.get(self._session, statistic_id)
+        return stored and Statistic(self._session, stored[0], 1)
+
+    def continue_from_newest_row(self, statistic: Statistic) -> None:
+        """Tell the recorder of a new five-minute row. It caches the row that a sum continues."""
+        cache = get_short_term_statistics_run_cache(self._recorder.hass)
+        cache_latest_short_term_statistic_id_for_metadata_id(cache, self._session, statistic.id)
+
     def create_statistic(self, entity_id: str, unit: str, base_unit: str) -> Statistic:
         """Create the statistic of a sensor that the recorder has not compiled yet."""
         converter = STATISTIC_UNIT_TO_UNIT_CONVERTER[base_unit]
@@ -131,6 +175,7 @@ class Statistic:
 
     def __init__(self, session: Session, metadata_id: int, size: float) -> None:
         """`size` converts from the base unit to the statistic's unit."""
+        self.id = metadata_id
         self.hourly = Rows(session, Statistics, metadata_id, size)
         self.short = Rows(session, StatisticsShortTerm, metadata_id, size)
 
@@ -151,42 +196,68 @@ class Rows:
         self, start: float, end: float, limit: int | None = None, *, newest_first: bool = False
     ) -> list[StatisticsRow]:
         """Return the rows that begin at or after `start` and before `end`."""
+        column = self._table.start_ts
+        query = self._select().where(column >= start, column < end)
+        return self._rows(query.order_by(column.desc() if newest_first else column).limit(limit))
+
+    def last_before(self, end: float) -> StatisticsRow | None:
+        """Return the newest row that begins before a time."""
+        return next(iter(self.between(0, end, 1, newest_first=True)), None)
+
+    def last_checked(self, end: float) -> StatisticsRow | None:
+        """Return the newest row before a time that is marked as checked."""
         table = self._table
-        query = (
-            select(table.start_ts, table.state, table.sum)
-            .where(table.metadata_id == self._id, table.start_ts >= start, table.start_ts < end)
-            .where(table.state.is_not(None), table.sum.is_not(None))
-            .order_by(table.start_ts.desc() if newest_first else table.start_ts)
-            .limit(limit)
-        )
-        return [
-            StatisticsRow(time, state / self._size, whole / self._size)
-            for time, state, whole in self._session.execute(query)
-        ]
+        query = self._select().where(table.start_ts < end, table.created_ts == table.start_ts)
+        return next(iter(self._rows(query.order_by(table.start_ts.desc()).limit(1))), None)
+
+    def in_written_order(self) -> list[StatisticsRow]:
+        """Return all rows in the order in which they were written."""
+        return self._rows(self._select().order_by(self._table.id))
+
+    def mark_checked(self, first: float, last: float) -> None:
+        """Mark the rows that begin from `first` to `last`."""
+        self._update(self._table.start_ts.between(first, last), created_ts=self._table.start_ts)
 
     def shift(self, amount: float, start: float) -> None:
         """Add an amount to every sum from a time on."""
-        table = self._table
-        self._session.execute(
-            update(table)
-            .where(table.metadata_id == self._id, table.start_ts >= start)
-            .values(sum=table.sum + amount * self._size)
-        )
+        self._update(self._table.start_ts >= start, sum=self._table.sum + amount * self._size)
 
     def replace(self, rows: list[StatisticsRow]) -> None:
-        """Write rows in the place of all rows from their first to their last."""
+        """Write checked rows in the place of all rows from their first to their last."""
+        self._delete(self._table.start_ts.between(rows[0].start, rows[-1].start))
+        values = [
+            {
+                "metadata_id": self._id,
+                "start_ts": row.start,
+                "created_ts": row.start,
+                "state": row.state * self._size,
+                "sum": row.sum * self._size,
+                "last_reset_ts": row.last_reset,
+            }
+            for row in rows
+        ]
+        self._session.execute(insert(self._table), values)
+
+    def remove(self, rows: list[StatisticsRow]) -> None:
+        """Delete some rows."""
+        self._delete(self._table.start_ts.in_([row.start for row in rows]))
+
+    def _select(self) -> Select[Any]:
         table = self._table
-        self._session.execute(
-            delete(table).where(
-                table.metadata_id == self._id, table.start_ts.between(rows[0].start, rows[-1].start)
-            )
+        return select(table.start_ts, table.state, table.sum, table.last_reset_ts).where(
+            table.metadata_id == self._id, table.state.is_not(None), table.sum.is_not(None)
         )
-        self._session.add_all(
-            table(
-                metadata_id=self._id,
-                start_ts=time,
-                state=state * self._size,
-                sum=whole * self._size,
-            )
-            for time, state, whole in rows
-        )
+
+    def _rows(self, query: Select[Any]) -> list[StatisticsRow]:
+        return [
+            StatisticsRow(start, state / self._size, whole / self._size, last_reset)
+            for start, state, whole, last_reset in self._session.execute(query)
+        ]
+
+    def _update(self, condition: ColumnElement[bool], **values: Any) -> None:
+        statement = update(self._table).where(self._table.metadata_id == self._id, condition)
+        self._session.execute(statement.values(values), execution_options=_NO_SYNC)
+
+    def _delete(self, condition: ColumnElement[bool]) -> None:
+        statement = delete(self._table).where(self._table.metadata_id == self._id, condition)
+        self._session.execute(statement, execution_options=_NO_SYNC)

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from ...metering import Quantity, Reading, Role, Value
 from ...metering.checks.rate import Rate
+from ...metering.checks.totals import fastest_rise
 from ...metering.model.quantities import UNIT_SIZE
 from ..data import MeterState
 from ..settings import MeterSettings
@@ -33,10 +34,12 @@ def with_powers(
         rate = rates.get(total.key)
         rate = rates[total.key] = copy(rate) if rate and total.key not in jumped else Rate()
         watts = None
-        if isinstance(total.value, Decimal) and total.key not in state.held:
-            watts = rate.add(
-                float(total.value * UNIT_SIZE[total.unit or ""]), total.resolution, time
-            )
+        if isinstance(total.value, Decimal):
+            kwh = float(total.value * UNIT_SIZE[total.unit or ""])
+            if total.key not in state.held:
+                watts = rate.add(kwh, total.resolution, time)
+            elif rate.last_kwh is not None and 0 < kwh - rate.last_kwh <= fastest_rise(total, 1):
+                continue  # A register that moves in large steps is held back after each step.
         number = None if watts is None else Decimal(round(watts * float(ratio)))
         powers[total.key] = Value(total.key, total.address, number, "W", _POWERS[total.key])
     return replace(state, rates=rates, powers=powers)
@@ -45,7 +48,9 @@ def with_powers(
 def after_failure(state: MeterState, settings: MeterSettings, time: float) -> MeterState:
     """Start again after an outage. The mean across the outage is not the present power."""
     longest_gap = _MISSED_READINGS * settings.interval + _SHORTEST_OUTAGE_SECONDS
-    return replace(state, rates={}) if time - (state.read_at or 0) > longest_gap else state
+    return (
+        replace(state, rates={}) if time - (state.read_at_monotonic or 0) > longest_gap else state
+    )
 
 
 def calculable_powers(values: Iterable[Value]) -> list[Value]:

@@ -37,6 +37,7 @@ def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange
         state,
         reading=reading,
         totals=totals,
+        net_powers=frozenset() if is_new_meter else state.net_powers - remapped,
         aliases=aliases,
         scaling=scaling,
         meanings=dict(settings.meanings),

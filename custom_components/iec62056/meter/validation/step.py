@@ -4,10 +4,10 @@
 
 1. Serial number: another meter's reading changes no value.
 2. PIN lock: noted, for a repair.
-3. Identities: each value gets the identity of its entity.
+3. Identities: each value gets the identity of its entity, and net power stays net power.
 4. Energy against power: totals with an assumed meaning or scale are blanked while they disagree.
 5. Transformer ratio: applied.
-6. Kind of value: an unparsed line blanks its sensor, and net power stays net power.
+6. Kind of value: a line that did not parse blanks its sensor.
 7. Totals: an impossible total is held back until it is confirmed.
 8. Partial lists: merged with the earlier values. Overdue values are blanked.
 
@@ -15,7 +15,6 @@ Before that, the library has dropped damaged frames, confirmed unusual readings 
 made values raw that are out of range (`checks/physics.py`).
 """
 
-from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from decimal import Decimal
@@ -23,17 +22,18 @@ from decimal import Decimal
 from ...metering import Quantity, Reading, Value
 from ...metering.checks.scale import COMPARED_KEYS
 from ...metering.model.quantities import DIMENSIONS, Dimension
-from ..data import Gap, MeterData, MeterState, Redefinition
+from ..data import MeterData, MeterState, Moment, Redefinition
 from ..migration import match_stored_values
 from ..settings import MeterSettings
 from .aliases import match_new_meter, redefinitions, with_aliases
 from .calculated_power import with_powers
+from .totals import judge_totals
 
 
 def validate(
-    reading: Reading, state: MeterState, settings: MeterSettings, time: float
+    reading: Reading, state: MeterState, settings: MeterSettings, moment: Moment
 ) -> MeterData:
-    """Return what may be published. `time` is the reading's, in seconds since the epoch."""
+    """Return what may be published of a reading that was made at this moment."""
     if _is_other_meter(reading, state, settings):
         return MeterData(state=replace(state, is_other_meter=True))
     state = replace(
@@ -41,22 +41,31 @@ def validate(
     )
     earlier = None if state.aliases.is_new_meter else state.reading
     state, named, redefined = _match_identities(reading, state)
-    state, unscaled = _check_scale(named, state, settings, time)
+    state, named = _with_net_powers(named, state)
+    state, unscaled = _check_scale(named, state, settings, moment.monotonic)
 
     replaced = {change.old.identity for change in redefined}
     known = {name: value for name, value in state.values.items() if name not in replaced}
     scaled = unscaled.with_ratio(settings.ratio)
-    values = [_as_known_kind(value, known.get(value.identity)) for value in scaled.values]
-    data, accepted = _judge_totals(values, known, state, time)
+    values = tuple(_blank_if_unparsed(value, known.get(value.identity)) for value in scaled.values)
+    data, latest = judge_totals(
+        replace(scaled, values=values), unscaled, known, state, settings, moment
+    )
 
-    latest, freshness = replace(scaled, values=accepted), copy(state.freshness)
-    merged = freshness.without_stale(latest.after(earlier), latest, time)
+    freshness = copy(state.freshness)
+    merged = freshness.without_stale(latest.after(earlier), latest, moment.monotonic)
     jumped = {value.identity for value, _ in data.jumps}
-    state = with_powers(data.state, unscaled, jumped, settings.ratio, time)
-    hourly = (v for v in accepted if v.is_total and v.identity not in state.held)
+    state = with_powers(data.state, unscaled, jumped, settings.ratio, moment.monotonic)
+    hourly = (v for v in latest.values if v.is_total and v.identity not in state.held)
     return replace(
         data,
-        state=replace(state, reading=merged, read_at=time, freshness=freshness),
+        state=replace(
+            state,
+            reading=merged,
+            read_at=moment.wall,
+            read_at_monotonic=moment.monotonic,
+            freshness=freshness,
+        ),
         is_current=True,
         hourly_totals=tuple(hourly) if reading.closes_hour else (),
         redefined=tuple(redefined),
@@ -120,36 +129,24 @@ def _is_assumed_energy(value: Value) -> bool:
     return value.is_assumed and DIMENSIONS.get(value.quantity) is Dimension.ENERGY
 
 
-def _as_known_kind(value: Value, known: Value | None) -> Value:
-    if known is None or known.quantity is value.quantity:
-        return value
-    if value.quantity is Quantity.REGISTER:
-        return replace(known, value=None)
-    if known.quantity is Quantity.POWER and value.quantity is Quantity.POWER_IMPORT:
-        return replace(value, quantity=Quantity.POWER)
-    return value
+def _with_net_powers(reading: Reading, state: MeterState) -> tuple[MeterState, Reading]:
+    """Keep an import power that has once been negative as net power."""
+    # The library reports a negative import power as net power, under the import's key.
+    seen = (*reading.values, *state.values.values())
+    net = state.net_powers | {value.identity for value in seen if value.quantity is Quantity.POWER}
+    values = tuple(
+        replace(value, quantity=Quantity.POWER)
+        if value.quantity is Quantity.POWER_IMPORT and value.identity in net
+        else value
+        for value in reading.values
+    )
+    if net != state.net_powers:
+        state = replace(state, net_powers=net)
+    return state, replace(reading, values=values)
 
 
-def _judge_totals(
-    values: list[Value], known: Mapping[str, Value], state: MeterState, time: float
-) -> tuple[MeterData, tuple[Value, ...]]:
-    """Return the jumps and gaps, and the values with each held total at its last good value."""
-    totals, held = copy(state.totals), set(state.held)
-    accepted, jumps, gaps = [], [], {}
-    for value in values:
-        if not value.is_total or value.value is None:
-            accepted.append(value)
-            continue
-        before, (publish, step) = totals.last(value), totals.judge(value, time)
-        if not publish:
-            held.add(value.identity)
-            accepted.append(known.get(value.identity) or replace(value, value=None))
-            continue
-        held.discard(value.identity)
-        accepted.append(value)
-        if step:
-            jumps.append((value, step))
-        elif before and (after := totals.last(value)):
-            gaps[value.key] = Gap(before, after, totals.resolution(value))
-    state = replace(state, totals=totals, held=frozenset(held))
-    return MeterData(state=state, jumps=tuple(jumps), gaps=gaps), tuple(accepted)
+def _blank_if_unparsed(value: Value, known: Value | None) -> Value:
+    is_unparsed = (
+        known and value.quantity is Quantity.REGISTER and known.quantity is not value.quantity
+    )
+    return replace(known, value=None) if known and is_unparsed else value

@@ -60,6 +60,11 @@ class Rate:
             self._rests_since = time
         return self._watts(time - self._rests_since)
 
+    @property
+    def last_kwh(self) -> float | None:
+        """The last total that was added."""
+        return self._last.joules / _JOULES_PER_KWH if self._last else None
+
     def _watts(self, rest: float) -> float | None:
         if not (span := self._span()):
             is_idle = (rest - _LONGEST_LAG_SECONDS) * _NEGLIGIBLE_WATTS > self._count

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from ....metering.model.history import DAY, HOUR, hour_of
 from ...data import Gap
-from ..rows import SHORT_SECONDS, StatisticsRow
+from ..rows import SHORT_SECONDS, Price, StatisticsRow
 from ..tables import Database, Statistic
 from . import plans
 from .plans import MeterProfile, Outcome, Plan
+
+type Prices = dict[str, Price]  # By entity id.
 
 
 @dataclass(frozen=True)
@@ -21,14 +23,16 @@ class TotalSensor:
     resolution: float
 
 
-def first_rows(sensor: TotalSensor, database: Database) -> list[StatisticsRow]:
+def first_rows(sensor: TotalSensor, database: Database, _prices: Prices) -> list[StatisticsRow]:
     """Return the first hours of a sensor's statistics."""
     if (statistic := database.statistic(sensor.entity_id, sensor.base_unit)) is None:
         return []
     return statistic.hourly.between(0, database.compiled_until(), plans.ROWS_TO_COMPARE[-1])
 
 
-def fill(sensor: TotalSensor, gap: Gap, profile: MeterProfile, database: Database) -> Plan:
+def fill(
+    sensor: TotalSensor, gap: Gap, profile: MeterProfile, database: Database, prices: Prices
+) -> Plan:
     """Write the hours of a gap, if the recorder has compiled the reading after the gap."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
     period = gap.after.time - gap.after.time % SHORT_SECONDS
@@ -43,10 +47,15 @@ def fill(sensor: TotalSensor, gap: Gap, profile: MeterProfile, database: Databas
     within = statistic.hourly.between(first + HOUR, end)
     plan = _if_compiled(plans.fill(gap, profile, earlier, within, after[0]), database)
     _write(plan, statistic)
+    price = prices.get(sensor.entity_id)
+    if plan.rows and price and (cost := database.cost_statistic(price.cost_id)):
+        _fill_cost(cost, [earlier[-1], *plan.rows, after[0]])
     return plan
 
 
-def prepend(sensor: TotalSensor, profile: MeterProfile, since: int, database: Database) -> Plan:
+def prepend(
+    sensor: TotalSensor, profile: MeterProfile, since: int, database: Database, _prices: Prices
+) -> Plan:
     """Write the hours before the first row."""
     statistic = database.statistic(sensor.entity_id, sensor.base_unit)
     until = database.compiled_until()
@@ -63,7 +72,16 @@ def prepend(sensor: TotalSensor, profile: MeterProfile, since: int, database: Da
     if not existing:
         # The recorder continues the sum from the last five-minute row.
         statistic.short.replace([StatisticsRow(until - SHORT_SECONDS, sensor.total, plan.shift)])
+        database.continue_from_newest_row(statistic)
     return plan
+
+
+def _fill_cost(cost: Statistic, energy: list[StatisticsRow]) -> None:
+    before, after = energy[0].start, energy[-1].start
+    first = cost.hourly.between(before, before + 1)
+    last = cost.short.between(after, after + 1) or cost.hourly.between(after, after + 1)
+    if first and last:
+        cost.hourly.replace(plans.spread_cost(energy, first[0], last[0]))
 
 
 def _if_compiled(plan: Plan, database: Database) -> Plan:

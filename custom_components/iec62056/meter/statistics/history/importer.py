@@ -6,7 +6,8 @@ One job runs at a time, and only while polls succeed. A job is in one of these s
 - Reading: its cursor moves back through the load profile, a day at a time between polls.
 - Booking: one transaction for each total. The job waits again if the recorder is behind, or if an
   hour that it needs has not ended.
-- Finished: it leaves the queue, and its outcome is kept for the diagnostics.
+- Finished: it leaves the queue, and its outcome is kept for the diagnostics. Three failures of the
+  meter or the database in a row also finish it.
 
 Invariants: at most one import is queued; booking a job twice changes nothing; a restart continues
 a job from its stored cursor.
@@ -16,6 +17,7 @@ import asyncio
 from functools import partial
 from typing import Any
 
+from homeassistant.components.recorder import is_entity_recorded
 from homeassistant.core import callback
 from homeassistant.util import dt as dt_util
 
@@ -30,18 +32,21 @@ from ...coordinator.polling import PollingCoordinator
 from ...data import Gap, MeterData
 from ...registry.devices import async_enabled_sensor_id
 from ...registry.replacement import was_replaced
+from ..checker import SumChecker
 from ..rows import StatisticsRow
-from ..tables import async_transaction
+from ..tables import DatabaseError
 from . import booking
 from .booking import TotalSensor
-from .jobs import GapJob, ImportJob, JobStore
+from .jobs import MOST_FAILURES, GapJob, ImportJob, JobStore
 from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, fits_scale
 from .reader import HistoryReader, profile_of
 from .report import async_report
 
 _SHORTEST_GAP_SECONDS = 600
-_MOST_JOBS, _RESULTS_KEPT, _MOST_FAILURES = 20, 10, 3
-_RETRY_SECONDS = 600
+_MOST_JOBS, _RESULTS_KEPT = 20, 10
+_FIRST_RETRY_SECONDS, _RETRY_SECONDS = 30, 600
+# A job never waits longer, so a later time was stored under a wrong clock.
+_LONGEST_WAIT_SECONDS = 26 * HOUR
 # By then the meter has stored the hour's last period, and the recorder has compiled the hour.
 _AFTER_THE_HOUR_SECONDS = 120
 # A gap with a lower mean power is taken to be a power cut.
@@ -54,9 +59,9 @@ type _Plans = dict[str, Plan] | None
 class HistoryImporter:
     """The history jobs of one polled meter."""
 
-    def __init__(self, coordinator: PollingCoordinator) -> None:
+    def __init__(self, coordinator: PollingCoordinator, checker: SumChecker) -> None:
         """Prepare. `async_load` starts the work."""
-        self._coordinator = coordinator
+        self._coordinator, self._checker = coordinator, checker
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
         self._store = JobStore(self._hass, self._entry)
         self._reader = HistoryReader(coordinator, self._store)
@@ -64,7 +69,7 @@ class HistoryImporter:
 
     async def async_load(self) -> None:
         """Load the stored jobs, and follow the meter's readings."""
-        await self._store.async_load()
+        await self._store.async_restore()
         self._coordinator.async_subscribe(self._async_note_gaps)
         self._entry.async_on_unload(self._async_stop)
 
@@ -116,6 +121,8 @@ class HistoryImporter:
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
+        for job in self._store.jobs:
+            await self._store.async_save_days(job, is_last=True)
         await self._store.async_flush()
 
     @property
@@ -123,7 +130,12 @@ class HistoryImporter:
         return bool(self._entry.options.get(CONF_FILL_GAPS)) and self._reader.may_ask
 
     def _next_job(self) -> GapJob | ImportJob | None:
-        return next((job for job in self._store.jobs if job.not_before <= now()), None)
+        due = (
+            job
+            for job in self._store.jobs
+            if not 0 < job.not_before - now() < _LONGEST_WAIT_SECONDS
+        )
+        return next(due, None)
 
     async def _async_work(self) -> None:
         while self._coordinator.last_update_success and (job := self._next_job()):
@@ -132,35 +144,40 @@ class HistoryImporter:
                 plans = await (
                     self._async_fill(job) if isinstance(job, GapJob) else self._async_prepend(job)
                 )
-            except MeterError as error:
-                LOGGER.debug("Reading the history of %s failed: %s", self._entry.title, error)
-                job.failures, job.not_before = job.failures + 1, now() + _RETRY_SECONDS
-                plans = failed if job.failures >= _MOST_FAILURES else None
+            except (MeterError, DatabaseError) as error:
+                LOGGER.debug("The history of %s is tried again: %s", self._entry.title, error)
+                job.not_before = now() + (_RETRY_SECONDS if job.failures else _FIRST_RETRY_SECONDS)
+                job.failures += 1
+                plans = failed if job.failures >= MOST_FAILURES else None
             except Exception:  # noqa: BLE001
                 LOGGER.exception("Booking the history of %s failed", self._entry.title)
                 plans = failed
             if plans is not None and job in self._store.jobs:
                 self._store.jobs.remove(job)
                 await self._async_record(job, plans)
+            if job not in self._store.jobs:
+                await self._store.async_forget_days(job)
             self._store.async_changed()
 
     async def _async_fill(self, job: GapJob) -> _Plans:
         if not (self._sensors(job) and self._fills_gaps):
             return {}
         gaps = job.gaps.values()
+        if any(gap.after.time > now() for gap in gaps):
+            return {}  # The gap was a jump of the clock.
         cursor = job.cursor = job.cursor or _new_cursor(
             min(gap.before.time for gap in gaps),
             hour_of(max(gap.after.time for gap in gaps)) + HOUR,
         )
         # After a power cut the newest hours are empty, which looks like a refusal.
         await self._reader.async_read_profile(
-            cursor, lambda: True, may_be_empty=all(map(_is_power_cut, gaps))
+            job, cursor, may_be_empty=all(map(_is_power_cut, gaps))
         )
         sensors = self._sensors(job)
         profiles = await self._async_profiles(cursor, sensors, {})
         plans = {
-            key: await async_transaction(
-                self._hass, partial(booking.fill, sensor, job.gaps[key], profiles[key])
+            key: await self._checker.async_transaction(
+                partial(booking.fill, sensor, job.gaps[key], profiles[key])
             )
             for key, sensor in sensors.items()
         }
@@ -181,9 +198,7 @@ class HistoryImporter:
             until = max(each[-1].start + 2 * HOUR if each else now() for each in rows)
             job.cursor = _new_cursor(job.since, until)
         cursor = job.cursor
-        await self._reader.async_read_profile(
-            cursor, lambda: job in self._store.jobs, may_be_empty=False
-        )
+        await self._reader.async_read_profile(job, cursor, may_be_empty=False)
         closings = await self._reader.async_read_closings()
         if job not in self._store.jobs:
             return None  # A newer import has replaced this job.
@@ -194,8 +209,8 @@ class HistoryImporter:
         plans = {
             key: doubts[key]
             if key in doubts
-            else await async_transaction(
-                self._hass, partial(booking.prepend, sensor, profiles[key], job.since)
+            else await self._checker.async_transaction(
+                partial(booking.prepend, sensor, profiles[key], job.since)
             )
             for key, sensor in sensors.items()
         }
@@ -210,7 +225,10 @@ class HistoryImporter:
         sensors: dict[str, TotalSensor],
         closings: dict[str, list[Point]],
     ) -> dict[str, MeterProfile]:
-        ratio, periods = self._coordinator.settings.ratio, cursor.periods
+        ratio, periods = (
+            self._coordinator.settings.ratio,
+            await self._hass.async_add_executor_job(lambda: cursor.periods),
+        )
         return {
             key: await self._hass.async_add_executor_job(
                 profile_of, periods, key, closings.get(key, []), ratio, sensor.resolution
@@ -234,16 +252,17 @@ class HistoryImporter:
         return dict.fromkeys(keys, Plan(Outcome.TOO_EARLY, hours_to_wait=needed - count))
 
     async def _async_first_rows(self, sensor: TotalSensor) -> list[StatisticsRow]:
-        return await async_transaction(self._hass, partial(booking.first_rows, sensor))
+        return await self._checker.async_transaction(partial(booking.first_rows, sensor))
 
     async def _async_wait_for_the_hour(
         self, job: GapJob | ImportJob, plans: dict[str, Plan]
     ) -> _Plans:
         """Postpone a job until the hours that it needs have ended. The profile is read again."""
         hours = max(plan.hours_to_wait for plan in plans.values())
-        job.cursor, job.waits = None, job.waits + 1
+        job.waits += 1
         job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
         await self._async_record(job, plans)
+        await self._store.async_forget_days(job)
         return None
 
     def _sensors(self, job: GapJob | ImportJob) -> dict[str, TotalSensor]:
@@ -257,7 +276,8 @@ class HistoryImporter:
             return None
         totals = self._coordinator.data.state.totals
         state, last = self._hass.states.get(entity_id), totals.last(value)
-        if state is None or last is None:
+        # The statistic of a sensor that the recorder excludes would never go on.
+        if state is None or last is None or not is_entity_recorded(self._hass, entity_id):
             return None
         unit = str(state.attributes.get("unit_of_measurement", value.unit))
         base_unit = DIMENSIONS[value.quantity].base_unit

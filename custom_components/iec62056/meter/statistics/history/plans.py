@@ -1,6 +1,7 @@
 """Plans the hourly rows to write into one total's statistics, or says why none are written.
 
-Pure. Amounts are in the base unit of the total, and times in seconds since the epoch.
+Pure. Amounts are in the base unit of the total, and times in seconds since the epoch. The rows that
+a plan is given have passed the check in `sums.py`.
 
 There are two plans. `fill` covers an outage between two readings. `prepend` covers the time before
 the first row. Each ends in one `Outcome`: `BOOKED` with rows, `TOO_EARLY` if it must be tried again
@@ -15,7 +16,7 @@ Invariants of a booked plan:
 - The user's adjustments stay. An adjustment within the planned hours makes the plan a refusal.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum, auto
 from itertools import pairwise
@@ -84,19 +85,10 @@ def fill(
 ) -> Plan:
     """Plan the hours of a gap. `earlier` ends with the row of its first hour, if there is one."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
-
-    def is_restarted(row: StatisticsRow) -> bool:
-        # The recorder begins a new sum once it has purged the last short row.
-        return any(abs(row.offset + each.total) < _SAME for each in (gap.before, gap.after))
-
     if not earlier:
         return Plan(Outcome.NO_STATISTICS)
-    anchor = next((row for row in reversed(earlier) if not is_restarted(row)), earlier[-1])
-    later = [row for row in (*earlier, *within, after) if row.start > anchor.start]
-    moved = [row for row in later if abs(row.offset - anchor.offset) >= _SAME]
-    is_one_restart = all(
-        is_restarted(row) and abs(row.offset - after.offset) < _SAME for row in moved
-    )
+    anchor = earlier[-1]
+    is_adjusted = any(abs(row.offset - anchor.offset) >= _SAME for row in (*within, after))
     if (
         gap.before.total
         < anchor.state
@@ -104,7 +96,7 @@ def fill(
     ):
         # After a kill our last saved reading is minutes older than the recorder's.
         gap = gap._replace(before=gap.before._replace(total=anchor.state))
-    if not is_one_restart or anchor.state > gap.before.total + _SAME:
+    if is_adjusted or anchor.state > gap.before.total + _SAME:
         return Plan(Outcome.ADJUSTED)
 
     ends = range(first + HOUR, end + 1, HOUR)
@@ -120,10 +112,23 @@ def fill(
     for at in ends:
         state = min(max(totals.get(at, state), state), gap.after.total)
         rows.append(StatisticsRow(at - HOUR, state, state + anchor.offset))
-    plan = Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
-    if not moved:
-        return plan
-    return replace(plan, shift=anchor.offset - after.offset, shift_from=moved[0].start)
+    return Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
+
+
+def spread_cost(
+    energy: list[StatisticsRow], first: StatisticsRow, last: StatisticsRow
+) -> list[StatisticsRow]:
+    """Return cost rows that share a gap's cost out as its energy is.
+
+    `energy` is the row before the gap, the planned rows and the row after the gap. `first` and
+    `last` are the cost rows at its two ends.
+    """
+    used = energy[-1].sum - energy[0].sum
+    price = (last.sum - first.sum) / used if used else 0
+    return [
+        first._replace(start=row.start, sum=first.sum + (row.sum - energy[0].sum) * price)
+        for row in energy[1:-1]
+    ]
 
 
 def _accumulated(

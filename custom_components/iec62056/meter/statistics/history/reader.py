@@ -1,23 +1,23 @@
 """Reads a meter's load profile and billing values between its polls."""
 
 import asyncio
-from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
 from homeassistant.util import dt as dt_util
 
+from ....common.clock import now
 from ....const import LOGGER
 from ....metering import Fault, MeterError
 from ....metering.checks.totals import Point
 from ....metering.history import ProfileCursor, closings_of
-from ....metering.model.history import Period, series_of
+from ....metering.model.errors import UnansweredError
+from ....metering.model.history import DAY, Period, series_of
 from ...coordinator.polling import PollingCoordinator
-from .jobs import JobStore
+from .jobs import MOST_FAILURES, Job, JobStore
 from .plans import MeterProfile
 
 _PAUSE_SECONDS = 1
-_REFUSALS = (Fault.NO_PROFILE, Fault.REFUSED, Fault.WRONG_PASSWORD)
 
 
 class HistoryReader:
@@ -30,25 +30,34 @@ class HistoryReader:
 
     @property
     def may_ask(self) -> bool:
-        """Whether the meter may have a profile, and has not refused since the entry changed."""
-        return self._coordinator.may_read_profile and self._store.refused_with != self._modified_at
+        """Whether the meter may have a profile. A refusal ends after a day, or with new options."""
+        store = self._store
+        has_refused = (
+            store.refused_with == self._modified_at and 0 <= now() - store.refused_at < DAY
+        )
+        return self._coordinator.may_read_profile and not has_refused
 
     async def async_read_profile(
-        self, cursor: ProfileCursor, is_wanted: Callable[[], bool], *, may_be_empty: bool
+        self, job: Job, cursor: ProfileCursor, *, may_be_empty: bool
     ) -> None:
-        """Read day after day. With `may_be_empty`, a profile without rows is no refusal."""
-        coordinator = self._coordinator
+        """Read day after day, while the job is queued. Raise if a day fails.
+
+        With `may_be_empty`, a profile without rows is no refusal.
+        """
+        coordinator, store = self._coordinator, self._store
         read_day = partial(coordinator.meter.read_day, cursor, dt_util.get_default_time_zone())
-        while not cursor.is_done and self.may_ask and is_wanted():
+        while not cursor.is_done and self.may_ask and job in store.jobs:
             try:
                 await coordinator.async_between_polls(read_day)
             except MeterError as error:
-                if error.fault not in _REFUSALS:
+                if not _is_refusal(error, job, cursor):
                     raise
-                if error.fault is Fault.NO_PROFILE and may_be_empty:
-                    return
-                self._store.refused_with = self._modified_at
-            self._store.async_changed(urgent=False)
+                if error.fault is not Fault.NO_PROFILE or not may_be_empty:
+                    LOGGER.info("%s gives no load profile: %s", coordinator.name, error)
+                    store.refused_with, store.refused_at = self._modified_at, now()
+                return
+            job.failures = 0
+            await store.async_save_days(job)
             await asyncio.sleep(_PAUSE_SECONDS)
 
     async def async_read_closings(self) -> dict[str, list[Point]]:
@@ -68,6 +77,15 @@ class HistoryReader:
     @property
     def _modified_at(self) -> str:
         return self._coordinator.config_entry.modified_at.isoformat()
+
+
+def _is_refusal(error: MeterError, job: Job, cursor: ProfileCursor) -> bool:
+    if error.fault is Fault.WRONG_PASSWORD:
+        return True
+    if error.fault not in (Fault.NO_PROFILE, Fault.REFUSED) or cursor.days:
+        return False  # A meter that has given some days has a profile.
+    # A meter that ignores the request at every try is left alone too.
+    return not isinstance(error, UnansweredError) or job.failures >= MOST_FAILURES - 1
 
 
 def profile_of(
