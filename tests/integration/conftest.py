@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from tests.support.accidents import Site
 from tests.support.entries import add_meter
 from tests.support.meters import connect, iec_meter
 from tests.support.recorder import keep_compiling
@@ -39,5 +40,16 @@ def failures_expected(expected_logs):
 async def compiling(hass, clock):
     task = asyncio.create_task(keep_compiling(hass, clock))
     yield
+    task.cancel()
+    await asyncio.wait([task])
+
+
+@pytest.fixture
+async def site(recorder_mock, hass, hass_storage, ports, clock, freezer, expected_logs):
+    """A Home Assistant with the recorder and the Energy dashboard, for `PricedMeter`s."""
+    expected_logs += ["^Error (fetching|requesting) ", "state is not strictly increasing"]
+    site = Site(hass, hass_storage, ports, clock, freezer)
+    task = asyncio.create_task(site.keep_compiling())
+    yield site
     task.cancel()
     await asyncio.wait([task])

@@ -47,7 +47,7 @@ class MeterState:
     # The settings with which `reading` was made. Also stored.
     scaling: Mapping[str, float | None] | None = None
     meanings: Mapping[str, str] = field(default_factory=dict)
-    replacements: int = 0
+    replacements: int | None = None
     # In memory only.
     read_at_monotonic: float | None = None
     held: frozenset[str] = frozenset()  # The identities of the totals that are held back.

@@ -86,7 +86,7 @@ class MeterStore(StoredFile):
             ),
             scaling=scaling,
             meanings=read_field(notes, "meanings", dict[str, str], {}),
-            replacements=read_field(notes, "replacements", int, 0),
+            replacements=read_field(notes, "replacements", int, 0 if scaling else None),
         )
         self.healing = _restored_healing(read_section(stored, "healing"))
         self.polls = read_dataclass(PollLog, notes)

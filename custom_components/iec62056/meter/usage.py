@@ -8,7 +8,6 @@ value is placed in a run by its size first, and by its time only to decide a tie
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 from ..metering.checks.totals import Point, Step, fits_an_outage
@@ -50,6 +49,8 @@ def extended(
     """Return a log with one more published value. `pace` is the fastest rise in an hour."""
     if not runs:
         return (Run(point, point, ratio),)
+    if runs[-1].end.time > point.time:  # The clock has stepped back.
+        runs = tuple(_not_after(run, point.time) for run in runs)
     last = runs[-1]
     if step is None or (step.new >= step.old and is_same(step.consumed, step.new - step.old)):
         return (*runs[:-1], last._replace(end=point, ratio=ratio))
@@ -60,6 +61,11 @@ def extended(
     if factor != 1 and (is_same(point.total, scaled.total) or 0 <= rise <= pace * hours):
         run = run._replace(used_before=max(rise, 0), factor=factor)
     return (*runs, run)[-_RUNS_KEPT:]
+
+
+def _not_after(run: Run, time: float) -> Run:
+    start, end = (Point(each.total, min(each.time, time)) for each in (run.start, run.end))
+    return run._replace(start=start, end=end)
 
 
 def is_same(first: float, second: float) -> bool:
@@ -78,6 +84,32 @@ class UsageLog:
         """Return whether a sample is newer than the log. The next reading will explain it."""
         return sample.end > self.runs[-1].end.time and not self._is_in_any_run(sample)
 
+    def until(self, time: float) -> UsageLog:
+        """Return the log, knowing that nothing else was published until a time."""
+        last = self.runs[-1]
+        end = Point(last.end.total, max(last.end.time, time))
+        return UsageLog((*self.runs[:-1], last._replace(end=end)), self.pace)
+
+    def is_outdated(self, before: Sample, after: Sample) -> bool:
+        """Return whether `after` cannot have been published after `before`.
+
+        The recorder sorts states by their time, so a wrong clock can bring an old state back. So
+        can a stale file.
+        """
+        if (first := self._run_of(before)) is None:
+            return False
+        if not _holds(run := self.runs[first], before):
+            # The log is stale, and its last total was published again after a restart.
+            ends = (each.end for each in self.runs if each.end.time < before.start)
+            return any(is_same(end.total, after.total) for end in ends)
+        if any(_holds(later, after) for later in self.runs[first + 1 :]):
+            return False
+        if _holds(run, after):
+            return after.total < before.total and not is_same(after.total, before.total)
+        # A stale log lacks what was published between the end of one run and the next.
+        is_covered = any(r.start.time <= after.start and after.end <= r.end.time for r in self.runs)
+        return is_covered or any(_holds(earlier, after) for earlier in self.runs[:first])
+
     def between(self, before: Sample, after: Sample) -> Usage:
         """Return what was used from one sample to a later sample."""
         first, last = self._run_of(before), self._run_of(after)
@@ -88,19 +120,18 @@ class UsageLog:
             amount = after.total - before.total if is_logged else self._guess(before, after)
             return Usage(amount, not is_same(amount, after.total - before.total))
 
-        amount, total = 0.0, before.total
         if first is None:
             first, start = 0, self.runs[0].start
-            amount, total = (
-                self._guess(before, Sample(start.total, start.time, start.time)),
-                start.total,
-            )
-        for left, entered in pairwise(self.runs[first : last + 1]):
-            rest = left.end.total - total
-            # A negative rest means that the sample is newer than the end of a stale run.
-            amount += (rest if rest >= 0 else rest * entered.factor) + entered.used_before
-            total = entered.start.total
-        amount += max(after.total - total, -max(amount, 0))
+            amount = self._guess(before, Sample(start.total, start.time, start.time))
+            amount += self.runs[0].end.total - start.total if last else after.total - start.total
+        else:
+            amount = _rest_of_run(self.runs[first], self.runs[first + 1], before)
+        for index in range(first + 1, last + 1):
+            run = self.runs[index]
+            end = after.total if index == last else run.end.total
+            amount += run.used_before
+            # A sample is below its run if the log learnt of the jump late, after a kill.
+            amount += max(end - run.start.total, -max(amount, 0))
         return Usage(amount, last > first or not is_same(amount, after.total - before.total))
 
     def since_start_of(self, sample: Sample) -> Usage | None:
@@ -139,6 +170,16 @@ class UsageLog:
         rise = new.total - old.total
         is_possible = 0 <= rise <= min(self.pace * (new.time - old.time) / 3600, old.total)
         return rise if is_possible or fits_an_outage(old, new, self.pace) else 0.0
+
+
+def _rest_of_run(run: Run, following: Run, sample: Sample) -> float:
+    """Return what was used from a sample to the end of its run."""
+    rest = run.end.total - sample.total
+    if rest < 0:
+        # The log is stale, and the following run has counted this part again.
+        return rest * following.factor
+    is_from_lost_run = sample.start > run.end.time and not _holds(run, sample)
+    return 0 if is_from_lost_run else rest
 
 
 def _holds(run: Run, sample: Sample) -> bool:

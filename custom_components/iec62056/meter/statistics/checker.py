@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from homeassistant.const import EVENT_RECORDER_5MIN_STATISTICS_GENERATED
-from homeassistant.core import callback
+from homeassistant.core import Event, callback
 from homeassistant.helpers.start import async_at_started
 
 from ...common.clock import now
@@ -25,7 +25,7 @@ class SumChecker:
         """Prepare. `async_start` begins to check."""
         self._coordinator = coordinator
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
-        self._has_prices = True
+        self._has_prices: bool | None = None  # None until the module has been imported.
 
     @callback
     def async_start(self) -> None:
@@ -34,7 +34,9 @@ class SumChecker:
         self._entry.async_on_unload(bus.async_listen(event, self._async_schedule))
         self._entry.async_on_unload(async_at_started(self._hass, self._async_schedule))
 
-    async def async_transaction[T](self, work: Callable[[Database, dict[str, Price]], T]) -> T:
+    async def async_transaction[T](
+        self, work: Callable[[Database, dict[str, Price]], T], *, was_compiled: bool = False
+    ) -> T:
         """Check, and then run `work` on the checked rows in the same transaction."""
         coordinator, time = self._coordinator, now()
         # A disabled sensor is checked too. It has statistics, and may be enabled again.
@@ -45,11 +47,13 @@ class SumChecker:
         }
         units = {name: DIMENSIONS[value.quantity].base_unit for name, value in values.items()}
         prices = await self._async_prices(units)
+        state = coordinator.data.state
+        is_live = state.read_at_monotonic is not None  # The meter was read since the start.
         totals = [
             CheckedTotal(
                 entity_id,
                 units[entity_id],
-                log,
+                log.until(time) if is_live and value.identity not in state.held else log,
                 prices.get(entity_id),
                 [
                     (each["period"], each["amount"])
@@ -58,12 +62,12 @@ class SumChecker:
                 ],
             )
             for entity_id, value in values.items()
-            if (log := coordinator.data.state.usage_log(value))
+            if (log := state.usage_log(value))
         ]
 
         def run(database: Database) -> T:
             for total in totals:
-                check(total, time, database)
+                check(total, time, database, was_compiled=was_compiled)
             return work(database, prices)
 
         result = await async_transaction(self._hass, run)
@@ -71,13 +75,14 @@ class SumChecker:
         return result
 
     @callback
-    def _async_schedule(self, _: object) -> None:
-        self._entry.async_create_background_task(self._hass, self._async_check(), "checking sums")
+    def _async_schedule(self, cause: object) -> None:
+        work = self._async_check(was_compiled=isinstance(cause, Event))
+        self._entry.async_create_background_task(self._hass, work, "checking sums")
 
-    async def _async_check(self) -> None:
+    async def _async_check(self, *, was_compiled: bool) -> None:
         try:
             # The event comes before its rows are committed. The transaction queues up behind them.
-            await self.async_transaction(lambda *_: None)
+            await self.async_transaction(lambda *_: None, was_compiled=was_compiled)
         except DatabaseError as error:
             LOGGER.debug("The sums of %s are checked next time: %s", self._entry.title, error)
         except Exception:  # noqa: BLE001
@@ -85,12 +90,16 @@ class SumChecker:
             async_report_statistics_off(self._hass, self._entry)
 
     async def _async_prices(self, base_units: dict[str, str]) -> dict[str, Price]:
-        if not (self._has_prices and "energy" in self._hass.config.components):
+        if self._has_prices is False or "energy" not in self._hass.config.components:
             return {}
         try:
-            if await async_import_optional(self._hass, "meter.statistics.prices"):
+            # Nothing may wait after the first time, or an adjustment could overtake the check.
+            if self._has_prices or await async_import_optional(
+                self._hass, "meter.statistics.prices"
+            ):
                 from .prices import async_prices  # noqa: PLC0415 (optional)
 
+                self._has_prices = True
                 return await async_prices(self._hass, base_units)
         except Exception:  # noqa: BLE001 (the energy is checked without its cost)
             LOGGER.exception("Reading the Energy dashboard's prices failed")

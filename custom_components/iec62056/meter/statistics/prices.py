@@ -39,7 +39,9 @@ async def async_prices(hass: HomeAssistant, base_units: Mapping[str, str]) -> di
                 unit = _default_unit(hass, source["type"], sensor) or base_units[sensor]
             if price is not None and unit in converter.VALID_UNITS:
                 size = converter.convert(1, base_units[sensor], unit)
-                prices[sensor] = Price(cost_sensors[sensor], price * size)
+                prices[sensor] = Price(
+                    cost_sensors[sensor], price * size, not source.get(entity_key)
+                )
     return prices
 
 

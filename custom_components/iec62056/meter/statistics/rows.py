@@ -24,3 +24,4 @@ class Price(NamedTuple):
 
     cost_id: str  # The entity id of the dashboard's cost or compensation sensor.
     per_unit: float  # Per base unit of the total.
+    is_fixed: bool

@@ -6,9 +6,10 @@ what the user has adjusted. Its cost has risen by what was used, times the price
 A row is unchecked or checked, and the mark is in the row (see `tables.py`). A check goes through
 the unchecked rows in order, and compares each with the row before:
 
-- If the total has not jumped and the sum has not begun again, the recorder counts correctly. Any
-  difference is the user's adjustment, and stays.
-- Otherwise the rise of the sum is set to what was used, and all later sums move with it.
+- The rise of the sum is set to what was used, and all later sums move with it. That is done if the
+  row has only just been compiled, or the total has jumped, or the sum has begun again at zero.
+- In any other row, a difference is the user's adjustment, and stays.
+- A row with an outdated total gets the total of the row before, and no rise.
 
 The corrections and the marks are one transaction, and a checked row is never checked again. So
 checking twice, or being killed halfway, changes nothing.
@@ -16,16 +17,11 @@ checking twice, or being killed halfway, changes nothing.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
 
-from ...metering.model.history import HOUR, hour_of
-from ..usage import Sample, Usage, UsageLog, is_same
-from .misdated import remove_misdated_rows
-from .rows import SHORT_SECONDS, Price, StatisticsRow
+from ..usage import UsageLog, is_same
+from .rows import SHORT_SECONDS, Price
 from .tables import Database, Statistic
-
-_FAR_FUTURE = 1e12  # MariaDB takes no infinity.
+from .unchecked import FAR_FUTURE, Period, find_unchecked, mark_checked, period_before
 
 
 @dataclass(frozen=True)
@@ -40,123 +36,91 @@ class CheckedTotal:
     old_corrections: Sequence[tuple[float, float]] = ()
 
 
-class _Period(NamedTuple):
-    row: StatisticsRow
-    seconds: int
+def check(total: CheckedTotal, now: float, database: Database, *, was_compiled: bool) -> None:
+    """Check and correct the unchecked rows of one total, and of its cost.
 
-    @property
-    def sample(self) -> Sample:
-        return Sample(self.row.state, self.row.start, self.row.start + self.seconds)
-
-    def follows(self, before: _Period) -> bool:
-        is_short = self.seconds == before.seconds == SHORT_SECONDS
-        return is_short and self.row.start == before.row.start + SHORT_SECONDS
-
-
-def check(total: CheckedTotal, now: float, database: Database) -> None:
-    """Check and correct the unchecked rows of one total, and of its cost."""
+    `was_compiled` says that the recorder has just compiled the period before `now`.
+    """
     if (statistic := database.statistic(total.entity_id, total.base_unit)) is None:
         return
-    cost = total.price and database.cost_statistic(total.price.cost_id)
-    periods, first_is_checked = _unchecked(statistic, total, now)
-    is_regular = all(b.follows(a) and b.row.start < now for a, b in pairwise(periods))
-    if not is_regular and remove_misdated_rows(statistic):
-        if cost:
-            remove_misdated_rows(cost)
-        periods, first_is_checked = _unchecked(statistic, total, now)
-
-    done: list[_Period] = []
-    for period in periods:
-        if done or not first_is_checked:
-            if period.row.start >= now or total.log.is_ahead(period.sample):
-                break
-            usage = _correct(statistic, total.log, done[-1] if done else None, period)
-            if cost and total.price:
-                _correct_cost(cost, total.price, usage, done[-1] if done else None, period)
-        done.append(period)
-    if done:
-        statistic.short.mark_checked(done[0].row.start, done[-1].row.start)
-        # An hourly row is a copy of the hour's last five-minute row.
-        is_complete = len(done) == len(periods)
-        last_hour = done[-1].row.start - (0 if is_complete else HOUR - SHORT_SECONDS)
-        statistic.hourly.mark_checked(done[0].row.start - HOUR, last_hour)
-
-
-def _unchecked(statistic: Statistic, total: CheckedTotal, now: float) -> tuple[list[_Period], bool]:
-    """Return the last checked row and all after it, and whether there is a checked row."""
-    short, hourly = statistic.short, statistic.hourly
-    if last := short.last_checked(now):
-        return [_Period(row, SHORT_SECONDS) for row in short.between(last.start, _FAR_FUTURE)], True
-    if (last := hourly.last_checked(now)) is None:
-        # The first check. What is older than the log stays as it is.
+    if total.old_corrections and not statistic.short.last_checked(FAR_FUTURE):
         for period, amount in total.old_corrections:
             statistic.shift(amount, period)
-        start = total.log.runs[0].start.time
-        if last := short.last_before(start - SHORT_SECONDS):
-            return [
-                _Period(row, SHORT_SECONDS) for row in short.between(last.start, _FAR_FUTURE)
-            ], True
-        last = hourly.last_before(start - HOUR)
-    # The recorder has purged the five-minute rows before these.
-    rows = short.between(last.start + HOUR if last else 0, _FAR_FUTURE)
-    end = hour_of(rows[0].start) if rows else _FAR_FUTURE
-    hours = hourly.between(last.start if last else 0, end)
-    periods = [
-        *(_Period(row, HOUR) for row in hours),
-        *(_Period(row, SHORT_SECONDS) for row in rows),
-    ]
-    return periods, last is not None
+    newest = (now // SHORT_SECONDS - 1) * SHORT_SECONDS if was_compiled else None
+    checked_until = _check_energy(statistic, total.log, now, newest)
+    if total.price and (cost := database.cost_statistic(total.price.cost_id)):
+        found = find_unchecked(cost, total.log.runs[0].start.time, now)
+        before, periods = found.before, [p for p in found.periods if p.row.start < checked_until]
+        for after in periods:
+            used, is_regular = _used_in(statistic, total.log, after)
+            # A price that changes cannot be checked, so a regular row is left to the cost sensor.
+            is_known = after.row.start == newest and total.price.is_fixed
+            if is_known or not (is_regular and before and _continues(before, after)):
+                _set_rise(cost, before, after, used * total.price.per_unit)
+            before = after
+        mark_checked(cost, found, len(periods))
 
 
-def _correct(statistic: Statistic, log: UsageLog, before: _Period | None, after: _Period) -> Usage:
-    """Correct one row. Return what was used, and whether the row needed a correction."""
-    if before is None:
-        # The first row has counted from the first state in its period, which is not stored.
-        usage = log.since_start_of(after.sample)
-        counted = after.row.sum
-        if usage is None or 0 <= counted <= usage.amount:
-            return Usage(counted, has_jump=True)
-    else:
-        usage, counted = log.between(before.sample, after.sample), after.row.sum - before.row.sum
-        if not (usage.has_jump or _has_begun_again(before, after)):
-            return usage
-    if not is_same(usage.amount, counted):
-        statistic.shift(usage.amount - counted, after.row.start)
-    return usage._replace(has_jump=True)
+def _check_energy(statistic: Statistic, log: UsageLog, now: float, newest: float | None) -> float:
+    """Return the time before which all rows are now checked."""
+    found = find_unchecked(statistic, log.runs[0].start.time, now)
+    before, was_outdated = found.before, False
+    for count, period in enumerate(found.periods):
+        if log.is_ahead(period.sample):
+            mark_checked(statistic, found, count)
+            return period.row.start
+        after = period
+        if before is None:
+            # The first row has counted from the first state in its period, which is not stored.
+            usage = log.since_start_of(after.sample)
+            if usage and not 0 <= after.row.sum <= usage.amount:
+                _set_rise(statistic, None, after, usage.amount)
+        else:
+            is_unadjusted = after.row.start == newest or was_outdated
+            if was_outdated := log.is_outdated(before.sample, after.sample):
+                statistic.set_state(after.row, before.row.state)
+                after = after._replace(row=after.row._replace(state=before.row.state))
+            usage = log.between(before.sample, after.sample)
+            if is_unadjusted or was_outdated or usage.has_jump or _has_begun_again(before, after):
+                _set_rise(statistic, before, after, usage.amount)
+        before = after
+    mark_checked(statistic, found, len(found.periods))
+    return now
 
 
-def _has_begun_again(before: _Period, after: _Period) -> bool:
+def _set_rise(statistic: Statistic, before: Period | None, after: Period, amount: float) -> None:
+    counted = after.row.sum - (before.row.sum if before else 0)
+    if not is_same(amount, counted):
+        statistic.shift(amount - counted, after.row.start)
+
+
+def _has_begun_again(before: Period, after: Period) -> bool:
     """Return whether the sum began at zero, as it does when the last short row has been purged."""
     rise = max(after.row.state - before.row.state, 0)
     is_small = after.row.sum >= 0 and (after.row.sum <= rise or is_same(after.row.sum, rise))
+    return is_small and not after.follows(before)
+
+
+def _continues(before: Period, after: Period) -> bool:
+    """Return whether the cost sensor ran on. After a restart it may not price what it missed."""
+    is_adjacent = after.row.start == before.row.start + before.seconds
     return (
-        is_small and not after.follows(before) and not is_same(before.row.offset, after.row.offset)
+        is_adjacent
+        and after.seconds == before.seconds
+        and after.row.last_reset == before.row.last_reset
     )
 
 
-def _correct_cost(
-    cost: Statistic, price: Price, usage: Usage, before: _Period | None, after: _Period
-) -> None:
-    """Correct the cost of one row.
+def _used_in(statistic: Statistic, log: UsageLog, period: Period) -> tuple[float, bool]:
+    """Return the energy that a period's row has, and whether the cost sensor saw just that.
 
-    The dashboard's cost sensor prices each change of our sensor's state, jumps included. After a
-    restart it begins a new cycle, and may not price what was used meanwhile.
+    The cost sensor prices each change of our sensor's state, jumps included.
     """
-    table = cost.short if after.seconds == SHORT_SECONDS else cost.hourly
-    rows = table.between((before or after).row.start, after.row.start + 1)
-    if not rows or rows[-1].start != after.row.start:
-        return
-    if len(rows) > 1:
-        previous: StatisticsRow | None = rows[-2]
-    else:
-        previous = table.last_before(after.row.start) or cost.hourly.last_before(
-            hour_of(after.row.start)
-        )
-    counted = rows[-1].sum - (previous.sum if previous else 0)
-    is_new_cycle = previous is not None and any(
-        row.last_reset != rows[-1].last_reset for row in (*rows, previous)
-    )
-    if (usage.has_jump or is_new_cycle) and not is_same(
-        amount := usage.amount * price.per_unit, counted
-    ):
-        cost.shift(amount - counted, after.row.start)
+    table = statistic.short if period.seconds == SHORT_SECONDS else statistic.hourly
+    if not (rows := table.between(period.row.start, period.row.start + 1)):
+        return 0, False  # The energy of this period is in the next row that exists.
+    after = Period(rows[0], period.seconds)
+    if (before := period_before(statistic, after)) is None:
+        return after.row.sum, False
+    usage = log.between(before.sample, after.sample)
+    return usage.amount, not usage.has_jump and after.row.start == before.row.start + before.seconds

@@ -180,9 +180,16 @@ class Statistic:
         self.short = Rows(session, StatisticsShortTerm, metadata_id, size)
 
     def shift(self, amount: float, start: float) -> None:
-        """Add an amount to every sum from a time on, as an adjustment in the UI does."""
-        self.short.shift(amount, start)
-        self.hourly.shift(amount, start - start % 3600)
+        """Add an amount to every sum from a time until now, as an adjustment in the UI does."""
+        # Rows in the future were written before the clock went wrong, or while it was wrong.
+        now = dt_util.utcnow().timestamp()
+        self.short.shift(amount, start, now)
+        self.hourly.shift(amount, start - start % 3600, now)
+
+    def set_state(self, row: StatisticsRow, state: float) -> None:
+        """Correct the total of a five-minute row, and of the hourly row that is a copy of it."""
+        self.short.set_state(row.start, row.state, state)
+        self.hourly.set_state(row.start - row.start % 3600, row.state, state)
 
 
 class Rows:
@@ -218,9 +225,16 @@ class Rows:
         """Mark the rows that begin from `first` to `last`."""
         self._update(self._table.start_ts.between(first, last), created_ts=self._table.start_ts)
 
-    def shift(self, amount: float, start: float) -> None:
-        """Add an amount to every sum from a time on."""
-        self._update(self._table.start_ts >= start, sum=self._table.sum + amount * self._size)
+    def shift(self, amount: float, start: float, end: float) -> None:
+        """Add an amount to every sum between two times."""
+        self._update(
+            self._table.start_ts.between(start, end), sum=self._table.sum + amount * self._size
+        )
+
+    def set_state(self, start: float, wrong: float, right: float) -> None:
+        """Correct the total of a row, if the row has the wrong total."""
+        if any(row.state == wrong for row in self.between(start, start + 1)):
+            self._update(self._table.start_ts == start, state=right * self._size)
 
     def replace(self, rows: list[StatisticsRow]) -> None:
         """Write checked rows in the place of all rows from their first to their last."""

@@ -21,11 +21,12 @@ class SettingsChange(NamedTuple):
 def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange:
     """Announce the jumps that changed settings will cause, and drop remapped values."""
     scaling = {"ratio": float(settings.ratio), "energy": settings.scales.get("energy")}
-    is_new_meter = state.replacements != settings.replacements
+    # What a damaged file has lost is taken to be unchanged.
+    is_new_meter = state.replacements not in (None, settings.replacements)
     reading, totals, aliases, remapped = state.reading, copy(state.totals), state.aliases, set()
     if is_new_meter:
         aliases = Aliases(serials=aliases.serials, is_new_meter=True)
-    is_rescaled = is_new_meter or (reading is not None and state.scaling != scaling)
+    is_rescaled = is_new_meter or (reading is not None and state.scaling not in (None, scaling))
     if reading:
         before = {} if is_new_meter else dict(state.meanings)
         remapped = taught_codes(text for _, text in before.items() ^ settings.meanings.items())

@@ -274,8 +274,14 @@ class TotalsGuard:
 
 
 def _undoes_fall(counter: _Counter, point: Point, limit: _Limit) -> bool:
-    fall = counter.before_fall
-    return bool(fall and point.total > 2 * counter.last.total and limit.allows(fall.point, point))
+    """Return whether a total is back where it was before a fall, so that the fall was an error."""
+    fall, last = counter.before_fall, counter.last
+    if not (fall and point.total > 2 * last.total and limit.allows(fall.point, point)):
+        return False
+    # After a real reset, an outage can take a total past its old value too.
+    has_counted_on = bool(counter.earlier) and counter.earlier[-1].point.total != fall.point.total
+    is_real = has_counted_on or point.total > 2 * fall.point.total
+    return not (is_real and limit.allows(last, point))
 
 
 def _confirm(counter: _Counter, point: Point, limit: _Limit) -> float | None:
