@@ -163,9 +163,18 @@ class PricedMeter:
                 total = data.values.get("1.8.0")
                 is_there = total and total.value == self.register * self.ratio
                 if data.is_current and is_there and data.state.reading.serial == str(self.serial):
-                    return
+                    if self.register:
+                        return
+                    self.count(0.004)  # A meter counts on after a reset.
             await asyncio.sleep(10)
         raise AssertionError(f"The total of {self.seed} was never published: {self.story}")
+
+    async def catch_up(self):
+        """Wait until all that has happened is in the statistics."""
+        if not self.is_enabled:
+            await self.toggle()
+        await self.settle()
+        await self.site.periods(1)
 
     def count(self, kwh):
         self.register += (kwh := Decimal(f"{kwh:.3f}"))
@@ -178,7 +187,9 @@ class PricedMeter:
 
     async def reset(self):
         await self.settle()
-        self.register = Decimal(0)
+        # A total that falls and comes back to the same value is taken for a misreading.
+        if self.register > 0.01:
+            self.register = Decimal(0)
 
     async def new_ratio(self, ratio=None):
         await self.settle()

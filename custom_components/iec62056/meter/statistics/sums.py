@@ -21,7 +21,9 @@ from dataclasses import dataclass
 from ..usage import UsageLog, is_same
 from .rows import SHORT_SECONDS, Price
 from .tables import Database, Statistic
-from .unchecked import FAR_FUTURE, Period, find_unchecked, mark_checked, period_before
+from .unchecked import FAR_FUTURE, Period, find_unchecked, mark_checked, period_at, period_before
+
+_LONGEST_COST_GAP_SECONDS = 2 * 86_400
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def check(total: CheckedTotal, now: float, database: Database, *, was_compiled: 
         found = find_unchecked(cost, total.log.runs[0].start.time, now)
         before, periods = found.before, [p for p in found.periods if p.row.start < checked_until]
         for after in periods:
-            used, is_regular = _used_in(statistic, total.log, after)
+            used, is_regular = _used_in(statistic, total.log, before, after)
             # A price that changes cannot be checked, so a regular row is left to the cost sensor.
             is_known = after.row.start == newest and total.price.is_fixed
             if is_known or not (is_regular and before and _continues(before, after)):
@@ -111,16 +113,21 @@ def _continues(before: Period, after: Period) -> bool:
     )
 
 
-def _used_in(statistic: Statistic, log: UsageLog, period: Period) -> tuple[float, bool]:
-    """Return the energy that a period's row has, and whether the cost sensor saw just that.
+def _used_in(
+    statistic: Statistic, log: UsageLog, before: Period | None, after: Period
+) -> tuple[float, bool]:
+    """Return the energy between two cost rows, and whether the cost sensor saw just that.
 
     The cost sensor prices each change of our sensor's state, jumps included.
     """
-    table = statistic.short if period.seconds == SHORT_SECONDS else statistic.hourly
-    if not (rows := table.between(period.row.start, period.row.start + 1)):
-        return 0, False  # The energy of this period is in the next row that exists.
-    after = Period(rows[0], period.seconds)
-    if (before := period_before(statistic, after)) is None:
-        return after.row.sum, False
-    usage = log.between(before.sample, after.sample)
-    return usage.amount, not usage.has_jump and after.row.start == before.row.start + before.seconds
+    if (last := period_at(statistic, after)) is None:
+        return 0, False
+    if before and after.row.start - before.row.start <= _LONGEST_COST_GAP_SECONDS:
+        first = period_at(statistic, before)
+    else:  # The dashboard had no price meanwhile, so only the last row is priced.
+        first = period_before(statistic, last) if last.row.start == after.row.start else last
+    if first is None:
+        return last.row.sum, False
+    usage = log.between(first.sample, last.sample)
+    is_adjacent = last.row.start == after.row.start == first.row.start + first.seconds
+    return usage.amount, is_adjacent and not usage.has_jump

@@ -59,9 +59,16 @@ def mark_checked(statistic: Statistic, found: Unchecked, count: int) -> None:
 
 def period_before(statistic: Statistic, period: Period) -> Period | None:
     """Return the row before a row, from the hourly table if the five-minute rows are purged."""
-    if period.seconds == SHORT_SECONDS and (row := statistic.short.last_before(period.row.start)):
+    earlier = period.row._replace(start=period.row.start - period.seconds)
+    return period_at(statistic, period._replace(row=earlier))
+
+
+def period_at(statistic: Statistic, period: Period) -> Period | None:
+    """Return the newest row that is no later than a row of another statistic."""
+    start = period.row.start
+    if period.seconds == SHORT_SECONDS and (row := statistic.short.last_before(start + 1)):
         return Period(row, SHORT_SECONDS)
-    row = statistic.hourly.last_before(hour_of(period.row.start))
+    row = statistic.hourly.last_before(start + period.seconds - HOUR + 1)
     return row and Period(row, HOUR)
 
 

@@ -60,7 +60,9 @@ def prepend(
     statistic = database.statistic(sensor.entity_id, sensor.base_unit)
     until = database.compiled_until()
     hours = statistic.hourly.between(0, until) if statistic else []
-    existing = hours or (statistic.short.between(0, until, 1) if statistic else [])
+    # The first hour has no hourly row yet, or has none because the clock jumped past its end.
+    end = hours[0].start if hours else until
+    existing = (statistic.short.between(0, end, 1) if statistic else []) or hours
     first = existing[0] if existing else StatisticsRow(until, sensor.total, 0)
     plan = _if_compiled(plans.prepend(profile, first, hours, sensor.total, since), database)
     if not plan.rows:
