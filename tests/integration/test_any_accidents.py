@@ -58,14 +58,6 @@ async def befall(meter, *, overlapping):
         await meter.catch_up()
 
 
-async def pass_the_false_times(site):
-    """The recorder compiles no period twice, and sorts states by their false times."""
-    await site.finish_the_hour()
-    site.freezer.tick(4 * HOUR)
-    await asyncio.gather(*(meter.use() for meter in site.meters))
-    await asyncio.gather(*(meter.settle() for meter in site.meters))
-
-
 async def befall_the_site(site, chance, *, overlapping):
     kind = chance.choice(["outage", "purge", "clock", "clock"])
     if (site.clock_error or kind == "clock") and not overlapping:
@@ -74,7 +66,7 @@ async def befall_the_site(site, chance, *, overlapping):
         kind = "clock right"
         site.set_clock_error(0)
         if not overlapping:
-            await pass_the_false_times(site)
+            await site.pass_the_false_times()
     elif kind == "clock":
         site.set_clock_error(chance.choice([-1, 1]) * chance.choice([700, 3 * HOUR, 400 * DAY]))
         kind = f"clock {site.clock_error:+}"
@@ -103,7 +95,7 @@ async def test_any_order(site, number, request, expected_logs):
         await befall_the_site(site, chance, overlapping=overlapping)
     await asyncio.gather(*(meter.toggle() for meter in meters if not meter.is_enabled))
     await asyncio.gather(*(meter.settle() for meter in meters))
-    await pass_the_false_times(site)
+    await site.pass_the_false_times()
     await site.finish_the_hour()
     wrong = [
         f"WRONG {m.seed}: {errors} after {m.story}" for m in meters if (errors := await m.errors())

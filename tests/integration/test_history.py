@@ -4,12 +4,15 @@ import asyncio
 import re
 import time
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, count
+from unittest.mock import patch
 
 import pytest
 from homeassistant.components import persistent_notification
+from homeassistant.components.energy import async_get_manager
 from homeassistant.components.recorder import get_instance
 from homeassistant.exceptions import ServiceValidationError
+from homeassistant.helpers.storage import Store
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
@@ -17,6 +20,7 @@ from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.meter.statistics import tables
 from custom_components.iec62056.meter.statistics.history import reader
+from custom_components.iec62056.metering import Fault, Meter, MeterError
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
 from tests.support.recorder import hourly, last_row, purge_short_rows
@@ -439,3 +443,76 @@ async def test_moving_in_from_another_integration(hass, start, entity_registry, 
     row = await last_row(hass, old)
     assert row["sum"] == pytest.approx(row["state"] - began, abs=1)
     assert row["state"] == pytest.approx(watt_hours(time.time())[0], abs=500)
+
+
+async def test_failures_that_are_not_in_a_row_do_not_end_an_import(hass, start, monkeypatch):
+    entry, sensor = await start(remembering_meter(days=12))
+    read_day, calls = Meter.read_day, count(1)
+
+    async def fail_every_third(*arguments, **named):
+        if next(calls) % 3 == 0:
+            raise MeterError(Fault.NO_DATA)
+        return await read_day(*arguments, **named)
+
+    monkeypatch.setattr(Meter, "read_day", fail_every_third)
+    assert "were imported" in await import_history(hass, entry, 2 * HOUR)
+    assert (next(calls) > 12, len(await hourly(hass, sensor)) > 11 * 24) == (True, True)
+
+
+async def test_a_refused_profile_is_asked_for_again_after_a_day(hass, start, outage):
+    entry, sensor = await start(meter := remembering_meter())
+    profile, meter.profile = meter.profile, None
+    await outage(entry, 3 * HOUR)
+    meter.profile = profile
+    await assert_booked(hass, sensor, await outage(entry, DAY))
+
+
+async def test_an_import_right_after_the_statistics_were_deleted(hass, start):
+    entry, sensor = await start(remembering_meter(days=2))
+    await asyncio.sleep(HOUR + 20)
+    get_instance(hass).async_clear_statistics([sensor])
+    await import_history(hass, entry, 2 * HOUR)
+    now = int(time.time()) // HOUR * HOUR
+    await assert_booked(hass, sensor, range(now - DAY, now - 4 * HOUR, HOUR))
+
+
+async def test_a_ratio_that_ends_in_zero_does_not_hide_another_scale(hass, start):
+    entry, _ = await start(
+        meter := remembering_meter(days=3, has_registers=False), transformer_ratio=1000
+    )
+    meter.profile.watt_hours = lambda at: [2 * each for each in watt_hours(at)]
+    assert (await import_history(hass, entry, 2 * HOUR)).count("does not fit") == 2
+
+
+@pytest.mark.parametrize("recorder_config", [{"exclude": {"domains": ["sensor"]}}])
+async def test_nothing_is_imported_for_a_sensor_that_the_recorder_excludes(hass, start):
+    entry, sensor = await start(remembering_meter(days=1))
+    assert "were imported" not in await import_history(hass, entry)
+    assert await hourly(hass, sensor) == {}
+
+
+async def test_the_cost_of_an_outage_is_spread_like_its_energy(hass, start, outage):
+    entry, sensor = await start(remembering_meter())
+    assert await async_setup_component(hass, "energy", {})
+    source = {"type": "grid", "stat_energy_from": sensor, "number_energy_price": 0.5}
+    source |= {"stat_cost": None, "entity_energy_price": None, "cost_adjustment_day": 0}
+    await (await async_get_manager(hass)).async_update({"energy_sources": [source]})
+    hours = await outage(entry, 6 * HOUR, is_down=False)
+    costs = await hourly(hass, f"{sensor}_cost")
+    assert [costs[hour] for hour in hours] == pytest.approx(
+        [used_in(h) / 2 for h in hours], abs=0.001
+    )
+
+
+async def test_each_day_of_an_import_is_written_once(hass, hass_storage, start):
+    entry, _ = await start(remembering_meter(days=30))
+    write, starts = Store._async_write_data, []
+
+    async def note_days(store, data):
+        await write(store, data)
+        starts.extend(day[0][0] for day in hass_storage[store.key]["data"].get("days", ()) if day)
+
+    with patch.object(Store, "_async_write_data", note_days):
+        await import_history(hass, entry, HOUR)
+    assert len(starts) == len(set(starts)) >= 28
+    assert [key for key in hass_storage if ".history." in key] == []

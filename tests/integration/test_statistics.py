@@ -259,3 +259,46 @@ async def test_the_hourly_statistic_keeps_an_adjustment_and_a_deletion(hass, por
         await asyncio.sleep(3600)
     await settle()
     assert await rows(hass, name, "hour", "change") == {"15:00": 0, "16:00": 2}
+
+
+HOURLY = "iec62056:adn_7359990000000001_energy_import"
+
+
+@pytest.fixture
+async def hourly_meter(hass, ports, clock):
+    """A HAN meter with a right clock, which counts 2 kWh an hour."""
+
+    def message():
+        now = dt_util.utc_from_timestamp(clock.true_time())
+        wh = 100_000 + 2000 * now.hour if now.minute == 0 and 10 <= now.second < 20 else None
+        return han_frame(aidon_list(wh=wh, clock=now))
+
+    connect_pusher(ports, message, period=10)
+    return await add_meter(hass)
+
+
+@pytest.mark.parametrize("hours", [-2, 2, 400 * 24])
+async def test_an_hourly_list_under_a_wrong_clock(hass, hourly_meter, clock, settle, hours):
+    for seconds in (0, 0, hours * 3600, -hours * 3600):
+        clock.jump(seconds)
+        await asyncio.sleep(3600)
+        await settle()
+    assert list((await rows(hass, HOURLY, "hour", "change")).items()) == [
+        ("12:00", 0),
+        ("13:00", 2),
+        ("14:00", 2),
+        ("15:00", 2),
+    ]
+
+
+async def test_the_hourly_statistic_goes_on_without_its_store(
+    hass, hass_storage, hourly_meter, settle
+):
+    await asyncio.sleep(3600)
+    await hass.config_entries.async_unload(hourly_meter.entry_id)
+    del hass_storage[f"iec62056.{hourly_meter.entry_id}"]
+    await asyncio.sleep(7200)
+    await hass.config_entries.async_setup(hourly_meter.entry_id)
+    await asyncio.sleep(3600)
+    await settle()
+    assert await rows(hass, HOURLY, "hour", "change") == {"12:00": 0, "15:00": 6}

@@ -1,7 +1,7 @@
 """The step from a reading to `coordinator.data`, called directly."""
 
 import pickle
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from decimal import Decimal
 
 import pytest
@@ -10,6 +10,7 @@ from custom_components.iec62056.meter.data import MeterState, Moment
 from custom_components.iec62056.meter.settings import MeterSettings
 from custom_components.iec62056.meter.validation.step import validate
 from custom_components.iec62056.metering import Quantity, decode
+from custom_components.iec62056.metering.checks.totals import TotalsGuard
 
 SETTINGS = MeterSettings(interval=60, serial="1", scales={"energy": 0})
 
@@ -54,3 +55,29 @@ def test_a_negative_import_is_redefined_once_as_net_power():
     results = run(reading(100), reading(100, "-1.000"), reading(100), reading(100, "-1.000"))
     assert [len(data.redefined) for data in results] == [0, 1, 0, 0]
     assert {data.values["1.7.0"].quantity for data in results[1:]} == {Quantity.POWER}
+
+
+def test_net_power_is_remembered_across_a_reading_without_that_line():
+    without = decode("/SIM5A\nC.1.0(1)\n1.8.0(100.000*kWh)\n!")
+    last = run(reading(100, "-1.000"), without, reading(100))[-1]
+    assert (last.values["1.7.0"].quantity, last.redefined) == (Quantity.POWER, ())
+
+
+@pytest.mark.parametrize("ratio", [7, 10, 200, 1000])
+def test_a_ratio_allows_a_rise_by_its_pace_and_one_digit(ratio):
+    settings, state = replace(SETTINGS, ratio=ratio), MeterState(totals=TotalsGuard(ratio=ratio))
+    for minute, total in enumerate([100, 100.1, 101.7, 103.4]):  # 100 kW are 1.67 kWh a minute.
+        data = validate(reading(total), state, settings, Moment(60 * minute, 60 * minute))
+        state = data.state
+    assert data.values["1.8.0"].value == Decimal("101.7") * ratio
+    assert state.totals.resolution(data.values["1.8.0"]) == pytest.approx(0.001 * ratio)
+
+
+def test_one_reading_under_a_clock_that_is_ahead_holds_no_total_back():
+    day, state, shown = 86_400, MeterState(), []
+    for days, error in enumerate([0, 0, 400 * day, 0, 0]):
+        moment = Moment(days * day + error, days * day)
+        data = validate(reading(5000 + 20 * days), state, SETTINGS, moment)
+        state = data.state
+        shown.append(data.values["1.8.0"].value)
+    assert shown == [5000, 5020, 5040, 5060, 5080]

@@ -48,7 +48,7 @@ class Site:
         await self.periods(1)
         return new
 
-    async def set_source(self, meter, *, is_on):
+    async def set_source(self, meter, *, is_on, **price):
         async with self._sources_lock:
             self._sources.pop(meter, None)
             if is_on:
@@ -59,6 +59,7 @@ class Site:
                     "entity_energy_price": None,
                     "number_energy_price": PRICE,
                     "cost_adjustment_day": 0,
+                    **price,
                 }
             manager = await async_get_manager(self.hass)
             await manager.async_update({"energy_sources": list(self._sources.values())})
@@ -94,6 +95,13 @@ class Site:
         for meter in self.meters:
             meter.count(use(meter))
             self.ports.replug(meter.device)
+
+    async def pass_the_false_times(self):
+        """The recorder compiles no period twice, and sorts states by their false times."""
+        await self.finish_the_hour()
+        self.freezer.tick(4 * HOUR)
+        await asyncio.gather(*(meter.use() for meter in self.meters))
+        await asyncio.gather(*(meter.settle() for meter in self.meters))
 
     def set_clock_error(self, seconds):
         self.clock.jump(seconds - self.clock_error)
