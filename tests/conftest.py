@@ -1,9 +1,13 @@
 import asyncio
 import logging
 import re
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from homeassistant.core import async_get_hass_or_none
+from homeassistant.helpers.storage import Store
+from homeassistant.util.file import WriteError
 from hypothesis import HealthCheck, settings
 from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotExtension
 
@@ -55,6 +59,21 @@ async def ports(clock):
             for entry in hass.config_entries.async_entries(DOMAIN):
                 await hass.config_entries.async_unload(entry.entry_id)
         await installed.stop()
+
+
+@pytest.fixture
+def disk(hass_storage, expected_logs):
+    """While `is_full` is set, a `Store` logs an error and writes nothing."""
+    expected_logs.append("^Error writing config")
+    disk, write = SimpleNamespace(is_full=False), Store._async_write_data
+
+    async def write_unless_full(store, *arguments):
+        if disk.is_full:
+            raise WriteError("No space left on device")
+        await write(store, *arguments)
+
+    with patch.object(Store, "_async_write_data", write_unless_full):
+        yield disk
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import asyncio
 
 from homeassistant.components.water_heater import WaterHeaterEntity, WaterHeaterEntityFeature
 from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers import issue_registry as ir
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import setup_test_component_platform
 
@@ -185,10 +186,13 @@ async def power_cut(hass, guard, meanwhile=lambda: None):
     old = hass.data[LOAD_SWITCHER]
     for task in old._tasks.values():
         task.cancel()
+    if old._cancel_save_retry:
+        old._cancel_save_retry()
     drop_pending_save(old.paused_loads._file)
     old.paused_loads = PausedLoads(hass)
     await hass.config_entries.async_unload(guard.entry_id)
     forget_estimates(hass, guard.entry_id)
+    ir.async_delete_issue(hass, "iec62056", "cannot_save")  # It is not persistent.
     meanwhile()
     hass.data[LOAD_SWITCHER] = LoadSwitcher(hass)
     await hass.data[LOAD_SWITCHER].async_load()

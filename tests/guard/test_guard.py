@@ -299,7 +299,7 @@ async def test_a_guard_cannot_be_read_like_a_meter(hass, home):
 
 @pytest.mark.parametrize("seed", range(12))
 async def test_whatever_happens_in_whatever_order_no_load_stays_off(
-    hass, home, expected_logs, seed
+    hass, home, clock, disk, expected_logs, seed
 ):
     expected_logs.append("did not follow the peak guard")
     chance = random.Random(seed)
@@ -317,7 +317,7 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
 
     for _ in range(60):
         load = chance.choice(list(running))
-        match chance.randrange(9):
+        match chance.randrange(11):
             case 0:
                 await home.power_cut()
             case 1:
@@ -334,6 +334,10 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
                 )
             case 6:
                 home.is_silent = chance.random() < 0.3
+            case 7:
+                clock.jump(chance.choice([-1, 1]) * chance.choice([90, 7200, 3e7]))
+            case 8:
+                disk.is_full = chance.random() < 0.5
             case _:
                 home.base = chance.choice([0, 4000, 6000, 9500])
         await home.run(chance.choice([0, 2, 12, 70]))
@@ -346,7 +350,7 @@ async def test_whatever_happens_in_whatever_order_no_load_stays_off(
 
     for load in list(hidden):
         toggle_reach(load)
-    home.deaf, home.broken, home.is_silent = set(), set(), False
+    home.deaf, home.broken, home.is_silent, disk.is_full = set(), set(), False, False
     await home.run(300, base=0)
     assert {load: home[load] for load in running} == running
     assert (home["switch.unused"], home["switch.stranger"], issues(hass)) == ("off", "on", {})

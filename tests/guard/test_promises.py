@@ -183,7 +183,7 @@ async def test_a_target_that_is_raised_during_a_pause_counts(house):
 
 
 @pytest.mark.parametrize("seed", range(10))
-async def test_both_promises_in_any_order_of_events(hass, house, seed):
+async def test_both_promises_in_any_order_of_events(hass, house, clock, seed):
     """A load never has more than its user last asked for, and in the end it has just that."""
     chance = random.Random(seed)
     await house.add_guard()
@@ -211,7 +211,7 @@ async def test_both_promises_in_any_order_of_events(hass, house, seed):
                 wishes[load] = is_on
 
     for _ in range(40):
-        match chance.randrange(10):
+        match chance.randrange(11):
             case 0:
                 await power_cut(hass, house.guard)
             case 1:
@@ -223,6 +223,8 @@ async def test_both_promises_in_any_order_of_events(hass, house, seed):
                 house.poll_seconds = chance.choice([0, 30, 200])
             case 4 | 5 | 6:
                 await person(chance.choice(house.loads))
+            case 7:
+                clock.jump(chance.choice([-1, 1]) * chance.choice([90, 7200, 3e7]))
             case _:
                 house.base = chance.choice([0, 3000, 6000, 9500])
         await house.run(chance.choice([0, 2, 12, 70]))

@@ -28,3 +28,18 @@ def drop_pending_save(file):
     file._store._data = None
     file._store._async_cleanup_delay_listener()
     file._store._async_cleanup_final_write_listener()
+
+
+def damaged_copies(data, path=()):
+    """Yield a place and a copy of a file's data, with that place missing, wrong or extended."""
+    yield path, 7 if isinstance(data, str) else "damaged"
+    if isinstance(data, dict):
+        yield path, data | {"from_a_later_release": 1}
+        for key, value in data.items():
+            yield (*path, key), {k: v for k, v in data.items() if k != key}
+            yield from (
+                (at, data | {key: each}) for at, each in damaged_copies(value, (*path, key))
+            )
+    elif isinstance(data, list) and data:
+        yield path, data[:-1]
+        yield from ((at, [*data[:-1], each]) for at, each in damaged_copies(data[-1], (*path, -1)))

@@ -53,6 +53,7 @@ class PausedLoads:
         self._turned_off: dict[str, float | None] = {}
         # Why and until when only the hard limits may pause a load.
         self._protections: dict[str, tuple[Reason, float]] = {}
+        self._save_number = 0  # Tells a file that was just saved from an older file.
         # In memory only.
         self._has_records = False
         self._commanded_at: dict[str, float] = {}
@@ -74,10 +75,11 @@ class PausedLoads:
         """Save now."""
         await self._file.async_save()
 
-    async def async_is_saved(self, entity_id: str, pause: PausedLoad) -> bool:
-        """Return whether the disk has a record with its last command."""
-        stored = read_section(read_section(await self._file.async_read_back(), "claims"), entity_id)
-        return (stored.get("original"), stored.get("wanted")) == (pause.original, pause.wanted)
+    async def async_save_and_verify(self) -> bool:
+        """Save now, and return whether the records have reached the disk."""
+        self._save_number = number = self._save_number + 1
+        await self._file.async_save()
+        return read_field(await self._file.async_read_back(), "save_number", int, 0) >= number
 
     def protection(self, entity_id: str) -> Reason | None:
         """Return why only the hard limits may pause a load now, if that is so."""
@@ -321,6 +323,7 @@ class PausedLoads:
 
         self.active, self._suspended = records("claims"), records("shelved", PauseState.SUSPENDED)
         self._has_records = "claims" in stored
+        self._save_number = read_field(stored, "save_number", int, 0)
         until = monotonic() + _START_UP_SECONDS
         self._released = {
             name: _Released(pause, until, until)
@@ -335,6 +338,7 @@ class PausedLoads:
 
     def _as_dict(self) -> dict[str, Any]:
         return {
+            "save_number": self._save_number,
             "claims": {name: pause.as_dict() for name, pause in self.active.items()},
             "released": {name: each.pause.as_dict() for name, each in self._released.items()},
             "turned_off": {

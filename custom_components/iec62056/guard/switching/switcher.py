@@ -8,13 +8,17 @@ import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE
-from homeassistant.core import CALLBACK_TYPE, Context, Event, HomeAssistant, callback
-from homeassistant.helpers.event import async_track_state_change_event, async_track_time_interval
+from homeassistant.core import CALLBACK_TYPE, Context, Event, HassJob, HomeAssistant, callback
+from homeassistant.helpers.event import (
+    async_call_later,
+    async_track_state_change_event,
+    async_track_time_interval,
+)
 from homeassistant.helpers.start import async_at_started
 from homeassistant.util.hass_dict import HassKey
 
@@ -48,6 +52,7 @@ class LoadSwitcher:
         self._hass = hass
         self._failed_at: dict[str, float] = {}
         self._unsaved_at: dict[str, float] = {}
+        self._cancel_save_retry: CALLBACK_TYPE | None = None
         self._slow: set[str] = set()
         self._warned: set[str] = set()
         self.scene_states: SceneStates | None = None
@@ -156,14 +161,27 @@ class LoadSwitcher:
         self, entity_id: str, pause: PausedLoad, before: PausedLoad
     ) -> bool:
         """Save a record. If that fails, take its command back and return False."""
-        await self.paused_loads.async_save()
-        if pause.is_restoring or self.paused_loads.active.get(entity_id) is not pause:
+        if pause.is_restoring:
+            await self.paused_loads.async_save()
             return True
-        is_saved = await self.paused_loads.async_is_saved(entity_id, pause)
-        issues.async_report_saving(self._hass, has_worked=is_saved)
-        if not is_saved:
+        if not (is_saved := await self._async_save_and_report()):
             self._unsaved_at[entity_id] = monotonic()
-            self.paused_loads.async_undo_command(entity_id, before)
+            if self.paused_loads.active.get(entity_id) is pause:
+                self.paused_loads.async_undo_command(entity_id, before)
+        return is_saved
+
+    async def _async_save_and_report(self, _: object = None) -> bool:
+        """Save. While that fails, keep a repair open and retry."""
+        is_saved = await self.paused_loads.async_save_and_verify()
+        issues.async_report_saving(self._hass, has_worked=is_saved)
+        if self._cancel_save_retry:
+            self._cancel_save_retry()
+        job: HassJob[[datetime], Any] = HassJob(
+            self._async_save_and_report, cancel_on_shutdown=True
+        )
+        self._cancel_save_retry = (
+            None if is_saved else async_call_later(self._hass, _RETRY_SECONDS, job)
+        )
         return is_saved
 
     async def _async_carry_out(
