@@ -59,3 +59,12 @@ async def test_it_is_unknown_across_a_break(hass, offset, ports, failures_expect
     assert shown[:4] == ["unknown"] * 4
     assert all(each == "unknown" or abs(float(each) - 1800) < 20 for each in shown)
     assert shown[-1] != "unknown"
+
+
+async def test_a_register_that_moves_each_quarter_of_an_hour(hass, ports, clock):
+    connect(ports, meter := iec_meter())
+    start = clock.now()
+    meter.lines = lambda: ["C.1.0(1)", f"1.8.0({1000 + (clock.now() - start) // 900 * 2:.3f}*kWh)"]
+    entry = await add_meter(hass, scan_interval=10)
+    await asyncio.sleep(3 * 900 + 120)
+    assert float(state(hass, entry, POWER)) == pytest.approx(8000, rel=0.03)

@@ -291,3 +291,12 @@ async def test_adding_a_bridge_again_keeps_its_mac(hass, url, entry, try_pulse):
     hass.config_entries.async_update_entry(entry, data={**entry.data, "mac": MAC})
     assert (await try_pulse(url))["reason"] == "already_configured"
     assert entry.data["mac"] == MAC
+
+
+async def test_a_flipped_bit_in_the_first_telegram_names_no_other_meter(hass, serve, try_pulse):
+    damaged = [MODE_D.replace(b"55512345", b"55512344").replace(b"52.337", b"72.337")]
+    seconds = (MODE_D.replace(b"!", b"0-0:96.8.0*255(%08X)\r\n!" % n) for n in count())
+    bridge = PulseBridge({1: lambda: damaged.pop() if damaged else next(seconds)})
+    entry = (await try_pulse(await serve(bridge)))["result"]
+    await asyncio.sleep(60)
+    assert (entry.data["serial"][-8:], state(hass, entry, "1.8.0")) == ("55512345", "52.337")

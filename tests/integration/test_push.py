@@ -16,7 +16,15 @@ from custom_components.iec62056 import async_remove_config_entry_device
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.metering.han import layouts
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
-from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
+from tests.support.entries import (
+    add_meter,
+    entity_id,
+    issues,
+    restart,
+    set_options,
+    state,
+    try_meter,
+)
 from tests.support.meters import P1_LINES, Readout, aidon_list, connect_pusher, kamstrup_list
 
 NOON = datetime(2026, 12, 14, 12)
@@ -150,3 +158,18 @@ async def test_a_push_without_a_checksum_that_has_lost_bytes(hass, ports, watts,
         await asyncio.sleep(0.5)
         seen.add(state(hass, entry, "16.7.0"))
     assert (seen, state(hass, entry, "16.7.0")) == ({"312.45", *shown}, "312.45")
+
+
+async def test_two_flows_at_once_leave_the_entry_listening_once(hass, ports):
+    watts = count(1000, 200)
+    connect_pusher(ports, lambda: han_frame(aidon_list(next(watts))))
+    entry = await add_meter(hass)
+    listeners = lambda: [t for t in asyncio.all_tasks() if "listen" in t.get_name()]  # noqa: E731
+    before = len(listeners())
+    steps = await asyncio.gather(try_meter(hass), try_meter(hass))
+    await asyncio.sleep(10)
+    shown = state(hass, entry, "1.7.0")
+    await asyncio.sleep(10)
+    assert {step["type"] for step in steps} == {"abort"}
+    assert (len(listeners()), state(hass, entry, "1.7.0") != shown) == (before, True)
+    assert before == 1

@@ -66,10 +66,13 @@ class ProfileCursor:
     def from_dict(cls, data: dict[str, Any]) -> "ProfileCursor":
         """Restore a cursor from the output of `as_dict`."""
         days = [
-            [Period(p[0], p[1], _numbers(p[2]), _numbers(p[3]), *p[4:]) for p in day]
+            [
+                Period(int(p[0]), int(p[1]), _numbers(p[2]), _numbers(p[3]), *map(bool, p[4:]))
+                for p in day
+            ]
             for day in data["days"]
         ]
-        return cls(data["since"], data["until"], data["empty_days"], days)
+        return cls(int(data["since"]), int(data["until"]), int(data["empty_days"]), days)
 
 
 def closings_of(reading: Reading, zone: tzinfo) -> dict[str, list[Closing]]:
