@@ -6,13 +6,14 @@ import platform
 import tempfile
 from pathlib import Path
 
-from . import damage, history, home_assistant, links, parsers, rows, search, wire
+from . import damage, history, home_assistant, links, long_import, parsers, rows, search, wire
 from .meters import Meters
 
 _PARTS = {
     "parsers": parsers,
     "damage": damage,
     "history": history,
+    "long-import": long_import,
     "rows": rows,
     "wire": wire,
     "links": links,
