@@ -516,3 +516,13 @@ async def test_each_day_of_an_import_is_written_once(hass, hass_storage, start):
         await import_history(hass, entry, HOUR)
     assert len(starts) == len(set(starts)) >= 28
     assert [key for key in hass_storage if ".history." in key] == []
+
+
+@pytest.mark.parametrize(("release", "name"), [("0_2", "meter_1_3"), ("0_3", "meter")])
+async def test_a_stored_import_goes_on(hass, hass_storage, ports, release, name):
+    connect(ports, remembering_meter(days=9)).burst_seconds = 1
+    entry = await open_stored(hass, hass_storage, name, release)
+    await asyncio.sleep(2 * HOUR)
+    now = int(time.time()) // HOUR * HOUR
+    hours = range(now - 8 * DAY, now - 3 * HOUR, HOUR)
+    await assert_booked(hass, entity_id(hass, entry, "1.8.0"), hours)

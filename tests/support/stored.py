@@ -13,8 +13,12 @@ from .meters import FIXTURES
 VERSION_1 = json.loads((FIXTURES / "stored_v1.json").read_text())
 
 
-async def open_stored(hass, hass_storage, name):
-    stored = json.loads((FIXTURES / f"stored_0_2/{name}.json").read_text())
+def stored_by(release, name):
+    return json.loads((FIXTURES / f"stored_{release}/{name}.json").read_text())
+
+
+async def open_stored(hass, hass_storage, name, release="0_2"):
+    stored = stored_by(release, name)
     await asyncio.sleep(stored["at"] + 60 - time.time())
     hass_storage.update({key: file | {"key": key} for key, file in stored["stores"].items()})
     (entry := MockConfigEntry(domain=DOMAIN, **stored["entry"])).add_to_hass(hass)
