@@ -33,6 +33,7 @@ LAYERS = {
         ["registry"],
         ["coordinator"],
         ["entities", "statistics", "flow", "diagnostics"],
+        ["dashboard"],
         ["setup"],
     ],
     "guard": [
@@ -116,6 +117,7 @@ def test_there_is_no_circle_of_imports():
         "metering.",
         "meter.validation.",
         "meter.usage",
+        "meter.dashboard.sources",
         "guard.policy.",
         "meter.statistics.history.plans",
     ],
@@ -144,7 +146,10 @@ def test_pure_code_does_not_import_home_assistant(pure):
             ],
             "meter.statistics.tables",
         ),
-        (["homeassistant.components.energy"], "meter.statistics.prices"),
+        (
+            ["homeassistant.components.energy"],
+            ("meter.statistics.prices", "meter.dashboard.preferences"),
+        ),
         (["homeassistant.helpers.entity_component"], "guard.switching.scenes"),
     ],
 )
@@ -170,7 +175,12 @@ def test_a_meter_loads_nothing_optional():
     output = subprocess.check_output([sys.executable, "-c", code + "print(*sys.modules)"], cwd=ROOT)
     loaded = re.findall(r"custom_components\.iec62056\.(\S+)", output.decode())
     unwanted = ("cli", "simulator", "search", "links.rfc2217", *PROTOCOLS)
-    optional = ("guard.", "meter.statistics", *(f"metering.{name}" for name in unwanted))
+    optional = (
+        "guard.",
+        "meter.statistics",
+        "meter.dashboard",
+        *(f"metering.{name}" for name in unwanted),
+    )
     assert [module for module in loaded if module.startswith(optional)] == ["guard.setup"]
 
 

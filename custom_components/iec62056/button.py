@@ -1,4 +1,4 @@
-"""The buttons that read a meter now, and import its history."""
+"""The buttons that read a meter now, import its history, and add it to the Energy dashboard."""
 
 from typing import override
 
@@ -16,12 +16,18 @@ _READ_NOW = ButtonEntityDescription(key="read_now", translation_key="read_now")
 _IMPORT_HISTORY = ButtonEntityDescription(
     key="import_history", translation_key="import_history", entity_category=EntityCategory.CONFIG
 )
+_ADD_TO_DASHBOARD = ButtonEntityDescription(
+    key="add_to_energy_dashboard",
+    translation_key="add_to_energy_dashboard",
+    entity_category=EntityCategory.CONFIG,
+)
 
 
 async def async_setup_entry(
     _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
-    """Add the buttons, unless the meter pushes its readings."""
+    """Add the buttons that the meter can use."""
+    async_add_entities([AddToDashboardButton(entry.runtime_data, _ADD_TO_DASHBOARD)])
     if not entry.runtime_data.meter.pushes:
         async_add_entities([ReadNowButton(entry.runtime_data, _READ_NOW)])
     if entry.runtime_data.has_history:
@@ -44,3 +50,12 @@ class ImportHistoryButton(MeterEntity, ButtonEntity):
     async def async_press(self) -> None:
         """Start the import. A notification shows the result."""
         self.coordinator.async_import_history()
+
+
+class AddToDashboardButton(MeterEntity, ButtonEntity):
+    """Adds the meter's sensors to the Energy dashboard."""
+
+    @override
+    async def async_press(self) -> None:
+        """Add the sensors. A notification shows the result."""
+        await self.coordinator.async_add_to_dashboard()

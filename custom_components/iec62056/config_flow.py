@@ -309,6 +309,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             title=found.reading.title if found.reading.model else entries.label_of(found),
             data=search.entry_data(found, None, mac),
             options=entries.new_options(search, found, meanings),
+            description=entries.next_step_key(found),
         )
 
     async def _async_update(self, entry: ConfigEntry, new: list[Found]) -> ConfigFlowResult:

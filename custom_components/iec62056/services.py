@@ -1,4 +1,4 @@
-"""The actions: read a meter now, and import its history."""
+"""The actions: read a meter now, import its history, and add it to the Energy dashboard."""
 
 import voluptuous as vol
 from homeassistant.const import ATTR_CONFIG_ENTRY_ID
@@ -18,7 +18,7 @@ from .common.entries import is_guard
 from .const import DOMAIN
 from .meter.coordinator.base import MeterCoordinator
 
-_SINCE = "since"
+_SINCE, _BY_TARIFF = "since", "by_tariff"
 
 
 @callback
@@ -26,8 +26,19 @@ def async_setup_services(hass: HomeAssistant) -> None:
     """Register the actions."""
     schema = vol.Schema({vol.Required(ATTR_CONFIG_ENTRY_ID): cv.string})
     hass.services.async_register(DOMAIN, "read", _async_read, schema, SupportsResponse.OPTIONAL)
-    schema = schema.extend({vol.Optional(_SINCE): cv.date})
-    hass.services.async_register(DOMAIN, "import_history", _async_import_history, schema)
+    hass.services.async_register(
+        DOMAIN,
+        "import_history",
+        _async_import_history,
+        schema.extend({vol.Optional(_SINCE): cv.date}),
+    )
+    hass.services.async_register(
+        DOMAIN,
+        "add_to_energy_dashboard",
+        _async_add_to_dashboard,
+        schema.extend({vol.Optional(_BY_TARIFF, default=False): cv.boolean}),
+        SupportsResponse.OPTIONAL,
+    )
 
 
 async def _async_read(call: ServiceCall) -> ServiceResponse:
@@ -38,6 +49,10 @@ async def _async_import_history(call: ServiceCall) -> None:
     since = call.data.get(_SINCE)
     start = int(dt_util.start_of_local_day(since).timestamp()) if since else 0
     _coordinator(call).async_import_history(start)
+
+
+async def _async_add_to_dashboard(call: ServiceCall) -> ServiceResponse:
+    return await _coordinator(call).async_add_to_dashboard(by_tariff=call.data[_BY_TARIFF])
 
 
 def _coordinator(call: ServiceCall) -> MeterCoordinator:

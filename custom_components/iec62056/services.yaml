@@ -15,3 +15,14 @@ import_history:
     since:
       selector:
         date:
+add_to_energy_dashboard:
+  fields:
+    config_entry_id:
+      required: true
+      selector:
+        config_entry:
+          integration: iec62056
+    by_tariff:
+      default: false
+      selector:
+        boolean:

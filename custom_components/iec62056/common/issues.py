@@ -11,7 +11,7 @@ from ..const import DOMAIN
 
 def plain_text(text: str) -> str:
     """Replace the characters of a meter's text that would be Markdown or HTML."""
-    return re.sub(r"[^\w .,+-]", " ", text).replace("_", " ").replace("www.", "www ")
+    return re.sub(r"[^\w .,+()-]", " ", text).replace("_", " ").replace("www.", "www ")
 
 
 @callback

@@ -37,6 +37,12 @@ async def async_create_meter(hass: HomeAssistant, entry: ConfigEntry) -> MeterCo
                 works = False
             if not works:
                 async_report_statistics_off(hass, entry)
+    if "energy" in hass.config.components and await async_import_optional(
+        hass, "meter.dashboard.dashboard"
+    ):
+        from .dashboard.dashboard import MeterDashboard
+
+        coordinator.dashboard = MeterDashboard(coordinator)
     coordinator.async_resume(async_take_over(hass, entry.data[CONF_DEVICE], connection.address))
     return coordinator
 

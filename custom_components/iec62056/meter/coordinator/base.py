@@ -58,6 +58,13 @@ class History(Protocol):
         """Return the waiting jobs and the last results."""
 
 
+class Dashboard(Protocol):
+    """What other code needs of the link to the Energy dashboard, which is optional."""
+
+    async def async_add(self, *, by_tariff: bool) -> dict[str, Any]:
+        """Add the meter's sensors, and return which were added."""
+
+
 class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     """Reads one meter, validates each reading, and stores the result."""
 
@@ -65,6 +72,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     meter: Meter
     throttles_states = False
     history: History | None = None
+    dashboard: Dashboard | None = None
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Prepare. The port is not opened yet."""
@@ -179,6 +187,12 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         raise ServiceValidationError(
             translation_domain=DOMAIN, translation_key=reason if self.has_history else "no_history"
         )
+
+    async def async_add_to_dashboard(self, *, by_tariff: bool = False) -> dict[str, Any]:
+        """Add the meter to the Energy dashboard, or raise the reason why that is not possible."""
+        if self.dashboard is None:
+            raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_dashboard")
+        return await self.dashboard.async_add(by_tariff=by_tariff)
 
     @asynccontextmanager
     async def async_port_released(self) -> AsyncIterator[None]:

@@ -33,6 +33,16 @@ def new_options(search: MeterSearch, found: Found, meanings: dict[str, str]) -> 
     }
 
 
+def next_step_key(found: Found) -> str | None:
+    """Return the translation key of the text that tells the user how to go on."""
+    reading = found.reading
+    if not reading.is_understood:
+        return "raw"
+    if reading.awaits_totals:
+        return "energy_comes_later"
+    return "meter" if any(value.is_total for value in reading.values) else None
+
+
 def reconfigure_input(entry: ConfigEntry) -> dict[str, Any]:
     """Return the form's input for an entry. Settings that a search found are searched again."""
     kept = ("protocol", CONF_ADDRESS, *line_settings(entry.data[CONF_MANUAL]))

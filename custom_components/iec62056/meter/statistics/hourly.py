@@ -4,14 +4,17 @@ The sensor's own statistics show each hour's energy one hour late. This module u
 recorder's public calls.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
+from typing import NamedTuple
 
 from homeassistant.components.recorder import statistics
 from homeassistant.components.recorder.models import StatisticMeanType
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import UnitOfEnergy
-from homeassistant.core import callback
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.recorder import get_instance
 from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
@@ -32,6 +35,38 @@ _MOST_DISAGREEMENTS = 24
 _ROWS_SEARCHED = 100
 
 
+class HourlyStatistic(NamedTuple):
+    """An external statistic, and the total that it is made from."""
+
+    statistic_id: str
+    name: str
+    value: Value
+
+
+async def async_hourly_statistics(
+    hass: HomeAssistant, entry: ConfigEntry, values: Iterable[Value]
+) -> list[HourlyStatistic]:
+    """Return the hourly statistics that a meter has."""
+    by_id = {_statistic_id(entry, value): value for value in values if _may_be_hourly(value)}
+    if not by_id:
+        return []
+    read = partial(statistics.get_metadata, hass, statistic_ids=set(by_id))
+    found = await get_instance(hass).async_add_executor_job(read)
+    return [
+        HourlyStatistic(name, found[name][1]["name"] or name, value)
+        for name, value in by_id.items()
+        if name in found
+    ]
+
+
+def _may_be_hourly(value: Value) -> bool:
+    return value.quantity in _QUANTITIES and not value.detail
+
+
+def _statistic_id(entry: ConfigEntry, value: Value) -> str:
+    return f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
+
+
 class HourlyStatistics:
     """Writes each total that arrives just after the hour into the row of the hour before."""
 
@@ -50,9 +85,7 @@ class HourlyStatistics:
         totals = [
             (value, log)
             for value in data.hourly_totals
-            if value.quantity in _QUANTITIES
-            and not value.detail
-            and isinstance(value.value, Decimal)
+            if _may_be_hourly(value) and isinstance(value.value, Decimal)
             if (log := data.state.usage_log(value))
         ]
         if not totals:
@@ -86,7 +119,7 @@ class HourlyStatistics:
 
     async def _async_write(self, value: Value, log: UsageLog, start: int) -> None:
         hass, entry, total = self._hass, self._entry, log.runs[-1].end
-        statistic_id = f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
+        statistic_id = _statistic_id(entry, value)
         read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
         rows = await get_instance(hass).async_add_executor_job(
             read, hass, _ROWS_SEARCHED, statistic_id

@@ -163,6 +163,11 @@ class Reading:
             for value in self.values
         )
 
+    @property
+    def awaits_totals(self) -> bool:
+        """Whether this list has no total, and a later list may bring one, as after a full hour."""
+        return self.partial and self.is_understood and not any(v.is_total for v in self.values)
+
     def is_from(self, serial: str) -> bool:
         """Return whether the meter has this serial number, in any known format."""
         return serial in (self.serial, *self.other_serials) or (
