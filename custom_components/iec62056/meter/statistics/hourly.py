@@ -4,6 +4,7 @@ The sensor's own statistics show each hour's energy one hour late. This module u
 recorder's public calls.
 """
 
+import asyncio
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -77,6 +78,7 @@ class HourlyStatistics:
         # The last list's time, by the meter's clock and by the monotonic clock.
         self._last_list: tuple[float, float] | None = None
         self._disagreements = 0
+        self._lock = asyncio.Lock()
         self._stored_at = coordinator.data.state.read_at or 0
         coordinator.async_subscribe(self._async_take)
 
@@ -93,7 +95,9 @@ class HourlyStatistics:
         clocks = (v.value for v in data.values.values() if v.quantity is Quantity.CLOCK)
         end = self._end_of_hour(next((c for c in clocks if isinstance(c, datetime)), None))
         for value, log in totals:
-            self._entry.async_create_task(self._hass, self._async_write(value, log, end - HOUR))
+            self._entry.async_create_task(
+                self._hass, self._async_write_in_turn(value, log, end - HOUR)
+            )
 
     def _end_of_hour(self, list_clock: datetime | None) -> int:
         """Return the full hour that a list closes. Our clock or the meter's may be wrong."""
@@ -116,6 +120,12 @@ class HourlyStatistics:
             return ours
         self._disagreements += 1
         return local - usual * HOUR
+
+    async def _async_write_in_turn(self, value: Value, log: UsageLog, start: int) -> None:
+        # The sum goes on from the row before, which a busy recorder may not have written yet.
+        async with self._lock:
+            await get_instance(self._hass).async_block_till_done()
+            await self._async_write(value, log, start)
 
     async def _async_write(self, value: Value, log: UsageLog, start: int) -> None:
         hass, entry, total = self._hass, self._entry, log.runs[-1].end
