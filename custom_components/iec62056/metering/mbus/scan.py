@@ -32,6 +32,8 @@ _ANYONE = "F" * 16
 _DIGITS = 8
 # No meter has these addresses, so a reply to them is noise from a faulty line.
 _NOBODY = ("EEEEEEEEEEEEEEEE", "DDDDDDDDDDDDDDDD")
+# Noise looks like a collision, and would lead the search through every possible number.
+_MOST_PROBES_FOR_A_METER = 400
 _NOISY_ADDRESSES = 10
 # Meters with the same number differ in maker, version or medium. The medium is quickest to scan.
 _MEDIA = range(0x1A)
@@ -113,6 +115,7 @@ class _Scan:
         self._found: dict[str, Found] = {}
         self._fault = Fault.SILENCE
         self._done = 0.0
+        self._probes_since_find = 0
 
     def result(self) -> list[Found]:
         if not self._found:
@@ -156,6 +159,7 @@ class _Scan:
 
     async def _descend(self, mask: str, done: float) -> None:
         if (position := mask.find("F", 0, _DIGITS)) < 0:
+            await self._check_line()
             for medium in _MEDIA:
                 await self._collides(f"{mask[:14]}{medium:02X}")
             return
@@ -169,6 +173,9 @@ class _Scan:
 
     async def _collides(self, mask: str) -> bool:
         """Select a mask and record the meter that matches. Return True if several meters do."""
+        self._probes_since_find += 1
+        if self._probes_since_find > _MOST_PROBES_FOR_A_METER:
+            raise MeterError(Fault.LINE_FAULT)
         async with self._port.turn(*line_settings(self._connection)) as line:
             master = Master(line)
             answer = await master.select(mask)
@@ -197,6 +204,8 @@ class _Scan:
             return is_damage(error)
         name = _own_address(telegram) if mask else str(address)
         connection = replace(self._connection, address=name)
+        if name not in self._found:
+            self._probes_since_find = 0
         self._found[name] = Found(connection, reading, self._port.exchange)
         return False
 
