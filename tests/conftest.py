@@ -79,7 +79,7 @@ def disk(hass_storage, expected_logs):
 @pytest.fixture
 def expected_logs():
     """Patterns of the warnings and errors that a test provokes."""
-    return ["We found a custom integration", "^zlib_ng and isal"]
+    return ["We found a custom integration", "^zlib_ng and isal", "^The search for a meter"]
 
 
 @pytest.fixture(autouse=True)

@@ -26,7 +26,7 @@ LAYERS = {
         ["__init__", "config_flow", "diagnostics"],
     ],
     "meter": [
-        ["__init__", "usage", "stored_reading", "settings", "pulse"],
+        ["__init__", "usage", "stored_reading", "settings", "pulse", "report"],
         ["data"],
         ["migration"],
         ["validation", "store"],

@@ -38,7 +38,7 @@ from .meter.flow.search import MeterSearch, line_settings
 from .meter.migration import is_meter_of, stored_connection
 from .meter.pulse import async_follow, device_of, host_of, is_pulse
 from .metering import Fault
-from .metering.base.found import Found
+from .metering.base.found import Found, Stage
 
 if TYPE_CHECKING:
     from .guard.flow.steps import GuardSteps
@@ -57,6 +57,17 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         """Start with nothing entered."""
         self._search = MeterSearch()
         self._search_task: asyncio.Task[None] | None = None
+        self._stage: Stage | None = None
+        # Home Assistant draws a progress step anew only when its task has ended.
+        self._stage_task: asyncio.Task[bool] | None = None
+        self._has_news = asyncio.Event()
+
+    @callback
+    @override
+    def async_remove(self) -> None:
+        """End the search when the dialog is closed."""
+        if self._search_task:
+            self._search_task.cancel()
 
     @staticmethod
     @callback
@@ -121,12 +132,12 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_search(self, _input: _Input = None) -> ConfigFlowResult:
         """Show progress while the meter is found and read."""
         if self._search_task is None:
-            run = self._search.async_run(self.hass, self.async_update_progress)
+            self._stage = None
+            run = self._search.async_run(self.hass, self._async_progress)
             self._search_task = self.hass.async_create_task(run, eager_start=False)
+            self._search_task.add_done_callback(lambda _: self._has_news.set())
         if not self._search_task.done():
-            return self.async_show_progress(
-                step_id="search", progress_action="search", progress_task=self._search_task
-            )
+            return self._show_stage()
         self._search_task = None
         next_step = "pick" if self._search.meters else "search_failed"
         return self.async_show_progress_done(next_step_id=next_step)
@@ -274,15 +285,42 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         """Warn that the guard's power sensor is too slow for the tariff."""
         return self._guard.slow_sensor_step(user_input)
 
+    @callback
+    def _async_progress(self, stage: str, share: float) -> None:
+        self.async_update_progress(share)
+        if isinstance(stage, Stage) and stage != self._stage:
+            self._stage = stage
+            self._has_news.set()
+
+    def _show_stage(self) -> ConfigFlowResult:
+        if self._stage_task is None or self._stage_task.done():
+            self._has_news.clear()
+            self._stage_task = self.hass.async_create_task(self._has_news.wait(), eager_start=False)
+        action, details = "search", []
+        if stage := self._stage:
+            action = "ask" if stage.asked_by else "listen"
+            details = [stage.asked_by, stage.baud_rate and f"{stage.baud_rate} Bd"]
+        shown = ", ".join(str(each) for each in details if each)
+        return self.async_show_progress(
+            step_id="search",
+            progress_action=action,
+            progress_task=self._stage_task,
+            description_placeholders={"details": shown and f" ({shown})"},
+        )
+
     def _show(self, step_id: str, form: vol.Schema, known: Mapping[str, Any]) -> ConfigFlowResult:
         """Show a form, with the last fault. A fault is shown once."""
-        fault, holder = self._search.fault, self._search.port_holder
-        self._search.fault = self._search.port_holder = None
+        search = self._search
+        fault, holder, report = search.fault, search.port_holder, search.report
+        search.fault, search.port_holder, search.report = None, None, ""
         return self.async_show_form(
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(form, known),
             errors={"base": fault.value} if fault else None,
-            description_placeholders={"holder": f" ({plain_text(holder)})" if holder else ""},
+            description_placeholders={
+                "holder": f" ({plain_text(holder)})" if holder else "",
+                "report": report,
+            },
         )
 
     def _add(self, found: Found) -> ConfigFlowResult:

@@ -1,6 +1,7 @@
 """What the coordinators of polled meters and of push meters share."""
 
 import asyncio
+import logging
 from abc import abstractmethod
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -21,7 +22,7 @@ from ...metering import Connection, Fault, Meter, MeterError, Quantity, Reading,
 from ...metering.base.battery import has_battery
 from ...metering.checks.healing import Healing
 from ...metering.model.errors import PORT_FAULTS
-from ...metering.model.exchange import Exchange
+from ...metering.model.exchange import Exchange, Turn
 from ...metering.pacing import retry_seconds
 from ...metering.protocols import row_of
 from ..data import MeterData, MeterState, Moment
@@ -30,6 +31,7 @@ from ..pulse import async_connector
 from ..registry.devices import async_enable_sensor, async_register_devices, async_remove_sensor
 from ..registry.replacement import async_take_over_registry
 from ..registry.submeters import async_note_submeters
+from ..report import async_report_of
 from ..settings import MeterSettings
 from ..store import MeterStore, PollLog
 from ..validation.calculated_power import after_failure
@@ -268,6 +270,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     def _async_failed(self, error: MeterError) -> UpdateFailed:
         polls, fault = self.store.polls, error.fault
         self.exchange, self.last_fault, polls.fault = self.meter.exchange, fault, fault.value
+        if LOGGER.isEnabledFor(logging.DEBUG):
+            report = self._async_log_report(self.exchange, fault)
+            self.config_entry.async_create_background_task(self.hass, report, "report")
         polls.meter_failures += fault not in PORT_FAULTS
         if fault is Fault.PORT_UNSUPPORTED:
             async_raise_issue(self.hass, self.config_entry, fault.value)
@@ -301,6 +306,13 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             LOGGER.debug("Holding back %s of %s", ", ".join(data.state.held), self.name)
         for value, step in data.jumps:
             LOGGER.info("%s of %s went from %s to %s", value.name, self.name, step.old, step.new)
+
+    async def _async_log_report(self, exchange: Exchange, fault: Fault) -> None:
+        connection, device = self.meter.connection, self.config_entry.data[CONF_DEVICE]
+        turns = [Turn(first.start, "a poll", exchange) for first in exchange.transfers[:1]]
+        reading = self.store.state.reading
+        text, _ = await async_report_of(self.hass, turns, fault, device, connection, reading)
+        LOGGER.debug("Reading %s has failed.\n%s", self.name, text)
 
     async def _async_release_port(self) -> None:
         if self._task:

@@ -1,6 +1,6 @@
 """The state of one config flow: what the user has entered, and what the search has found."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -14,6 +14,7 @@ from homeassistant.data_entry_flow import AbortFlow
 from ...common.clock import monotonic, now
 from ...common.entries import is_guard
 from ...common.issues import plain_text
+from ...common.texts import async_load_texts, async_text
 from ...const import (
     CONF_ADVANCED,
     CONF_FORMER_IDS,
@@ -25,15 +26,18 @@ from ...const import (
     LOGGER,
 )
 from ...metering import Connection, Fault, MeterError
-from ...metering.base.found import Found
+from ...metering.base.found import Found, Progress
+from ...metering.links.line import Line
 from ...metering.links.port import Port, canonical_name
-from ...metering.model.errors import PortBusyError
+from ...metering.model.errors import MESSAGES, PortBusyError
+from ...metering.model.exchange import Turn
 from ...metering.protocols import pushes
 from ..coordinator.handover import Handover, async_hand_over
 from ..coordinator.port import async_check_unused
 from ..data import Moment
 from ..migration import stored_connection
 from ..pulse import async_connector, device_of, is_pulse
+from ..report import async_report_of
 
 
 @dataclass
@@ -55,6 +59,7 @@ class MeterSearch:
     needs_keys: bool = False
     fault: Fault | None = None  # For the next form to show.
     port_holder: str | None = None
+    report: str = ""  # Markdown about the last failed search, for the next form to show.
     has_found_nothing: bool = False  # In any search so far.
 
     @property
@@ -105,22 +110,29 @@ class MeterSearch:
         self.requested = replace(self.requested, key=keys.key, auth_key=keys.auth_key)
         return True
 
-    async def async_run(self, hass: HomeAssistant, progress: Callable[[float], None]) -> None:
+    async def async_run(self, hass: HomeAssistant, progress: Progress) -> None:
         """Search. Afterwards there are `meters`, or `needs_keys` or `fault` is set."""
         await _async_import_protocols(hass)
         from ...metering.search.detect import detect, listen  # noqa: PLC0415
         from ...metering.search.listening import KeyNeededError  # noqa: PLC0415
 
         self.meters, self.needs_keys, self.fault = [], False, None
+        turns: list[Turn] = []
+
+        def note_turn(line: Line) -> None:
+            settings = f"{line.baud_rate} Bd {line.framing.upper()}"
+            turns.append(Turn(monotonic(), settings, line.exchange))
+
         try:
             await async_check_unused(hass, self.device)
             async with AsyncExitStack() as stack:
                 if self.entry and self.entry.state is ConfigEntryState.LOADED:
                     await stack.enter_async_context(self.entry.runtime_data.async_port_released())
                 port = Port(self.device, async_connector(hass, self.device))
+                port.on_turn = note_turn
                 await stack.enter_async_context(port)
                 search = listen if self.only_listens else detect
-                self.meters = await search(port, self.requested, lambda _, share: progress(share))
+                self.meters = await search(port, self.requested, progress)
         except KeyNeededError as error:
             # The protocol shows only in the decrypted content.
             self.requested = replace(error.connection, protocol=self.requested.protocol)
@@ -135,6 +147,8 @@ class MeterSearch:
             self.fault = Fault.UNREADABLE
         self.found_at = Moment(now(), monotonic())
         self.has_found_nothing |= self.fault is Fault.NOTHING_FOUND
+        if self.fault:
+            await self._async_report(hass, turns, self.fault)
 
     def entry_data(
         self, found: Found, entry: ConfigEntry | None, mac: str | None
@@ -154,6 +168,21 @@ class MeterSearch:
     def hand_over(self, hass: HomeAssistant, found: Found) -> None:
         """Leave a found meter's reading for its entry."""
         async_hand_over(hass, self.device, Handover(found, self.found_at))
+
+    async def _async_report(self, hass: HomeAssistant, turns: list[Turn], fault: Fault) -> None:
+        text, identification = await async_report_of(
+            hass, turns, fault, self.device, self.requested
+        )
+        LOGGER.warning("The search for a meter has failed. %s\n%s", MESSAGES[fault], text)
+        if not turns:
+            return  # The port did not open, and the error says why.
+        await async_load_texts(hass)
+        said = async_text(hass, "common.report_identification", text=f"`{identification}`")
+        self.report = (
+            f"\n\n{said if identification else ''}\n\n"
+            f"<details><summary>{async_text(hass, 'common.report_title')}</summary>\n\n"
+            f"{async_text(hass, 'common.report_help')}\n\n```\n{text}\n```\n\n</details>"
+        )
 
     def _keep_entry_settings(self) -> None:
         if self.entry:

@@ -1,4 +1,4 @@
-"""Decodes a saved capture: text, a hex dump, raw bytes or a diagnostics file."""
+"""Decodes a saved capture: text, a hex dump, raw bytes, a report or a diagnostics file."""
 
 import codecs
 import json
@@ -14,6 +14,7 @@ from ..model.reading import Reading
 from ..protocols import TABLE
 from .hexdump import from_hex
 from .logs import without_log_marks
+from .report import received_in
 
 _ROWS = sorted(TABLE.values(), key=lambda row: row.decodes_any_text)
 # UTF-32 comes first, because its byte order mark starts with that of UTF-16.
@@ -36,6 +37,8 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
         data = raw
     elif text.lstrip().startswith("{"):
         data, connection = _from_diagnostics(text, connection)
+    elif (tries := received_in(text)) is not None:
+        return _from_report(tries, connection)
     else:
         text, is_log = without_log_marks(text)
         data = from_hex(text, is_log=is_log) or text.replace("\xa0", " ").encode("ascii", "replace")
@@ -77,6 +80,16 @@ def _as_text(raw: bytes) -> str | None:
         high = sum(byte > 0x7F for byte in raw)
         is_text = high < max(len(raw) / 10, 8) and b"\0" not in raw and b"\n" in raw
         return raw.decode("latin-1") if is_text else None
+
+
+def _from_report(tries: list[bytes], connection: Connection) -> Reading:
+    if not tries:
+        raise ValueError("In this report, nothing readable came back from the meter.")
+    for data in tries[1:]:
+        with suppress(MeterError):
+            if (reading := _decoded(data, connection, _ROWS)).is_understood:
+                return reading
+    return _decoded(tries[0], connection, _ROWS)
 
 
 def _from_diagnostics(text: str, given: Connection) -> tuple[bytes, Connection]:

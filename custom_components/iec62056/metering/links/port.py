@@ -15,7 +15,7 @@ seems deaf.
 
 import asyncio
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
@@ -83,6 +83,7 @@ class Port:
         self.connector = connector
         self.device = device
         self.exchange = Exchange()
+        self.on_turn: Callable[[Line], None] | None = None  # Called as each turn begins.
         self._name: str | None = None  # None while this handle is closed.
         self._shared = _Shared()
 
@@ -170,6 +171,8 @@ class Port:
             await shared.end_session()
             await line.configure(baud_rate, framing)
         line.exchange = self.exchange = Exchange()
+        if self.on_turn:
+            self.on_turn(line)
         return line
 
     async def _join(self) -> _Shared:

@@ -41,3 +41,12 @@ class Exchange:
             last.baud_rate, last.end = baud_rate, now
         else:
             self.transfers.append(Transfer(sent, baud_rate, now, now, bytearray(data)))
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """One use of a line: when it began, its line settings in words, and its traffic."""
+
+    start: float
+    settings: str
+    exchange: Exchange

@@ -6,7 +6,7 @@ the remaining settings are searched.
 
 from dataclasses import replace
 
-from ..base.found import Found, Progress, no_progress
+from ..base.found import Found, Progress, Stage, no_progress
 from ..base.row import AskedRow
 from ..checks.meanings import interpreted
 from ..links.link import link_of
@@ -40,7 +40,7 @@ async def detect(port: Port, wish: Connection, progress: Progress = no_progress)
 async def listen(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
     """Find a push meter without polling, waiting long enough for one that sends once a minute."""
     await _open(port, wish)
-    progress("Listening", 0)
+    progress(Stage("Listening"), 0)
     if found := await PushSearch(port, wish, progress).listen(LONGEST_PERIOD_SECONDS):
         return [_interpreted(found, wish)]
     raise MeterError(Fault.NO_PUSH)
@@ -67,7 +67,7 @@ async def _search(port: Port, wish: Connection, progress: Progress) -> list[Foun
     # Through a raw TCP bridge any push is readable, and could be mistaken for a poll's response.
     is_fixed = link_of(port.device).is_fixed
     if may_push:
-        progress("Listening", 0)
+        progress(Stage("Listening"), 0)
         if found := await pushing.listen(PERIOD_SECONDS if is_fixed else _FIRST_LISTEN_SECONDS):
             return [found]
 
@@ -75,7 +75,8 @@ async def _search(port: Port, wish: Connection, progress: Progress) -> list[Foun
     faults = []
     for index, (row, connection) in enumerate(candidates):
         rate = f" at {connection.baud_rate} Bd" if connection.baud_rate else ""
-        progress(f"Asking by {row.title}{rate}", (index + 1) / (len(candidates) + 1))
+        stage = Stage(f"Asking by {row.title}{rate}", row.title, connection.baud_rate)
+        progress(stage, (index + 1) / (len(candidates) + 1))
         try:
             return await row.probe(port, connection, progress)
         except MeterError as error:
@@ -83,7 +84,7 @@ async def _search(port: Port, wish: Connection, progress: Progress) -> list[Foun
                 raise
             faults.append(error.fault)
         if may_push and index == 0 and not is_fixed:
-            progress("Listening for a meter that pushes slowly", 2 / (len(candidates) + 1))
+            progress(Stage("Listening for a meter that pushes slowly"), 2 / (len(candidates) + 1))
             if faults[0] is Fault.GARBLED or pushing.has_heard_glitch:
                 found = await pushing.follow_noise()
             else:
@@ -117,7 +118,8 @@ def _candidates(device: str, wish: Connection) -> list[tuple[AskedRow, Connectio
 
 
 def _most_telling(faults: list[Fault], *, searched: bool) -> Fault:
-    if faults[0] is Fault.GARBLED and Fault.LINE_FAULT not in faults:
+    # Noise on every protocol is no reason to suspect the wiring of an M-Bus.
+    if faults[0] is Fault.GARBLED or (searched and Fault.LINE_FAULT in faults):
         return Fault.GARBLED
     for fault in (Fault.LINE_FAULT, Fault.ECHO_ONLY, Fault.GARBLED):
         if fault in faults:

@@ -15,7 +15,7 @@ from collections import Counter
 from dataclasses import replace
 
 from .. import moved
-from ..base.found import Found, Progress
+from ..base.found import Found, Progress, Stage
 from ..links.link import link_of
 from ..links.port import Port
 from ..listener import PERIOD_SECONDS
@@ -119,7 +119,9 @@ class PushSearch:
                 return None  # Noise that does not repeat was not a meter.
             if tried[settings] >= 2:
                 break
-            self._progress(f"Listening at {settings[0]} Bd", attempt / _MOST_TRIES)
+            self._progress(
+                Stage(f"Listening at {settings[0]} Bd", None, settings[0]), attempt / _MOST_TRIES
+            )
             heard = await self._hear(settings, period, least, is_first=False)
         raise MeterError(fault or Fault.GARBLED)
 
