@@ -1,6 +1,7 @@
 """The guard in Home Assistant."""
 
 import asyncio
+import json
 import random
 
 import pytest
@@ -465,3 +466,10 @@ async def test_a_room_at_its_threshold_does_not_flutter(bare_home):
         bare_home.set("climate.room", current_temperature=degrees)
         await bare_home.run(30, base=5000)
     assert len(bare_home.calls) == 2
+
+
+async def test_the_diagnostics_are_json_and_name_no_entity(hass, home):
+    await home.add_load("switch.plug_55512345")
+    await home.run(2, base=6500)
+    text = json.dumps(await async_get_config_entry_diagnostics(hass, home.guard), allow_nan=False)
+    assert ("55512345" in text, '"power_sensor": "sensor.redacted_1"' in text) == (False, True)

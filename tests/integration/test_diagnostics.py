@@ -5,9 +5,11 @@ import pytest
 from homeassistant.helpers.json import json_dumps
 
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
+from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.captures.decode import decode_capture
+from custom_components.iec62056.metering.simulator import push
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
-from tests.support.entries import add_meter, set_options
+from tests.support.entries import add_meter, set_options, submit, try_meter
 from tests.support.meters import (
     AUTH_KEY,
     KEY,
@@ -119,3 +121,22 @@ async def test_regional_pushes_are_redacted_and_can_be_replayed(hass, ports, nam
     assert [each for each in secrets if each in text] == []
     measured = {k: n for k, n in numbers(reading).items() if k.endswith((".7.0", ".8.0"))}
     assert numbers(decode_capture(text.encode())).items() >= measured.items()
+
+
+@pytest.mark.parametrize("serial", [b"55512345", b"ABC55512345", bytes.fromhex("0a0155512345ff")])
+async def test_an_unknown_han_list_that_begins_with_its_serial_number(hass, ports, serial):
+    items = (push.octets(serial), push.number(4_500_000), push.number(2301))
+    connect_pusher(ports, lambda: push.han_frame(push.notification(*items)))
+    entry = (await submit(hass, await try_meter(hass), {"next_step_id": "raw"}))["result"]
+    download = await async_get_config_entry_diagnostics(hass, entry)
+    assert serial[-6:].hex(" ") not in download["exchange"][0]["hex"]
+    assert decode(json_dumps(download))["item_2"].value == 4_500_000
+
+
+async def test_an_unknown_text_readout_keeps_its_totals(hass, ports):
+    lines = ["SN(5551234)", "X7(55512346)", "E1(0001234567)", "E2(0123456789)", "U(02301;02312)"]
+    connect(ports, iec_meter(identification="/ABC5X1", lines=lines))
+    entry = (await submit(hass, await try_meter(hass), {"next_step_id": "raw"}))["result"]
+    download = json_dumps(await async_get_config_entry_diagnostics(hass, entry))
+    masked = ["SN(0000000)", "X7(55500000)", "E1(0001234567)", "E2(0123000000)", "U(02301;02312)"]
+    assert ("\\r\\n".join(masked) in download, "5551234" in download) == (True, False)

@@ -1,5 +1,6 @@
 """Redacts identifiers from a decrypted HAN message."""
 
+import re
 from collections.abc import Iterator
 
 from ..formats.dlms.axdr import Item, parse_notification, wall_clock
@@ -12,6 +13,7 @@ from .frames import LLC_HEADER, hdlc_frame
 from .layouts import LIST_ID, METER_TYPE, obis_bytes, registers_of
 
 _SEGMENT_BYTES = 2000
+_LONG_NUMBER, _ANY_BYTES = re.compile(rb"\d{7,}"), re.compile(rb".{5,}", re.DOTALL)
 
 
 def redact(message: bytes, model: str | None) -> bytes:
@@ -35,8 +37,15 @@ def redact(message: bytes, model: str | None) -> bytes:
     for item in _leaves(body):
         raw = item.value
         is_text = isinstance(raw, bytes) and not (obis_bytes(item) or wall_clock(raw))
-        if (is_text or item in hidden) and item not in kept and raw != (model or "").encode():
-            masked[item.span] = (b"0" if isinstance(raw, bytes) else b"\0") * len(masked[item.span])
+        content = bytes(masked[item.span])
+        if item in kept or raw == (model or "").encode():
+            # In an unknown list, what stands in the place of a name may be the serial number.
+            if isinstance(raw, bytes):
+                is_name = content.isascii() and content.decode().isprintable()
+                hide = _LONG_NUMBER if is_name else _ANY_BYTES
+                masked[item.span] = hide.sub(lambda run: b"0" * len(run[0]), content)
+        elif is_text or item in hidden:
+            masked[item.span] = (b"0" if isinstance(raw, bytes) else b"\0") * len(content)
     return _framed(bytes(masked))
 
 
