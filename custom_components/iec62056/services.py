@@ -47,7 +47,7 @@ async def _async_read(call: ServiceCall) -> ServiceResponse:
 
 async def _async_import_history(call: ServiceCall) -> None:
     since = call.data.get(_SINCE)
-    start = int(dt_util.start_of_local_day(since).timestamp()) if since else 0
+    start = int(dt_util.start_of_local_day(since).timestamp()) if since else None
     _coordinator(call).async_import_history(start)
 
 

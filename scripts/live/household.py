@@ -71,10 +71,12 @@ async def import_history(instance: Instance, entry_id: str) -> None:
     since = f"{datetime.now(UTC) - timedelta(days=6):%F}"
     data = {"config_entry_id": entry_id, "since": since}
     await instance.rest("services/iec62056/import_history", data)
-    while not (notices := await instance.command("persistent_notification/get")):  # noqa: ASYNC110
+    message = "is running"
+    while "is running" in message:
         await asyncio.sleep(0.5)
-    if "were imported" not in notices[0]["message"]:
-        raise RuntimeError(notices[0]["message"])
+        message = (await instance.command("persistent_notification/get"))[0]["message"]
+    if "were imported" not in message:
+        raise RuntimeError(message)
 
 
 async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[str, str]) -> None:

@@ -11,10 +11,12 @@ import pytest
 from homeassistant.components import persistent_notification
 from homeassistant.components.energy import async_get_manager
 from homeassistant.components.recorder import get_instance
+from homeassistant.const import EVENT_LOGBOOK_ENTRY
 from homeassistant.exceptions import ServiceValidationError
 from homeassistant.helpers.storage import Store
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
+from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
@@ -28,6 +30,7 @@ from tests.support.remembering import BILLING, remembering_meter, used_in, watt_
 from tests.support.stored import open_stored
 
 HOUR, DAY = 3600, 86_400
+BOTH = r"- \*\*Energy import, Energy export\*\*: "
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "in_berlin", "compiling")
 
 
@@ -219,7 +222,7 @@ async def test_the_time_before_day_one(hass, start, has_registers, age):
     entry, sensor = await start(remembering_meter(days=3, has_registers=has_registers))
     await asyncio.sleep(age)
     message = await import_history(hass, entry, 2 * HOUR)
-    assert re.match(rf"- `{sensor}`: [67]\d hours were imported, from 2026-12-11", message)
+    assert re.fullmatch(BOTH + r"[67]\d hours were imported, from 2026-12-11 on\.", message)
     await assert_booked(hass, sensor, range(day_one - 67 * HOUR, day_one, HOUR))
 
     before = await hourly(hass, sensor, "sum")
@@ -234,7 +237,7 @@ async def test_a_profile_on_another_scale_is_not_imported(hass, start, outage, f
     meter.profile.watt_hours = lambda at: [int(factor * each) for each in watt_hours(at)]
     if day_one == "with an outage":
         await outage(entry, 3 * HOUR, is_down=False)
-    assert (await import_history(hass, entry, 2 * HOUR)).count("does not fit") == 2
+    assert re.fullmatch(BOTH + ".*does not fit.*", await import_history(hass, entry, 2 * HOUR))
 
 
 def meter_in_a_house(watts, factor=1):
@@ -299,7 +302,7 @@ async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expec
     await asyncio.sleep(2 * HOUR)
     await set_options(hass, entry, transformer_ratio=1)
     await asyncio.sleep(wait)
-    assert f"`{sensor}`: The meter's memory does not fit" in await import_history(hass, entry)
+    assert "export**: The meter's memory does not fit" in await import_history(hass, entry)
 
 
 @pytest.mark.parametrize("has_registers", [True, False])
@@ -312,7 +315,7 @@ async def test_a_readout_in_whole_kwh(hass, start, has_registers):
     await asyncio.sleep(42 * 60)
     entry, _ = await start(meter)
     await asyncio.sleep(3 * HOUR)
-    assert (await import_history(hass, entry)).count("were imported") == 2
+    assert re.fullmatch(BOTH + ".*were imported.*", await import_history(hass, entry))
 
 
 def leave_out(meter, start, end):
@@ -481,7 +484,7 @@ async def test_a_ratio_that_ends_in_zero_does_not_hide_another_scale(hass, start
         meter := remembering_meter(days=3, has_registers=False), transformer_ratio=1000
     )
     meter.profile.watt_hours = lambda at: [2 * each for each in watt_hours(at)]
-    assert (await import_history(hass, entry, 2 * HOUR)).count("does not fit") == 2
+    assert re.fullmatch(BOTH + ".*does not fit.*", await import_history(hass, entry, 2 * HOUR))
 
 
 @pytest.mark.parametrize("recorder_config", [{"exclude": {"domains": ["sensor"]}}])
@@ -526,3 +529,33 @@ async def test_a_stored_import_goes_on(hass, hass_storage, ports, release, name)
     now = int(time.time()) // HOUR * HOUR
     hours = range(now - 8 * DAY, now - 3 * HOUR, HOUR)
     await assert_booked(hass, entity_id(hass, entry, "1.8.0"), hours)
+
+
+async def test_an_import_shows_at_once_that_it_runs_and_then_how_far_it_is(hass, start):
+    entry, _ = await start(remembering_meter(days=30))
+    assert (await import_history(hass, entry, 0)).startswith("The import is running")
+    assert re.search(
+        "read back to 2026-12-0., and stops at 2025-11-09", await import_history(hass, entry, 60)
+    )
+
+
+async def test_without_a_date_old_billing_values_and_empty_registers_are_left_out(hass, start):
+    old = [
+        "0.1.2*6(2301010000)",
+        "1.8.0*6(5*kWh)",
+        "1.8.2(0*kWh)",
+        "1.8.2*6(0*kWh)",
+        "1.8.2*8(0*kWh)",
+    ]
+    entry, sensor = await start(remembering_meter([*BILLING, *old], days=1))
+    assert "T2" not in await import_history(hass, entry)
+    assert 399 * 24 < len(await hourly(hass, sensor)) < 401 * 24
+
+
+async def test_a_filled_gap_is_in_activity(hass, start, outage):
+    lines = async_capture_events(hass, EVENT_LOGBOOK_ENTRY)
+    entry, _ = await start(remembering_meter())
+    await outage(entry, 5 * HOUR)
+    (line,) = (each.data for each in lines)
+    assert line["entity_id"] == entity_id(hass, entry, "import_history")
+    assert re.fullmatch("filled [56] hours of an outage from the meter's memory", line["message"])

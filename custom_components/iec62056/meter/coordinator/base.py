@@ -23,6 +23,7 @@ from ...metering.base.battery import has_battery
 from ...metering.checks.healing import Healing
 from ...metering.model.errors import PORT_FAULTS
 from ...metering.model.exchange import Exchange, Turn
+from ...metering.model.history import DAY, HOUR
 from ...metering.pacing import retry_seconds
 from ...metering.protocols import row_of
 from ..data import MeterData, MeterState, Moment
@@ -45,6 +46,8 @@ type MeterEntry = ConfigEntry[MeterCoordinator]
 
 # The config flow's reading is shown if it is at most this old.
 _FRESH_SECONDS = 10
+# Enough to compare a month with the same month a year before. Older values are mostly estimates.
+_USUAL_IMPORT_SECONDS = 400 * DAY
 
 
 class History(Protocol):
@@ -180,10 +183,11 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         return reading
 
     @callback
-    def async_import_history(self, since: int = 0) -> None:
+    def async_import_history(self, since: int | None = None) -> None:
         """Start an import of the meter's history, or raise the reason why that is not possible."""
         if self.has_history and self.history:
-            self.history.async_import(since)
+            default = int(now()) // HOUR * HOUR - _USUAL_IMPORT_SECONDS
+            self.history.async_import(default if since is None else since)
             return
         reason = "history_off" if "recorder" in self.hass.config.components else "no_recorder"
         raise ServiceValidationError(

@@ -40,7 +40,7 @@ from .booking import TotalSensor
 from .jobs import MOST_FAILURES, GapJob, ImportJob, JobStore
 from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, fits_scale
 from .reader import HistoryReader, profile_of
-from .report import async_report
+from .report import async_report_gap, async_report_progress, async_report_result
 
 _SHORTEST_GAP_SECONDS = 600
 _MOST_JOBS, _RESULTS_KEPT = 20, 10
@@ -83,6 +83,7 @@ class HistoryImporter:
         ]
         store.refused_with = None
         store.async_changed()
+        async_report_progress(self._hass, self._entry, None)
         self.async_start_work()
 
     def diagnostics(self) -> dict[str, Any]:
@@ -154,7 +155,7 @@ class HistoryImporter:
                 plans = failed
             if plans is not None and job in self._store.jobs:
                 self._store.jobs.remove(job)
-                await self._async_record(job, plans)
+                self._async_record(job, plans)
             if job not in self._store.jobs:
                 await self._store.async_forget_days(job)
             self._store.async_changed()
@@ -261,13 +262,14 @@ class HistoryImporter:
         hours = max(plan.hours_to_wait for plan in plans.values())
         job.waits += 1
         job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
-        await self._async_record(job, plans)
+        self._async_record(job, plans)
         await self._store.async_forget_days(job)
         return None
 
     def _sensors(self, job: GapJob | ImportJob) -> dict[str, TotalSensor]:
         """Return the enabled sensors of a job's totals, by the key of the total."""
-        totals = (value for value in self._coordinator.data.values.values() if value.is_total)
+        # A register at zero has nothing to import.
+        totals = (v for v in self._coordinator.data.values.values() if v.is_total and v.value != 0)
         wanted = (value for value in totals if isinstance(job, ImportJob) or value.key in job.gaps)
         return {value.key: sensor for value in wanted if (sensor := self._sensor(value))}
 
@@ -283,7 +285,8 @@ class HistoryImporter:
         base_unit = DIMENSIONS[value.quantity].base_unit
         return TotalSensor(entity_id, unit, base_unit, last.total, totals.resolution(value))
 
-    async def _async_record(self, job: GapJob | ImportJob, plans: dict[str, Plan]) -> None:
+    @callback
+    def _async_record(self, job: GapJob | ImportJob, plans: dict[str, Plan]) -> None:
         """Keep a result for the diagnostics, and show an import's result to the user."""
         result = {
             "at": dt_util.utcnow().isoformat(timespec="seconds"),
@@ -296,7 +299,9 @@ class HistoryImporter:
         if isinstance(job, ImportJob):
             sensors = self._sensors(job)
             by_id = {sensors[key].entity_id: plan for key, plan in plans.items() if key in sensors}
-            await async_report(self._hass, self._entry, by_id)
+            async_report_result(self._hass, self._entry, by_id)
+        else:
+            async_report_gap(self._hass, self._entry, plans)
 
 
 def _new_cursor(since: float, until: float) -> ProfileCursor:

@@ -14,8 +14,9 @@ from ....metering.history import ProfileCursor, closings_of
 from ....metering.model.errors import UnansweredError
 from ....metering.model.history import DAY, Period, series_of
 from ...coordinator.polling import PollingCoordinator
-from .jobs import MOST_FAILURES, Job, JobStore
+from .jobs import MOST_FAILURES, ImportJob, Job, JobStore
 from .plans import MeterProfile
+from .report import async_report_progress
 
 _PAUSE_SECONDS = 1
 
@@ -58,6 +59,8 @@ class HistoryReader:
                 return
             job.failures = 0
             await store.async_save_days(job)
+            if isinstance(job, ImportJob) and job in store.jobs:
+                async_report_progress(coordinator.hass, coordinator.config_entry, cursor)
             await asyncio.sleep(_PAUSE_SECONDS)
 
     async def async_read_closings(self) -> dict[str, list[Point]]:

@@ -1,36 +1,72 @@
-"""Tells the user how an import has ended."""
+"""Tells the user how far an import is, how it has ended, and that a gap was filled."""
+
+from collections import defaultdict
+from datetime import date
 
 from homeassistant.components import persistent_notification
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.core import HomeAssistant
-from homeassistant.helpers.translation import async_get_translations
+from homeassistant.const import Platform
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 
 from ....common.issues import plain_text
+from ....common.texts import async_entity_name, async_log_activity, async_text
 from ....const import DOMAIN
+from ....metering.history import ProfileCursor
 from ....metering.model.history import HOUR
+from ...registry.devices import unique_id
 from .plans import Outcome, Plan
 
 
-async def async_report(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan]) -> None:
-    """Show a notification with a line for each sensor, by its entity id."""
-    texts = await async_get_translations(hass, hass.config.language, "common", [DOMAIN])
+@callback
+def async_report_progress(
+    hass: HomeAssistant, entry: ConfigEntry, cursor: ProfileCursor | None
+) -> None:
+    """Say that an import runs. The result replaces this notification."""
+    text = _text(hass, "running")
+    if cursor and cursor.days:
+        text += " " + _text(hass, "progress", since=_date(cursor.until), limit=_date(cursor.since))
+    _async_notify(hass, entry, text)
 
-    def text(key: str, **placeholders: object) -> str:
-        return texts[f"component.{DOMAIN}.common.history_{key}"].format(**placeholders)
 
-    lines = []
+@callback
+def async_report_result(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan]) -> None:
+    """Show a line for each outcome, with the names of its sensors. `plans` is by entity id."""
+    names = defaultdict(list)
     for entity_id, plan in plans.items():
-        since = dt_util.utc_from_timestamp(plan.rows[0].start + HOUR if plan.rows else 0)
-        line = text(plan.outcome, hours=len(plan.rows) - 1, since=dt_util.as_local(since).date())
+        since = _date(plan.rows[0].start + HOUR if plan.rows else 0)
+        line = _text(hass, plan.outcome, hours=len(plan.rows) - 1, since=since)
         if plan.estimated_hours:
-            line += " " + text("estimated", hours=plan.estimated_hours)
+            line += " " + _text(hass, "estimated", hours=plan.estimated_hours)
         if plan.unknown_hours:
-            line += " " + text("unknown", hours=plan.unknown_hours)
-        lines.append(f"- `{entity_id}`: {line}")
-    persistent_notification.async_create(
-        hass,
-        "\n".join(lines) or text(Outcome.NO_STATISTICS),
-        text("title", name=plain_text(entry.title)),
-        f"{DOMAIN}_history_{entry.entry_id}",
+            line += " " + _text(hass, "unknown", hours=plan.unknown_hours)
+        name = async_entity_name(hass, entity_id).removeprefix(f"{entry.title} ")
+        names[line].append(plain_text(name))
+    lines = [f"- **{', '.join(each)}**: {line}" for line, each in names.items()]
+    _async_notify(hass, entry, "\n".join(lines) or _text(hass, Outcome.NO_STATISTICS))
+
+
+@callback
+def async_report_gap(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan]) -> None:
+    """Say in Activity that a gap was filled."""
+    hours = max((len(p.rows) for p in plans.values() if p.outcome is Outcome.BOOKED), default=0)
+    # Activity leaves out the lines of a sensor with a unit, so the line is the button's.
+    button = er.async_get(hass).async_get_entity_id(
+        Platform.BUTTON, DOMAIN, unique_id(entry, "import_history")
     )
+    if hours and button:
+        async_log_activity(hass, button, entry.title, _text(hass, "gap_filled", hours=hours))
+
+
+def _text(hass: HomeAssistant, key: str, **placeholders: object) -> str:
+    return async_text(hass, f"common.history_{key}", **placeholders)
+
+
+def _date(time: float) -> date:
+    return dt_util.as_local(dt_util.utc_from_timestamp(time)).date()
+
+
+def _async_notify(hass: HomeAssistant, entry: ConfigEntry, message: str) -> None:
+    title = _text(hass, "title", name=plain_text(entry.title))
+    persistent_notification.async_create(hass, message, title, f"{DOMAIN}_history_{entry.entry_id}")
