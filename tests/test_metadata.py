@@ -134,7 +134,7 @@ def test_the_shape_of_the_translations():
         } <= ENGLISH.keys()
 
 
-TEACHING_FORM = RegisterMapper(decode(unknown_list()), {}).form()
+MAPPER = RegisterMapper(decode(unknown_list()), {})
 
 
 def test_everything_that_can_be_shown_has_a_text():
@@ -154,8 +154,11 @@ def test_everything_that_can_be_shown_has_a_text():
     [
         ("config.step.meter", forms.METER_FORM),
         ("config.step.meter", forms.LISTEN_LONGER_FORM),
-        ("config.step.teach", TEACHING_FORM),
-        ("options.step.teach", TEACHING_FORM),
+        *(
+            (f"{flow}.step.{step}", MAPPER.form(step))
+            for flow in ("config", "options")
+            for step in ("teach", "teach_total", "teach_summary")
+        ),
         ("config.step.reconfigure", forms.RECONFIGURE_FORM),
         ("config.step.pulse", forms.PULSE_FORM),
         ("config.step.keys", forms.KEYS_FORM),

@@ -186,10 +186,12 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     async def async_step_teach(self, user_input: _Input = None) -> ConfigFlowResult:
         """Ask what the raw registers are."""
-        if form := self._mapper.next_form(self, user_input):
+        if form := await self._mapper.async_next_form(self, user_input):
             return form
         found = replace(self._search.meters[0], reading=self._mapper.reading)
         return self._create(found, self._mapper.meanings)
+
+    async_step_teach_total = async_step_teach_summary = async_step_teach
 
     @override
     async def async_step_integration_discovery(

@@ -298,7 +298,7 @@ async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expec
     expected_logs.append("not strictly increasing")
     meter = remembering_meter(["0.1.2*8(2612010000)", "1.8.0*8(20310*kWh)"])
     meter.profile = None
-    entry, sensor = await start(meter, transformer_ratio=40)
+    entry, _ = await start(meter, transformer_ratio=40)
     await asyncio.sleep(2 * HOUR)
     await set_options(hass, entry, transformer_ratio=1)
     await asyncio.sleep(wait)

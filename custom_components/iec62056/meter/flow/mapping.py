@@ -1,4 +1,4 @@
-"""The step `teach`, in which the user maps raw registers to measurements."""
+"""The steps in which the user maps raw registers to measurements."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -6,9 +6,12 @@ from typing import Any
 
 import voluptuous as vol
 from homeassistant.config_entries import ConfigEntryBaseFlow, ConfigFlowResult
+from homeassistant.core import HomeAssistant
 from homeassistant.helpers import selector
 
 from ...common import fields
+from ...common.issues import plain_text
+from ...common.texts import async_load_texts, async_text
 from ...metering import Quantity, Reading
 from ...metering.checks.meanings import (
     Taught,
@@ -26,6 +29,8 @@ _REGISTER, _MEANING, _FACTOR, _DISPLAY, _ANOTHER = (
     "display",
     "another",
 )
+_START_AGAIN = "start_again"
+_TEACH, _TOTAL, _SUMMARY = "teach", "teach_total", "teach_summary"
 # Translation keys may hold no dots.
 CODES = {
     code.replace(".", "_"): code
@@ -42,48 +47,94 @@ _FIGURE = selector.NumberSelector(
 
 
 class RegisterMapper:
-    """Collects the user's mappings for one reading, in the config flow or the options flow."""
+    """Collects the user's mappings for one reading, in the config flow or the options flow.
+
+    The step `teach` repeats while the user wants. `teach_total` follows if the meter still has no
+    energy total. `teach_summary` ends it, or starts again.
+    """
 
     def __init__(self, reading: Reading, meanings: Mapping[str, str]) -> None:
         """Start from a reading to which these mappings are already applied."""
-        self.meanings = dict(meanings)
-        self.reading = reading
+        self._start = reading, dict(meanings)
+        self.reading, self.meanings = self._start
         self._suggested = suggestions(reading)
+        self._step = _TEACH
 
     @property
     def counts(self) -> dict[str, Decimal]:
         """The registers that are not mapped yet, with their present numbers."""
         return {k: n for k, n in raw_counts(self.reading).items() if k not in self.meanings}
 
-    def next_form(
+    async def async_next_form(
         self, flow: ConfigEntryBaseFlow, user_input: dict[str, Any] | None
     ) -> ConfigFlowResult | None:
         """Take an answer, and return the next form, or None when the user has finished."""
-        error = self._add_mapping(user_input) if user_input else None
-        if user_input and not error and not (user_input.get(_ANOTHER) and self.counts):
-            return None
-        known = user_input if error else self._suggestion()
+        error = None
+        if user_input is not None and self._step == _SUMMARY:
+            if not user_input.get(_START_AGAIN):
+                return None
+            (self.reading, self.meanings), self._step = self._start, _TEACH
+        elif user_input is not None and not (error := self._take(user_input)):
+            self._step = self._step_after(user_input)
+
+        await async_load_texts(hass := flow.hass)
+        suggestion = self._suggestion() if self._step == _TEACH and not error else {}
+        note = ""
+        if suggestion:
+            added = _mapping(suggestion[_REGISTER], suggestion[_MEANING], suggestion[_FACTOR])
+            result = _results(hass, interpreted(self.reading, added), added)
+            note = "\n\n" + async_text(hass, "common.teach_suggestion", result="".join(result))
+        done = "".join(f"\n- {line}" for line in _results(hass, self.reading, self.meanings))
         return flow.async_show_form(
-            step_id="teach",
-            data_schema=flow.add_suggested_values_to_schema(self.form(), known),
+            step_id=self._step,
+            data_schema=flow.add_suggested_values_to_schema(
+                self.form(self._step), user_input if error else suggestion
+            ),
             errors={"base": error} if error else None,
+            description_placeholders={
+                "suggestion": note,
+                "assigned": done
+                and "\n\n" + async_text(hass, "common.teach_assigned") + "\n" + done,
+            },
+            last_step=self._step == _SUMMARY,
         )
 
-    def form(self) -> vol.Schema:
-        """Return the form, with the measurements that the reading does not have yet."""
+    def form(self, step: str = _TEACH) -> vol.Schema:
+        """Return a step's form, with the measurements that the reading does not have yet."""
+        if step == _SUMMARY:
+            return vol.Schema(
+                {vol.Optional(_START_AGAIN, default=False): selector.BooleanSelector()}
+            )
         taken = {v.key for v in self.reading.values if v.quantity is not Quantity.REGISTER}
         labels = {key: f"{key}: {count:f}" for key, count in self.counts.items()}
-        return vol.Schema(
-            {
-                vol.Required(_REGISTER): fields.labelled(labels),
-                vol.Required(_MEANING): fields.choice(
-                    _MEANING, (k for k, c in CODES.items() if c not in taken)
-                ),
-                vol.Optional(_DISPLAY): _FIGURE,
-                vol.Optional(_FACTOR): _FIGURE,
-                vol.Optional(_ANOTHER, default=False): selector.BooleanSelector(),
-            }
+        # The frontend would fill a required list in with its first choice, like a suggestion.
+        form = {
+            vol.Optional(_REGISTER): fields.labelled(labels),
+            vol.Optional(_MEANING): fields.choice(
+                _MEANING, (k for k, c in CODES.items() if c not in taken)
+            ),
+            vol.Optional(_DISPLAY): _FIGURE,
+            vol.Optional(_FACTOR): _FIGURE,
+            vol.Optional(_ANOTHER, default=False): selector.BooleanSelector(),
+        }
+        hidden = (_MEANING, _ANOTHER) if step == _TOTAL else ()
+        return vol.Schema({name: field for name, field in form.items() if name not in hidden})
+
+    def _take(self, answer: Mapping[str, Any]) -> str | None:
+        """Add the mapping in an answer, or return the translation key of its error."""
+        if self.meanings and answer.keys().isdisjoint((_REGISTER, _MEANING, _DISPLAY)):
+            return None  # The user has nothing more to assign.
+        answer = {**answer, _MEANING: "1_8_0"} if self._step == _TOTAL else answer
+        return (
+            self._add_mapping(answer) if {_REGISTER, _MEANING} <= answer.keys() else "choice_needed"
         )
+
+    def _step_after(self, answer: Mapping[str, Any]) -> str:
+        if self._step == _TOTAL or not self.counts:
+            return _SUMMARY
+        if answer.get(_ANOTHER) and _REGISTER in answer:
+            return _TEACH
+        return _SUMMARY if any(value.is_total for value in self.reading.values) else _TOTAL
 
     def _suggestion(self) -> dict[str, Any]:
         """Return the next guess from voltage, current and power, as the form's input."""
@@ -105,7 +156,6 @@ class RegisterMapper:
         }
 
     def _add_mapping(self, user_input: Mapping[str, Any]) -> str | None:
-        """Add the mapping in an answer, or return the translation key of its error."""
         key, factor = user_input[_REGISTER], Decimal(str(user_input.get(_FACTOR, 0)))
         # The display's figure wins, since the factor may be left over from a suggestion.
         if _DISPLAY in user_input:
@@ -115,8 +165,23 @@ class RegisterMapper:
             factor = found
         if not Decimal("1e-9") <= abs(factor) <= 1_000_000:
             return "size_needed"
-        added = {key: str(Taught(CODES[user_input[_MEANING]], round(factor, 12)))}
+        added = _mapping(key, user_input[_MEANING], factor)
         if failed_lessons(reading := interpreted(self.reading, added), added):
             return "meaning_misfit"
         self.reading, self.meanings = reading, self.meanings | added
         return None
+
+
+def _mapping(key: str, meaning: str, factor: float | Decimal) -> dict[str, str]:
+    return {key: str(Taught(CODES[meaning], round(Decimal(str(factor)), 12)))}
+
+
+def _results(hass: HomeAssistant, reading: Reading, meanings: Mapping[str, str]) -> list[str]:
+    """Return what each mapping gives, such as "Voltage L1: 231.1 V"."""
+    codes = taught_codes(meanings.values())
+    return [
+        plain_text(async_text(hass, f"entity.sensor.{value.quantity}.name", suffix=value.suffix))
+        + f": **{value.value:f} {value.unit}**"
+        for value in reading.values
+        if value.key in codes and isinstance(value.value, Decimal)
+    ]

@@ -65,9 +65,11 @@ class MeterOptionsFlow(OptionsFlow):
 
     async def async_step_teach(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask what the raw registers are."""
-        if form := self._mapper.next_form(self, user_input):
+        if form := await self._mapper.async_next_form(self, user_input):
             return form
         return self._async_finish(self._options | {CONF_MEANINGS: self._mapper.meanings})
+
+    async_step_teach_total = async_step_teach_summary = async_step_teach
 
     def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, password = self.config_entry, options.get(CONF_PASSWORD)
