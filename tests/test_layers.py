@@ -22,7 +22,7 @@ LAYERS = {
         ["common"],
         ["meter"],
         ["guard"],
-        ["binary_sensor", "button", "number", "sensor", "switch", "services", "logbook", "repairs"],
+        ["binary_sensor", "button", "number", "sensor", "switch", "services", "repairs"],
         ["__init__", "config_flow", "diagnostics"],
     ],
     "meter": [
@@ -167,7 +167,6 @@ def test_a_meter_loads_nothing_optional():
         "button",
         "diagnostics",
         "repairs",
-        "logbook",
     ]
     code = "import sys\n" + "".join(
         f"import custom_components.iec62056.{m}\n" for m in entry_points

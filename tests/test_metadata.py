@@ -76,7 +76,6 @@ def test_every_imported_component_is_declared():
     used = {name.split(".")[2] for name in modules if name.startswith("homeassistant.components.")}
     own_platforms = {path.stem for path in FOLDER.glob("*.py")} & {
         "diagnostics",
-        "logbook",
         "repairs",
     }
     assert used <= {
@@ -164,7 +163,7 @@ def test_everything_that_can_be_shown_has_a_text():
         ("config.step.keys", forms.KEYS_FORM),
         ("config.step.guard", guard_forms.GUARD_FORM),
         ("options.step.guard", guard_forms.GUARD_FORM),
-        ("config_subentries.load.step.user", guard_forms.LOAD_FORM),
+        ("config_subentries.load.step.user", guard_forms.load_form([])),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )

@@ -283,6 +283,10 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         self._guard = await steps_for_new_guard(self)
         return self._guard.settings_step(user_input)
 
+    async def async_step_calculated_power(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Warn that a calculated power comes late."""
+        return self._guard.calculated_power_step(user_input)
+
     async def async_step_slow_sensor(self, user_input: _Input = None) -> ConfigFlowResult:
         """Warn that the guard's power sensor is too slow for the tariff."""
         return self._guard.slow_sensor_step(user_input)

@@ -4,6 +4,8 @@ import asyncio
 import random
 
 import pytest
+from homeassistant.const import EVENT_LOGBOOK_ENTRY
+from pytest_homeassistant_custom_component.common import async_capture_events
 
 from .devices import CHARGER
 
@@ -94,3 +96,91 @@ async def test_noise_does_not_stop_a_car_that_just_fits(bare_home, tariff):
     await bare_home.add_load(CHARGER, "6", AMPERES, kind="other", power=11_000)
     await run(bare_home, 7200, watts)
     assert float(bare_home[CHARGER]) == 6
+
+
+HEATER, STOP = "switch.bedroom", "switch.charging"
+
+
+def house_of(home, base):
+    """The house with a heater of 2 kW, and a car on one phase behind its switch."""
+
+    def watts(amperes):
+        is_charging = not home.hass.states.is_state(STOP, "off")
+        return base + 2000 * (home[HEATER] == "on") + 230 * amperes * is_charging
+
+    return watts
+
+
+@pytest.fixture(params=["with a switch", "down to 0 A"])
+async def with_car(request, bare_home):
+    await bare_home.add_guard(normal_limit=5000, max_limit=5000)
+    await bare_home.add_load(HEATER, power=2000)
+    more, number = {}, AMPERES
+    if request.param == "with a switch":
+        bare_home.set(STOP, "on")
+        more, number = {"charger_switch": STOP}, AMPERES | {"min": 6}
+    await bare_home.add_load(CHARGER, "16", number, kind="charger", power=3680, **more)
+    return bare_home
+
+
+async def test_the_car_yields_before_the_heater_and_returns_after_it(hass, with_car):
+    home, held = with_car, "sensor.peak_guard_loads_held_back"
+    steps = [
+        (1000, ["on", "throttled", "1"]),
+        (2500, ["on", "paused", "1"]),
+        (3500, ["off", "throttled", "2"]),  # The heater cannot fit, so the car may have the rest.
+        (1500, ["on", "throttled", "1"]),
+        (-2000, ["on", "running", "0"]),
+    ]
+    for base, expected in steps:
+        await run(home, 900, house_of(home, base))
+        assert await run(home, 60, house_of(home, base)) <= 5000
+        assert [home[HEATER], home["sensor.charger_state"], home[held]] == expected, base
+    assert float(home[CHARGER]) == 16
+
+
+async def test_a_car_leaves_room_on_a_phase_for_a_paused_heater(bare_home):
+    home = bare_home
+    home.set("sensor.l1", "0", unit_of_measurement="A", device_class="current")
+    await home.add_guard(phases={"phase_limit": 20, "current_l1": "sensor.l1"})
+    await home.add_load(HEATER, power=2000)
+    await home.add_load(CHARGER, "16", AMPERES, kind="charger", power=3680)
+    for base in (3000, 500):
+
+        def watts(amperes, base=base):
+            home.set("sensor.l1", str((total := house_of(home, base)(amperes)) / 230))
+            return total
+
+        await run(home, 900, watts)
+    assert (home[HEATER], float(home[CHARGER])) == ("on", 9)
+
+
+async def test_removing_the_guard_restores_the_current_and_the_switch(hass, with_car):
+    await run(with_car, 30, house_of(with_car, 6000))
+    await hass.config_entries.async_remove(with_car.guard.entry_id)
+    await asyncio.sleep(30)
+    assert (float(with_car[CHARGER]), hass.states.is_state(STOP, "off")) == (16, False)
+
+
+async def test_activity_says_lowered_and_raised(hass, with_car):
+    lines = async_capture_events(hass, EVENT_LOGBOOK_ENTRY)
+    await run(with_car, 30, house_of(with_car, 1000))
+    await run(with_car, 70, house_of(with_car, 0))
+    assert [(each.data["entity_id"], each.data["message"]) for each in lines][:2] == [
+        (CHARGER, "was lowered to 8 A by the peak guard (Over the maximum limit)"),
+        (CHARGER, "was raised to 10 A by the peak guard"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("settings", "error"),
+    [
+        ({"power": 11}, "power_needed"),
+        ({"kind": "heater", "charger_switch": STOP}, "switch_needs_amperes"),
+        ({"kind": "charger", "charger_switch": "switch.heater"}, "already_guarded"),
+    ],
+)
+async def test_a_charger_that_cannot_work_is_refused(home, settings, error):
+    home.set(CHARGER, "16", **AMPERES)
+    home.set(STOP, "on")
+    assert (await home.try_load(CHARGER, **settings))["errors"] == {"base": error}

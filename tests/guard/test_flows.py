@@ -1,4 +1,5 @@
 import pytest
+from homeassistant.data_entry_flow import InvalidData
 
 from tests.support.entries import add_meter, entity_id, open_form, open_reconfigure, submit
 from tests.support.meters import connect, iec_meter
@@ -56,7 +57,6 @@ async def test_options_change_a_guard_and_keep_its_switches(hass, home):
     [
         ("switch.heater", {}, "already_guarded"),
         ("switch.missing", {}, "not_a_load"),
-        ("switch.peak_guard_enabled", {}, "not_a_load"),
         ("number.amps", {}, "not_percent"),
         ("switch.new", {"temperature_sensor": "sensor.room"}, "target_needed"),
         ("switch.new", {"advanced": {"min_off_time": 9000}}, "off_times_order"),
@@ -78,3 +78,24 @@ async def test_pointing_a_load_at_another_entity_gives_the_old_one_back(hass, ho
     step = await flows.async_configure(step["flow_id"], {"entity": "switch.new", "power": 500})
     await home.run(2)
     assert (step["reason"], home["switch.heater"]) == ("reconfigure_successful", "on")
+
+
+async def test_the_guards_own_switch_is_no_choice(home):
+    with pytest.raises(InvalidData):
+        await home.try_load("switch.peak_guard_enabled")
+
+
+async def test_a_load_is_linked_to_its_guard(home, device_registry, entity_registry):
+    guard, load = (
+        device_registry.async_get(entity_registry.async_get(name).device_id)
+        for name in ("sensor.peak_guard_headroom", "sensor.heater_state")
+    )
+    assert load.via_device_id == guard.id
+
+
+async def test_a_calculated_power_is_taken_after_a_warning(hass, bare_home, ports):
+    connect(ports, iec_meter(lines=["C.1.0(1)", "1.8.0(5.000*kWh)"]))
+    sensor = entity_id(hass, await add_meter(hass), "calculated_power_import")
+    step = await submit(hass, await open_form(hass, "guard"), SETTINGS | {"power_sensor": sensor})
+    assert step["step_id"] == "calculated_power"
+    assert (await submit(hass, step, {}))["result"].options["power_sensor"] == sensor

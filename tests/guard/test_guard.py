@@ -10,7 +10,6 @@ from homeassistant.exceptions import ServiceValidationError
 from homeassistant.helpers.json import json_dumps
 from pytest_homeassistant_custom_component.common import async_capture_events
 
-from custom_components.iec62056 import logbook
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.guard.switching.switcher import LOAD_SWITCHER
 from tests.support.entries import issues, restart
@@ -26,6 +25,7 @@ THERMOSTAT = {
 
 async def test_it_acts_on_the_reading_and_gives_back_after_the_delay(hass, home):
     events = async_capture_events(hass, "iec62056_guard_action")
+    lines = async_capture_events(hass, "logbook_entry")
     await home.add_load("switch.spare", priority=20)
     home.base = 3500
     home.report()
@@ -37,12 +37,11 @@ async def test_it_acts_on_the_reading_and_gives_back_after_the_delay(hass, home)
     await home.run(6)
     assert (home[HEATER], home["sensor.heater_state"]) == ("on", "running")
 
-    describers = []
-    logbook.async_describe_events(hass, lambda *arguments: describers.append(arguments[-1]))
-    assert [describers[0](event)["message"] for event in events] == [
-        "was paused by the peak guard: over preferred limit",
-        "was resumed by the peak guard: within limits",
+    assert [(each.data["entity_id"], each.data["message"]) for each in lines] == [
+        (HEATER, "was paused by the peak guard (Over the preferred limit)"),
+        (HEATER, "was restored by the peak guard (Within the limits)"),
     ]
+    assert [each.data["action"] for each in events] == ["pause", "resume"]
 
 
 async def test_a_slow_meter_does_not_cost_a_second_load(home):

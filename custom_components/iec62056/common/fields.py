@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import voluptuous as vol
+from homeassistant import data_entry_flow
 from homeassistant.data_entry_flow import section
 from homeassistant.helpers import selector
 
@@ -18,6 +19,18 @@ def number(
     if unit:
         config["unit_of_measurement"] = unit
     return selector.NumberSelector(config)
+
+
+def optional_for(name: str, field: str, values: Iterable[str]) -> vol.Marker:
+    """Return the key of a field that is shown only while another field has one of some values.
+
+    Before Home Assistant 2026.12 the field is always shown.
+    """
+    if marker := getattr(data_entry_flow, "Optional", None):
+        condition = {"field": field, "operator": "in", "value": [str(each) for each in values]}
+        key: vol.Marker = marker(name, visible=condition)
+        return key
+    return vol.Optional(name)
 
 
 def collapsed(form: dict[Any, Any]) -> section:

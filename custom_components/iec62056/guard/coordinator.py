@@ -7,6 +7,7 @@ from typing import Any, override
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, STATE_ON
 from homeassistant.core import Event, HomeAssistant, State, callback
+from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.dispatcher import async_dispatcher_connect
 from homeassistant.helpers.event import (
     async_track_state_change_event,
@@ -22,7 +23,7 @@ from ..common.clock import monotonic, now, to_monotonic, to_wall
 from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.signals import THROTTLED_VALUE
 from ..common.storage import Json, StoredFile, new_store, read_field
-from ..const import LOGGER, SUBENTRY_LOAD
+from ..const import DOMAIN, LOGGER, SUBENTRY_LOAD
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
@@ -57,6 +58,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     """One peak guard. It decides at every reading, and once a second for its timers."""
 
     config_entry: GuardEntry
+    device_id: str
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Read the settings and the loads from the entry."""
@@ -66,6 +68,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self.switcher = hass.data[LOAD_SWITCHER]
         loads = entry.get_subentries_of_type(SUBENTRY_LOAD)
         self.loads = [GuardedLoad(hass, entry, each) for each in loads]
+        self.parts = [part for load in self.loads for part in load.parts]
         self.window: Window | None = None
         estimates = estimates_of(hass, entry.entry_id)
         self._reserve = estimates.reserve
@@ -119,7 +122,18 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         return self.limits.preferred - self.power.value
 
     async def async_load(self) -> None:
-        """Restore the month's peaks."""
+        """Register the guard's device, and restore the month's peaks."""
+        entry = self.config_entry
+        self.device_id = (
+            dr.async_get(self.hass)
+            .async_get_or_create(
+                config_entry_id=entry.entry_id,
+                identifiers={(DOMAIN, entry.entry_id)},
+                name=entry.title,
+                entry_type=dr.DeviceEntryType.SERVICE,
+            )
+            .id
+        )
         if self.switcher.scene_states is None:
             severity = IssueSeverity.WARNING
             async_raise_issue(self.hass, self.config_entry, "scenes_unnoticed", severity=severity)
@@ -149,7 +163,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         """Save the peaks. Loads stay paused through a reload, and are restored if disabled."""
         self._started_at = None
         await super().async_shutdown()
-        for load in self.loads:
+        for load in self.parts:
             self.switcher.paused_loads.stop_watching(load.entity_id)
         self.switcher.async_review()
         if self.window:
@@ -181,7 +195,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     def _async_begin(self, hass: HomeAssistant) -> None:
         entry, self._started_at = self.config_entry, monotonic()
         sensors = [entry.options[names.CONF_POWER_SENSOR], *(s for s, _ in self._currents.values())]
-        loads = [load.entity_id for load in self.loads]
+        loads = [load.entity_id for load in self.parts]
         for unsubscribe in (
             async_track_state_change_event(hass, sensors, self._async_reported),
             # A sensor that repeats its value is alive.
@@ -250,9 +264,9 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self._follow_pace()
         options, time = self.config_entry.options, monotonic()
         self.readings = readings = self._readings(time, self._started_at)
-        loads = [load.async_observe() for load in self.loads]
+        loads = [load.async_observe() for load in self.parts]
         self.switcher.async_keep_watching()
-        pauses = {load.subentry_id: pause for load in self.loads if (pause := load.pause)}
+        pauses = {load.id: pause for load in self.parts if (pause := load.pause)}
         limits = self._reserve.applied(self.limits, readings, loads, pauses, time)
         decision = decide(readings, limits, loads, pauses, time)
 
@@ -283,7 +297,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             has_neutral=not options.get(names.CONF_NO_NEUTRAL),
         )
         # `_last_pause` misses the pause of a load that follows late.
-        pause_times = [pause.since for load in self.loads if (pause := load.pause)]
+        pause_times = [pause.since for load in self.parts if (pause := load.pause)]
         reported_at = self.power.reported_at
         return Readings(
             power=self.power.estimate,
@@ -309,7 +323,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     @callback
     def _async_command(self, command: Command, time: float) -> None:
         load = command.load
-        guarded = next(each for each in self.loads if each.subentry_id == load.id)
+        guarded = next(each for each in self.parts if each.id == load.id)
         if (task := guarded.async_command(command)) is None:
             return
         if (change := command.level - load.level) > 0:

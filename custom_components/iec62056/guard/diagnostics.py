@@ -19,12 +19,12 @@ def diagnostics(entry: GuardEntry) -> dict[str, Any]:
         "decision": asdict(guard.data),
         "tariff": guard.window and guard.window.as_dict(),
         "loads": {
-            load.subentry_id: {
+            load.id: {
                 "settings": load.settings,
                 "claim": (pause := guard.switcher.paused_loads.active.get(load.entity_id))
                 and pause.as_dict(),
             }
-            for load in guard.loads
+            for load in guard.parts
         },
     }
     numbers: dict[str, int] = {}

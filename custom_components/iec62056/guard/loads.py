@@ -2,6 +2,8 @@
 
 import asyncio
 from dataclasses import replace
+from types import MappingProxyType
+from typing import override
 
 from homeassistant.config_entries import ConfigEntry, ConfigSubentry
 from homeassistant.const import (
@@ -31,6 +33,7 @@ from .policy.model import (
 )
 from .readings import measure
 from .settings import (
+    CONF_CHARGER_SWITCH,
     CONF_COMFORT_FLOOR,
     CONF_ENTITY,
     CONF_KIND,
@@ -63,9 +66,11 @@ _ONE_PHASE = (0.8, 1.15)
 class GuardedLoad:
     """One load of a guard."""
 
+    switch: GuardedLoad | None = None  # The part that stops a charger.
+
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, subentry: ConfigSubentry) -> None:
         """Read the load's settings from its subentry."""
-        self.subentry_id = subentry.subentry_id
+        self.id = subentry.subentry_id
         self.title = subentry.title
         self.settings = settings = subentry.data
         self.entity_id: str = settings[CONF_ENTITY]
@@ -78,7 +83,7 @@ class GuardedLoad:
         self.lowered_at = NEVER
         self.comfort_floor: float | None = None  # In degrees Celsius.
         self._fixed = Load(
-            id=self.subentry_id,
+            id=self.id,
             power=settings[CONF_POWER],
             # A newer release may have stored a kind or a phase that is unknown here.
             kind=Kind(settings[CONF_KIND]) if settings.get(CONF_KIND) in Kind else Kind.OTHER,
@@ -91,6 +96,14 @@ class GuardedLoad:
             max_off=settings.get(CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
         )
         self.latest = replace(self._fixed, level=0, blocked=Reason.OUT_OF_REACH)
+        if CONF_CHARGER_SWITCH in settings:
+            self.switch = _ChargerSwitch(hass, entry, subentry, self)
+            self._fixed = replace(self._fixed, switch_id=self.switch.id)
+
+    @property
+    def parts(self) -> list[GuardedLoad]:
+        """The load, and then its switch. The policy takes each as a load."""
+        return [self, self.switch] if self.switch else [self]
 
     @property
     def pause(self) -> Pause | None:
@@ -138,11 +151,13 @@ class GuardedLoad:
         is_idle = action in ("idle", "off") and not stored
         if draw is not None:
             is_idle = bool(level) and draw < _IDLE_SHARE * fixed.power
+        if self.switch and self._hass.states.is_state(self.switch.entity_id, STATE_OFF):
+            is_idle = True
         self.latest = replace(
             fixed,
             draw=draw,
             least=control.least(state),
-            can_stop=control.can_stop(state),
+            can_stop=control.can_stop(state) and not self.switch,
             longest_rise=control.longest_rise(state),
             lowered_at=self.lowered_at,
             is_below_floor=self._is_below_floor(current, target, is_cooling=is_cooling),
@@ -274,3 +289,35 @@ class GuardedLoad:
         if unit not in TemperatureConverter.VALID_UNITS:
             unit = self._hass.config.units.temperature_unit
         return TemperatureConverter.convert(degrees, unit, UnitOfTemperature.CELSIUS)
+
+
+class _ChargerSwitch(GuardedLoad):
+    """The switch that stops a charger. Turning it off saves the charger's lowest current."""
+
+    def __init__(
+        self,
+        hass: HomeAssistant,
+        entry: ConfigEntry,
+        subentry: ConfigSubentry,
+        charger: GuardedLoad,
+    ) -> None:
+        data = {key: each for key, each in subentry.data.items() if key != CONF_POWER_SENSOR}
+        data[CONF_ENTITY] = data.pop(CONF_CHARGER_SWITCH)
+        own = replace(subentry, data=MappingProxyType(data), subentry_id=f"{charger.id}_switch")
+        super().__init__(hass, entry, own)
+        self._charger = charger
+
+    @callback
+    @override
+    def async_observe(self) -> Load:
+        """Take the power from the charger, which has just been observed."""
+        load, charger = super().async_observe(), self._charger.latest
+        if charger.least:
+            self.latest = replace(
+                load,
+                power=charger.least * charger.power,
+                full_amperes=charger.least * (charger.full_amperes or 0),
+                phase=charger.phase,
+                is_idle=bool(load.level) and (charger.is_idle or not charger.level),
+            )
+        return self.latest

@@ -1,6 +1,7 @@
 """The keys of a guard's options and of its loads' subentries."""
 
-from typing import Final
+from collections.abc import Mapping
+from typing import Any, Final
 
 from homeassistant.config_entries import ConfigEntry
 
@@ -24,6 +25,7 @@ CONF_TARIFF_FIRST: Final = "tariff_first"
 CONF_USE_PAID_PEAK: Final = "use_paid_peak"
 
 CONF_ENTITY: Final = "entity"
+CONF_CHARGER_SWITCH: Final = "charger_switch"
 CONF_KIND: Final = "kind"
 CONF_POWER: Final = "power"
 CONF_PRIORITY: Final = "priority"
@@ -40,6 +42,11 @@ LIMITS: Final = (CONF_PREFERRED_LIMIT, CONF_NORMAL_LIMIT, CONF_MAX_LIMIT)
 CURRENT_SENSORS: Final = ("current_l1", "current_l2", "current_l3")
 MIN_LIMIT_WATTS: Final = 0
 MAX_LIMIT_WATTS: Final = 1_000_000
+
+
+def switched_entities(settings: Mapping[str, Any]) -> list[str]:
+    """Return the entities that a guard switches for one load."""
+    return [settings[key] for key in (CONF_ENTITY, CONF_CHARGER_SWITCH) if key in settings]
 
 
 def is_budget_first(entry: ConfigEntry) -> bool:

@@ -25,7 +25,7 @@ class GuardEntity(CoordinatorEntity[GuardCoordinator]):
         """Attach the entity to the guard's device, or to the load's own device."""
         super().__init__(guard)
         entry = guard.config_entry
-        owner = load.subentry_id if load else entry.entry_id
+        owner = load.id if load else entry.entry_id
         self.entity_description = description
         self._attr_translation_key = description.key
         self._attr_unique_id = f"{owner}_{description.key}"
@@ -34,6 +34,8 @@ class GuardEntity(CoordinatorEntity[GuardCoordinator]):
             name=load.title if load else entry.title,
             entry_type=DeviceEntryType.SERVICE,
         )
+        if load:
+            self._attr_device_info["via_device_id"] = guard.device_id
 
 
 class OptionEntity(GuardEntity):

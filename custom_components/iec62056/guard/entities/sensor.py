@@ -63,6 +63,7 @@ _TARIFF = (
         attributes_fn=_peaks,
     ),
 )
+_HELD_BACK = SensorEntityDescription(key="loads_held_back")
 _STATE, _REASON = (
     SensorEntityDescription(
         key=key, device_class=SensorDeviceClass.ENUM, options=[each.value for each in options]
@@ -78,9 +79,10 @@ async def async_setup_entry(
     guard = entry.runtime_data
     descriptions = (_HEADROOM, *_TARIFF) if guard.window else (_HEADROOM,)
     async_add_entities(PowerSensor(guard, description) for description in descriptions)
+    async_add_entities([HeldBackSensor(guard, _HELD_BACK)])
     for load in guard.loads:
         sensors = [LoadStateSensor(guard, _STATE, load), LoadReasonSensor(guard, _REASON, load)]
-        async_add_entities(sensors, config_subentry_id=load.subentry_id)
+        async_add_entities(sensors, config_subentry_id=load.id)
 
 
 class PowerSensor(GuardEntity, SensorEntity):
@@ -102,12 +104,38 @@ class PowerSensor(GuardEntity, SensorEntity):
         return self.entity_description.attributes_fn(self.coordinator)
 
 
+class HeldBackSensor(GuardEntity, SensorEntity):
+    """How many loads the guard has paused or turned down."""
+
+    @property
+    def _titles(self) -> list[str]:
+        return [load.title for load in self.coordinator.loads if any(p.pause for p in load.parts)]
+
+    @property
+    @override
+    def native_value(self) -> int:
+        """The number of loads."""
+        return len(self._titles)
+
+    @property
+    @override
+    def extra_state_attributes(self) -> dict[str, Any]:
+        """The names of the loads."""
+        return {"loads": self._titles}
+
+
 class _LoadSensor(GuardEntity, SensorEntity):
     def __init__(
         self, guard: GuardCoordinator, description: SensorEntityDescription, load: GuardedLoad
     ) -> None:
         super().__init__(guard, description, load)
         self._load = load
+
+    @property
+    def _deciding_part(self) -> GuardedLoad:
+        """A charger's switch while that switch is off, and otherwise the load itself."""
+        switch = self._load.switch
+        return switch if switch and not switch.latest.level else self._load
 
 
 class LoadStateSensor(_LoadSensor):
@@ -117,12 +145,12 @@ class LoadStateSensor(_LoadSensor):
     @override
     def native_value(self) -> str | None:
         """The state, or None before the guard's first decision."""
-        load, guard = self._load.latest, self.coordinator
+        load, guard = self._deciding_part.latest, self.coordinator
         if load.id not in guard.data.reasons:
             return None
         if load.blocked is Reason.OUT_OF_REACH:
             return LoadState.UNREACHABLE
-        if self._load.pause:
+        if self._deciding_part.pause:
             return LoadState.THROTTLED if load.level else LoadState.PAUSED
         is_chosen = any(command.load.id == load.id for command in guard.data.commands)
         if is_chosen and guard.config_entry.options[CONF_WATCH_ONLY]:
@@ -149,4 +177,4 @@ class LoadReasonSensor(_LoadSensor):
     @override
     def native_value(self) -> str | None:
         """The reason."""
-        return self.coordinator.data.reasons.get(self._load.subentry_id)
+        return self.coordinator.data.reasons.get(self._deciding_part.id)

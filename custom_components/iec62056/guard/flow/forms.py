@@ -62,26 +62,43 @@ GUARD_FORM = vol.Schema(
     }
 )
 
-LOAD_FORM = vol.Schema(
+
+def load_form(own_entities: list[str]) -> vol.Schema:
+    """Return a load's form. The pickers leave out the integration's own entities."""
+
+    def picker(domains: list[str]) -> selector.EntitySelector:
+        config = selector.EntitySelectorConfig(domain=domains, exclude_entities=own_entities)
+        return selector.EntitySelector(config)
+
+    def only_for(name: str, *kinds: Kind) -> vol.Marker:
+        return fields.optional_for(name, names.CONF_KIND, kinds)
+
+    warm = (Kind.HEATER, Kind.BOILER, Kind.OTHER)
+    return vol.Schema(
+        {
+            vol.Required(names.CONF_ENTITY): picker(LOAD_DOMAINS),
+            vol.Required(names.CONF_KIND, default=Kind.HEATER.value): fields.choice("kind", Kind),
+            # The frontend would fill a required number in with its minimum.
+            vol.Optional(names.CONF_POWER): fields.number(1, names.MAX_LIMIT_WATTS, "W"),
+            only_for(names.CONF_CHARGER_SWITCH, Kind.CHARGER): picker(["switch", "input_boolean"]),
+            vol.Optional(names.CONF_PRIORITY): fields.number(0, 30),
+            only_for(names.CONF_TEMPERATURE_SENSOR, *warm): _sensor("temperature"),
+            only_for(names.CONF_TARGET_TEMPERATURE, *warm): fields.number(-40, 212, "°", 0.5),
+            vol.Optional(CONF_ADVANCED): _ADVANCED_LOAD_SETTINGS,
+        }
+    )
+
+
+_ADVANCED_LOAD_SETTINGS = fields.collapsed(
     {
-        vol.Required(names.CONF_ENTITY): _entity(LOAD_DOMAINS),
-        vol.Required(names.CONF_KIND, default=Kind.HEATER.value): fields.choice("kind", Kind),
-        vol.Required(names.CONF_POWER): fields.number(1, names.MAX_LIMIT_WATTS, "W"),
-        vol.Optional(names.CONF_PRIORITY): fields.number(0, 30),
-        vol.Optional(names.CONF_TEMPERATURE_SENSOR): _sensor("temperature"),
-        vol.Optional(names.CONF_TARGET_TEMPERATURE): fields.number(-40, 212, "°", 0.5),
-        vol.Optional(CONF_ADVANCED): fields.collapsed(
-            {
-                vol.Optional(names.CONF_POWER_SENSOR): _sensor("power"),
-                vol.Optional(names.CONF_COMFORT_FLOOR): fields.number(-40, 212, "°", 0.5),
-                vol.Optional(names.CONF_SETBACK): fields.number(0.5, 60, "°", 0.5),
-                vol.Optional(names.CONF_PHASE): fields.choice(names.CONF_PHASE, Phase),
-                vol.Optional(names.CONF_MIN_ON, default=0): fields.number(0, _DAY_SECONDS, "s"),
-                vol.Optional(names.CONF_MIN_OFF, default=0): fields.number(0, _DAY_SECONDS, "s"),
-                vol.Optional(names.CONF_MAX_OFF, default=DEFAULT_MAX_OFF_SECONDS): fields.number(
-                    5, _DAY_SECONDS, "s"
-                ),
-            }
+        vol.Optional(names.CONF_POWER_SENSOR): _sensor("power"),
+        vol.Optional(names.CONF_COMFORT_FLOOR): fields.number(-40, 212, "°", 0.5),
+        vol.Optional(names.CONF_SETBACK): fields.number(0.5, 60, "°", 0.5),
+        vol.Optional(names.CONF_PHASE): fields.choice(names.CONF_PHASE, Phase),
+        vol.Optional(names.CONF_MIN_ON, default=0): fields.number(0, _DAY_SECONDS, "s"),
+        vol.Optional(names.CONF_MIN_OFF, default=0): fields.number(0, _DAY_SECONDS, "s"),
+        vol.Optional(names.CONF_MAX_OFF, default=DEFAULT_MAX_OFF_SECONDS): fields.number(
+            5, _DAY_SECONDS, "s"
         ),
     }
 )

@@ -24,16 +24,24 @@ from ...const import CONF_GUARD, CONF_REGISTER_READS, DOMAIN
 from ...meter.registry.devices import async_sensor_id
 from ...metering.model.quantities import UNIT_DIMENSION, Dimension
 from .. import settings as names
-from ..policy.model import DEFAULT_MAX_OFF_SECONDS
+from ..policy.model import DEFAULT_MAX_OFF_SECONDS, Kind
 from ..policy.tariff import Tariff, slowest_pace
 from ..readings import meter_of, pace_of
 from ..switching.controls import Control
-from .forms import GUARD_FORM, LOAD_FORM, flattened, sectioned
+from .forms import GUARD_FORM, flattened, load_form, sectioned
 
 _OUR_SENSORS = {
     names.CONF_POWER_SENSOR: ("1.7.0", "16.7.0"),
     **{name: (f"{31 + 20 * n}.7.0",) for n, name in enumerate(names.CURRENT_SENSORS)},
 }
+_TEMPERATURES = (
+    names.CONF_TEMPERATURE_SENSOR,
+    names.CONF_TARGET_TEMPERATURE,
+    names.CONF_COMFORT_FLOOR,
+    names.CONF_SETBACK,
+)
+# A smaller number is a mistake, such as kilowatts entered as watts.
+_LEAST_WATTS = 25
 
 
 class GuardSteps:
@@ -63,7 +71,19 @@ class GuardSteps:
             return self._flow.async_show_form(step_id="guard", data_schema=form, errors=errors)
         kept = (names.CONF_ENABLED, names.CONF_WATCH_ONLY, names.CONF_TARIFF_FIRST)
         self._options = {name: self._known[name] for name in kept if name in self._known} | options
-        tariff = options.get(names.CONF_CAPACITY_TARIFF, "none")
+        sensor = er.async_get(self._hass).async_get(options[names.CONF_POWER_SENSOR])
+        if sensor and sensor.platform == DOMAIN and "_calculated_" in sensor.unique_id:
+            return self.calculated_power_step(None)
+        return self._check_pace()
+
+    def calculated_power_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
+        """Warn that a calculated power comes late."""
+        if user_input is None:
+            return self._flow.async_show_form(step_id="calculated_power")
+        return self._check_pace()
+
+    def _check_pace(self) -> ConfigFlowResult:
+        tariff = self._options.get(names.CONF_CAPACITY_TARIFF, "none")
         if tariff in Tariff and self._sensor_pace > 1.2 * slowest_pace(Tariff(tariff)):
             return self.slow_sensor_step(None)
         return self._finish(self._options)
@@ -133,6 +153,12 @@ class GuardOptionsFlow(OptionsFlow):
         """Show the settings, or take them."""
         return self._steps.settings_step(user_input)
 
+    async def async_step_calculated_power(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Warn that a calculated power comes late."""
+        return self._steps.calculated_power_step(user_input)
+
     async def async_step_slow_sensor(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
@@ -147,6 +173,8 @@ class LoadFlow(ConfigSubentryFlow):
         """Show the settings, or store them."""
         own = self._get_reconfigure_subentry() if self.source == SOURCE_RECONFIGURE else None
         settings = flattened(user_input) if user_input else dict(own.data if own else {})
+        if settings.get(names.CONF_KIND) == Kind.CHARGER:
+            settings = {name: each for name, each in settings.items() if name not in _TEMPERATURES}
         errors = self._errors(settings, own.subentry_id if own else None) if user_input else {}
         if user_input and not errors:
             state = self.hass.states.get(settings[names.CONF_ENTITY])
@@ -156,7 +184,9 @@ class LoadFlow(ConfigSubentryFlow):
                     self._get_entry(), own, title=title, data=settings
                 )
             return self.async_create_entry(title=title, data=settings)
-        form = self.add_suggested_values_to_schema(LOAD_FORM, sectioned(LOAD_FORM, settings))
+        registered = er.async_get(self.hass).entities.values()
+        form = load_form([each.entity_id for each in registered if each.platform == DOMAIN])
+        form = self.add_suggested_values_to_schema(form, sectioned(form, settings))
         return self.async_show_form(step_id="user", data_schema=form, errors=errors)
 
     async def async_step_reconfigure(
@@ -167,21 +197,22 @@ class LoadFlow(ConfigSubentryFlow):
 
     def _errors(self, settings: dict[str, Any], own_id: str | None) -> dict[str, str]:
         entity_id = settings[names.CONF_ENTITY]
-        state, registered = (
-            self.hass.states.get(entity_id),
-            er.async_get(self.hass).async_get(entity_id),
-        )
+        state, entities = self.hass.states.get(entity_id), names.switched_entities(settings)
         is_taken = any(
-            load.data[names.CONF_ENTITY] == entity_id and load.subentry_id != own_id
+            load.subentry_id != own_id and set(entities) & set(names.switched_entities(load.data))
             for entry in self.hass.config_entries.async_entries(DOMAIN)
             for load in entry.subentries.values()
         )
-        is_percent = state is not None and Control.of(state, None) is Control.PERCENT
+        control = state and Control.of(state, None)
+        is_percent = control is Control.PERCENT
         has_thermostat = entity_id.startswith(("climate.", "water_heater."))
         max_off = settings.get(names.CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS)
         problems = {
             "already_guarded": is_taken,
-            "not_a_load": state is None or (registered and registered.platform == DOMAIN),
+            "not_a_load": not all(map(self.hass.states.get, entities)),
+            "power_needed": settings.get(names.CONF_POWER, 0) < _LEAST_WATTS,
+            "switch_needs_amperes": names.CONF_CHARGER_SWITCH in settings
+            and (control is not Control.AMPERES or settings[names.CONF_KIND] != Kind.CHARGER),
             "not_percent": is_percent and state and state.attributes.get("max", 100) != 100,
             "target_needed": names.CONF_TEMPERATURE_SENSOR in settings
             and names.CONF_TARGET_TEMPERATURE not in settings

@@ -22,6 +22,7 @@ class Kind(StrEnum):
 
     HEATER = auto()
     BOILER = auto()
+    CHARGER = auto()
     OTHER = auto()
 
 
@@ -69,6 +70,7 @@ class Reason(StrEnum):
 _PRIORITIES: dict[Kind, tuple[int, dict[float, int]]] = {
     Kind.HEATER: (25, {2: 13}),
     Kind.BOILER: (28, {5: 15, 15: 8}),
+    Kind.CHARGER: (30, {}),
     Kind.OTHER: (20, {}),
 }
 # When the tariff comes first, a cool room outranks the boiler sooner.
@@ -89,6 +91,7 @@ class Load:
     step: float = 1.0  # The smallest change of level.
     least: float = 0.0  # The lowest level at which it runs.
     can_stop: bool = True
+    switch_id: str | None = None  # The load that stops this charger.
     longest_rise: float = 1.0  # The most that one command may raise the level.
     draw: float | None = None  # From the load's own power sensor.
     is_idle: bool = False  # On, but its thermostat has cut out.
@@ -138,7 +141,7 @@ class Load:
     @property
     def runs_throttled(self) -> bool:
         """Whether the maximum off time counts only while the load is fully stopped."""
-        may_get_cold_unseen = self.is_below_floor is None and self.kind is not Kind.OTHER
+        may_get_cold_unseen = self.is_below_floor is None and self.kind in USUAL_FLOORS
         is_dimmed = self.shares_budget and self.step < 1 and not may_get_cold_unseen
         return bool(self.least) or is_dimmed
 

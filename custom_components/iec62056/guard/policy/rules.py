@@ -3,13 +3,27 @@
 1. Without a recent reading nothing is paused. Loads are restored when the sensor stays silent.
 2. Over a limit, loads are paused from the least important upward, until the excess is covered.
 3. Otherwise the most important paused load that fits is restored, one load at a time.
+4. A charger leaves room for the more important paused loads that would fit without it.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from .model import LOW, Command, Decision, Kind, Limits, Load, Pause, Readings, Reason
+from .model import (
+    LOW,
+    USUAL_FLOORS,
+    Command,
+    Decision,
+    Estimate,
+    Kind,
+    Limits,
+    Load,
+    Pause,
+    Readings,
+    Reason,
+)
 
 _LONGEST_TURN_SECONDS = 30
 _LAST_SWAP_SECONDS = 180
@@ -43,6 +57,7 @@ def decide(
         commands = [Command(load, pauses[load.id].level, Reason.SENSOR_SILENT) for load in due]
         return Decision(commands[:1] if is_turn else [], reasons)
 
+    rooms = {load.id: _room_to_leave(load, free, pauses, readings, limits) for load in free}
     shedding = _Shedding(readings, readings.power.low, limits, now)
     shedding.has_exempt = any(
         load.draws_anyway or (load.used and load.blocked in _STUCK) for load in loads
@@ -50,14 +65,15 @@ def decide(
     # When the tariff comes first, a load that recovers from its maximum off time is paused last.
     order = sorted(free, key=_importance, reverse=True)
     for load in sorted(order, key=lambda each: limits.is_budget_first and bool(each.protected)):
-        if load.level > 0 and (reason := shedding.consider(load)):
+        if load.level > 0 and (reason := shedding.consider(load, rooms[load.id])):
             reasons[load.id] = reason
     commands = shedding.commands
     shed = {command.load.id for command in commands}
 
     for load in (load for load in paused if load.id not in shed):
         spare = _to_spare(load, pauses[load.id], free, limits, now)
-        level, reason = _restorable_level(load, pauses[load.id], readings, limits, now, spare)
+        seen = rooms[load.id].added_to(readings)
+        level, reason = _restorable_level(load, pauses[load.id], seen, limits, now, spare)
         if level > load.level + _EPSILON:
             if is_turn and not commands and not _waits_for_switch(load, paused):
                 commands.append(Command(load, level, reason))
@@ -67,8 +83,54 @@ def decide(
     return Decision(commands, reasons, shedding.is_overloaded)
 
 
-def _importance(load: Load) -> tuple[int, float, str]:
-    return load.priority, -load.shortfall, load.id
+def _importance(load: Load) -> tuple[int, bool, float, str, bool]:
+    # A charger's current comes right after its switch: it is lowered first, and raised last.
+    is_charger, group = load.kind is Kind.CHARGER, load.switch_id or load.id
+    return load.priority, is_charger, -load.shortfall, group, bool(load.switch_id)
+
+
+class _Room(NamedTuple):
+    """The power and the currents of L1 to L3 that a charger must leave unused."""
+
+    watts: float = 0
+    amperes: tuple[float, ...] = (0, 0, 0)
+
+    def plus(self, load: Load, share: float) -> _Room:
+        amperes = (each + share * load.amperes(n) for n, each in enumerate(self.amperes))
+        return _Room(self.watts + share * load.power, tuple(amperes))
+
+    def added_to(self, readings: Readings) -> Readings:
+        def raised(estimate: Estimate, amount: float) -> Estimate:
+            return Estimate(estimate.low + amount, estimate.high + amount)
+
+        if not (self.watts and readings.power):
+            return readings
+        currents = {n: raised(each, self.amperes[n]) for n, each in readings.currents.items()}
+        return replace(readings, power=raised(readings.power, self.watts), currents=currents)
+
+
+def _room_to_leave(
+    charger: Load,
+    loads: list[Load],
+    pauses: Mapping[str, Pause],
+    readings: Readings,
+    limits: Limits,
+) -> _Room:
+    room = without_chargers = _Room()
+    if charger.kind is not Kind.CHARGER or charger.protected:
+        return room
+    for load in loads:
+        if load.kind is Kind.CHARGER and not load.protected:
+            # A charger's switch stands for the current at which the charger's number stops.
+            floor = 0 if load.can_stop else load.least
+            without_chargers = without_chargers.plus(load, -max(load.used - floor, 0))
+    for load in sorted(loads, key=_importance):
+        is_waiting = load.id in pauses and not (readings.is_expensive and load.priority >= LOW)
+        if is_waiting and load.kind is not Kind.CHARGER and load.priority <= charger.priority:
+            seen, limit = without_chargers.added_to(readings), _limit(load, limits)[0]
+            share = _fitting_level(load, pauses[load.id], seen, limits, limit) - load.level
+            room, without_chargers = room.plus(load, share), without_chargers.plus(load, share)
+    return room
 
 
 def _overdue(load: Load, pause: Pause, now: float) -> bool:
@@ -77,6 +139,9 @@ def _overdue(load: Load, pause: Pause, now: float) -> bool:
 
 def _waits_for_switch(load: Load, paused: list[Load]) -> bool:
     """Return whether a charger must stay at its minimum until its own switch is restored."""
+    if load.switch_id:
+        return any(other.id == load.switch_id for other in paused)
+    # The switch may be a load of its own, of the kind Other.
     return not load.can_stop and any(
         other.kind is Kind.OTHER
         and other.priority < load.priority
@@ -96,7 +161,9 @@ def _limit(load: Load, limits: Limits) -> tuple[float, Reason]:
 
 def _keeps_to_budget(load: Load, limits: Limits) -> bool:
     """Return whether the budget outranks the maximum off time. A comfort floor then protects."""
-    return limits.is_budget_first and (load.is_below_floor is False or load.kind is Kind.OTHER)
+    return limits.is_budget_first and (
+        load.is_below_floor is False or load.kind not in USUAL_FLOORS
+    )
 
 
 def _to_spare(load: Load, pause: Pause, others: list[Load], limits: Limits, now: float) -> float:
@@ -165,7 +232,7 @@ class _Shedding:
             or (limits.is_budget_first and breaks_budget)
         )
 
-    def consider(self, load: Load) -> Reason | None:
+    def consider(self, load: Load, room: _Room) -> Reason | None:
         """Pause as much of a load as is needed. Return why it is paused, or why it is not."""
         limit, over = _limit(load, self._limits)
         # Each is the share of the load that would cover one excess.
@@ -176,7 +243,14 @@ class _Shedding:
                 default=0,
             ),
         }
-        soft = {over: (self._power - limit - self._limits.leeway) / load.power}
+        soft = {over: (self._power + room.watts - limit - self._limits.leeway) / load.power}
+        if room.watts and (most := self._limits.amperes):
+            shares = (
+                (amperes + room.amperes[n] - most) / load.amperes(n)
+                for n, amperes in self._currents.items()
+                if load.amperes(n)
+            )
+            soft[Reason.OVER_PHASE_LIMIT] = max(shares, default=0)
         if not load.is_below_floor:
             need = (self._power - self._limits.reserve_limit) / load.power
             # A charger is only lowered for the reserve: cars dislike frequent stops.

@@ -7,7 +7,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
 from ...const import DOMAIN, SUBENTRY_LOAD
-from ..settings import CONF_ENTITY, CONF_SETBACK
+from ..settings import CONF_SETBACK, switched_entities
 from .controls import Control, Setting, number_of
 
 _STRANDED, _CANNOT_SAVE, _RECORDS_LOST = "load_stranded", "cannot_save", "records_lost"
@@ -49,9 +49,10 @@ def async_report_lost_records(hass: HomeAssistant, entity_ids: Iterable[str]) ->
 def async_all_loads(hass: HomeAssistant) -> dict[str, float | None]:
     """Return the entity id of every guard's loads, each with its setback."""
     return {
-        load.data[CONF_ENTITY]: load.data.get(CONF_SETBACK)
+        entity_id: load.data.get(CONF_SETBACK)
         for entry in hass.config_entries.async_entries(DOMAIN)
         for load in entry.get_subentries_of_type(SUBENTRY_LOAD)
+        for entity_id in switched_entities(load.data)
     }
 
 

@@ -24,10 +24,11 @@ from homeassistant.util.hass_dict import HassKey
 
 from ...common.clock import monotonic
 from ...common.optional import async_import_optional
-from ...const import DOMAIN, EVENT_GUARD_ACTION, LOGGER
+from ...const import DOMAIN, LOGGER
 from ..policy.model import NEVER, Reason
-from ..settings import CONF_ENABLED, CONF_ENTITY, CONF_WATCH_ONLY
+from ..settings import CONF_ENABLED, CONF_WATCH_ONLY, switched_entities
 from . import issues
+from .activity import async_announce
 from .controls import Setting
 from .external_calls import SceneStates, async_external_calls
 from .paused_loads import PausedLoads
@@ -139,7 +140,7 @@ class LoadSwitcher:
             and entry.state not in _BROKEN
             and entry.options[CONF_ENABLED]
             and not entry.options[CONF_WATCH_ONLY]
-            and any(load.data.get(CONF_ENTITY) == entity_id for load in entry.subentries.values())
+            and any(entity_id in switched_entities(load.data) for load in entry.subentries.values())
         )
 
     def _observe(self, entity_id: str) -> bool:
@@ -189,17 +190,16 @@ class LoadSwitcher:
     ) -> bool:
         if pause.is_restoring:
             action = "resume"
+        elif not (pause.control.is_number and pause.wanted):
+            action = "pause"
         else:
-            action = "throttle" if pause.control.is_number and pause.wanted else "pause"
-        event = {ATTR_ENTITY_ID: entity_id, "entry_id": pause.entry_id, "reason": reason.value}
+            action = "raise" if float(pause.wanted) > float(before.confirmed) else "throttle"
         self._contexts.add((context := Context()).id)
         try:
             # Save first: after a power cut the file is the only record of the pause.
             if not await self._async_save_pause(entity_id, pause, before):
                 return False
-            self._hass.bus.async_fire(
-                EVENT_GUARD_ACTION, event | {"action": action}, context=context
-            )
+            async_announce(self._hass, entity_id, pause, action, reason, context)
             patience = _SLOW_CONFIRM_SECONDS if entity_id in self._slow else _CONFIRM_SECONDS
             for seconds in (_CONFIRM_SECONDS, patience):
                 if await self._async_try(entity_id, pause, context, seconds):
@@ -215,7 +215,7 @@ class LoadSwitcher:
             if entity_id in self._failed_at and action == "resume":
                 self._report_stranded(entity_id, pause)
             self._failed_at[entity_id] = monotonic()
-            self._hass.bus.async_fire(EVENT_GUARD_ACTION, event | {"action": "fail"})
+            async_announce(self._hass, entity_id, pause, "fail", reason, None)
             return False
         finally:
             self._contexts.remove(context.id)
