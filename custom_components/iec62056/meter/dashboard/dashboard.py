@@ -96,7 +96,8 @@ class MeterDashboard:
     async def _async_candidates(self) -> list[Candidate]:
         hass, entry = self._hass, self._entry
         values = [v for v in self._coordinator.data.values.values() if v.role is not Role.HIDDEN]
-        hourly = await async_hourly_statistics(hass, entry, values)
+        pushed = values if self._coordinator.meter.pushes else []
+        hourly = await async_hourly_statistics(hass, entry, pushed)
         self._hourly_names = {each.statistic_id: each.name for each in hourly}
         named = [(value.identity, value) for value in values]
         named += [(f"calculated_{power.quantity}", power) for power in calculable_powers(values)]

@@ -8,9 +8,10 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from ..base.row import PushedRow
+from ..base.row import AskedRow, PushedRow
 from ..formats.text.frames import SEVEN_BITS
 from ..formats.text.redact import redact_transfer
 from ..model.connection import Connection
@@ -101,20 +102,25 @@ def _bounded(steps: list[_Step]) -> list[_Step]:
 def _masked(data: bytes, connection: Connection, reading: Reading | None) -> tuple[str, str]:
     """Return the form and the content. Only data of a known form can be masked and shown."""
     for row in TABLE.values():
-        if row.is_text:
-            continue
-        if isinstance(row, PushedRow):
-            (decoder := row.decoder(connection)).feed(data)
-            frames = decoder.last_message and row.redact(decoder.last_message, connection, reading)
-        else:
-            frames = row.redact(data, connection, reading)
-            frames *= 2 * len(frames) >= len(data)
-        if frames:
-            return "hex", frames.hex()
+        # The search may have failed for a bug in a decoder, and then the report is needed most.
+        with suppress(Exception):
+            if frames := not row.is_text and _masked_frames(row, data, connection, reading):
+                return "hex", frames.hex()
     if 10 * len(_NOT_TEXT.findall(data.translate(SEVEN_BITS))) <= len(data):
         return "text", redact_transfer(data, connection, reading).decode("ascii")
     byte, count = Counter(data).most_common(1)[0]
     return "unreadable,", f"{data[:_JUNK_BYTES_SHOWN].hex(' ')} ...; {count} times {byte:02x}"
+
+
+def _masked_frames(
+    row: AskedRow | PushedRow, data: bytes, connection: Connection, reading: Reading | None
+) -> bytes:
+    if isinstance(row, PushedRow):
+        (decoder := row.decoder(connection)).feed(data)
+        return decoder.last_message and row.redact(decoder.last_message, connection, reading)
+    frames = row.redact(data, connection, reading)
+    # Noise holds single bytes that are valid frames, such as an M-Bus acknowledgement.
+    return frames if 2 * len(frames) >= len(data) else b""
 
 
 def _escaped(text: str) -> str:
