@@ -97,7 +97,7 @@ async def test_registers_that_are_off_can_be_turned_on(hass, entry, entity_regis
 
 async def test_a_value_in_the_wrong_unit_is_unknown(hass, entry, meter):
     meter.lines.set("1.8.0", "52.4*V")
-    await asyncio.sleep(65)
+    await asyncio.sleep(80)
     assert state(hass, entry, "1.8.0") == STATE_UNKNOWN
 
 
@@ -165,3 +165,25 @@ async def test_a_refused_password_is_not_sent_again_even_after_a_restart(hass, p
     await set_options(hass, entry, register_reads=True, password="right")
     await asyncio.sleep(100)
     assert ("R1 32.7" in meter.received, issues(hass)) == (True, {})
+
+
+async def test_the_display_precision_follows_the_meters_digits(hass, ports, entity_registry):
+    lines = [
+        "C.1.0(1)",
+        "1.8.0(52*kWh)",
+        "2.8.0(0.12345678*kWh)",
+        "32.7.0(231*V)",
+        "31.7.0(1.234*A)",
+    ]
+    connect(ports, meter := iec_meter(lines=lines))
+    entry = await add_meter(hass)
+
+    def decimals(key):
+        options = entity_registry.async_get(entity_id(hass, entry, key)).options
+        return options["sensor"]["suggested_display_precision"]
+
+    assert [decimals(key) for key in ("1.8.0", "2.8.0", "32.7.0", "31.7.0")] == [0, 4, 0, 3]
+    for volts in ("230.9*V", "231*V"):
+        meter.lines.set("32.7.0", volts)
+        await asyncio.sleep(70)
+        assert decimals("32.7.0") == 1

@@ -13,7 +13,7 @@ from homeassistant.const import EntityCategory
 from ...metering import Role, Value
 from ...metering.model.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
 
-# Device class and decimals to show. None leaves them to Home Assistant, which knows the unit.
+# The device class, and the decimals to show until the meter has sent a number.
 _BY_DIMENSION = {
     Dimension.VOLTAGE: (SensorDeviceClass.VOLTAGE, 1),
     Dimension.CURRENT: (SensorDeviceClass.CURRENT, 2),

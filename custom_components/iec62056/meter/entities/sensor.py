@@ -27,6 +27,9 @@ from ..validation.calculated_power import calculable_powers
 from .base import MeterEntity, ValueEntity, ValueEntityAdder
 from .descriptions import SENSORS, describe
 
+# Some meters send eight decimals of a kWh.
+_MOST_DECIMALS = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadoutDescription(SensorEntityDescription):
@@ -97,6 +100,30 @@ async def async_setup_entry(
 
 class ValueSensor(ValueEntity, SensorEntity):
     """One value of a meter."""
+
+    _decimals: int | None = None
+
+    @property
+    @override
+    def suggested_display_precision(self) -> int | None:
+        """As many decimals as the meter sends."""
+        self._decimals = self._most_decimals()
+        return super().suggested_display_precision if self._decimals is None else self._decimals
+
+    def _most_decimals(self) -> int | None:
+        # The most so far, since some meters leave out trailing zeros.
+        content = self.value.value if self.value and self.value.unit else None
+        if not isinstance(content, Decimal):
+            return self._decimals
+        decimals = min(-int(content.as_tuple().exponent), _MOST_DECIMALS)
+        return max(decimals, self._decimals or 0)
+
+    @callback
+    @override
+    def _handle_coordinator_update(self) -> None:
+        if self._most_decimals() != self._decimals:
+            self.async_registry_entry_updated()  # This stores the suggested precision anew.
+        super()._handle_coordinator_update()
 
     @property
     @override
