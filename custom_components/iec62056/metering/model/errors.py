@@ -74,12 +74,13 @@ MESSAGES = {
         "Centre the head on the meter's port, or turn it round."
     ),
     Fault.GARBLED: (
-        "Only unreadable characters arrived. Check the baud rate, shade the head from light, "
-        "and give an address if several meters share the line."
+        "Only unreadable characters arrived. Shade a reading head from light, or check the "
+        "wiring. If several meters share the line, enter an address. Behind a network bridge, "
+        "check the bridge's baud rate."
     ),
     Fault.NO_DATA: (
-        "The meter identified itself but sent no data. "
-        "Try the option characters 000, or a longer delay of the rate change."
+        "The meter identified itself but sent no data. In the advanced settings, try the option "
+        "characters 000, or a longer baud rate switch delay."
     ),
     Fault.CUT_SHORT: "The meter stopped in the middle of its data. Check the head and the cable.",
     Fault.BAD_CHECKSUM: (
@@ -92,16 +93,15 @@ MESSAGES = {
     ),
     Fault.UNREADABLE: "The data holds no values in a known layout. Please report it.",
     Fault.NOTHING_FOUND: (
-        "No meter was found. Check that this is the right port; that the head is centred and "
-        "the right way round, or the wires are on the right pins; that the meter needs no "
-        "address, PIN or button press; and that the grid operator has opened a HAN or P1 port."
+        "No meter was found. Check that this is the right port. Centre the reading head and try "
+        "it both ways up, or check the wiring. Some meters need a PIN, a button press or an "
+        "address. A HAN or P1 port must be enabled by the grid operator."
     ),
     Fault.NO_PUSH: (
         "The meter sends nothing. Check the cable, and ask the grid operator to open the port."
     ),
     Fault.OTHER_PROTOCOL: (
-        "The meter speaks another protocol than the one that is set. "
-        "Leave the protocol on automatic."
+        "The meter uses a different protocol than the selected one. Set the protocol to automatic."
     ),
     Fault.SML_METER: "This meter speaks SML. Set the protocol to SML.",
     Fault.DLMS_METER: (
@@ -122,11 +122,11 @@ MESSAGES = {
     ),
     Fault.INVALID_MEANING: (
         "The meaning is not valid. Give the OBIS code of an energy, a power, a voltage or a "
-        "current, and the size of one count, such as 1.8.0:0.001."
+        "current, and a multiplier, such as 1.8.0:0.001."
     ),
     Fault.LINE_FAULT: (
-        "There is noise at every address, so the line itself is at fault. "
-        "Check the bus for a short circuit, and the converter's power supply."
+        "The M-Bus returns noise at every address. Check the bus for a short circuit, and check "
+        "the converter's power supply."
     ),
     Fault.METER_BUSY: "The meter is busy or has been read too often. Read it less often.",
     Fault.ENCRYPTED: (
@@ -137,8 +137,10 @@ MESSAGES = {
     Fault.AUTH_KEY_NEEDED: (
         "The meter signs its data. Enter the authentication key from the grid operator too."
     ),
-    Fault.WRONG_KEY: "The data does not decrypt with these keys. Check them, and their order.",
-    Fault.REFUSED: "The meter refuses to give single registers. Use the full readout.",
+    Fault.WRONG_KEY: (
+        "The data does not decrypt with these keys. Check both keys, and that they are not swapped."
+    ),
+    Fault.REFUSED: ("The meter refuses to send single registers. Use the full readout."),
     Fault.WRONG_PASSWORD: (
         "The meter refused the password, or twice gave no answer to it. "
         "It is not sent again until you enter it again."
@@ -148,15 +150,15 @@ MESSAGES = {
         "Check the port, or confirm that the meter was replaced."
     ),
     Fault.NO_PROFILE: (
-        "The meter gives no load profile. "
-        "It may have none, or want a password from the grid operator."
+        "The meter sends no load profile. It may have none, or need a password from the grid "
+        "operator."
     ),
     Fault.PULSE_UNREACHABLE: (
         "The Tibber bridge cannot be reached. Check its address, and switch its web server on."
     ),
-    Fault.PULSE_UNKNOWN: ("This host does not answer as a Tibber bridge does. Check the address."),
+    Fault.PULSE_UNKNOWN: "This host does not seem to be a Tibber bridge. Check the address.",
     Fault.PULSE_PASSWORD: (
-        "The Tibber bridge wants its password: the nine characters printed on it, with the dash."
+        "Enter the Tibber bridge's password: the nine characters printed on it, including the dash."
     ),
     Fault.PULSE_SILENT: (
         "The bridge gets no new telegram from the Pulse. Check its batteries and its range."
