@@ -19,6 +19,8 @@ async def _show(instance: Instance, entity_ids: list[str]) -> None:
     print(f"\nHome Assistant {(await instance.rest('config'))['version']} is up.")
     print(f"  Energy   {instance.url}/energy\n  Guard    {instance.url}/meter-demo")
     print(f"  Login    {USERNAME} / {PASSWORD}\n")
+    print(f"The history runs from {household.first_day()} to today. The Energy dashboard opens on")
+    print("today, so pick those dates in its calendar to see the whole week.\n")
     for entity_id in entity_ids:
         for _ in range(_TRIES):  # The meter is being read anew.
             state = await instance.rest(f"states/{entity_id}")
@@ -48,7 +50,7 @@ async def _run(*, check: bool) -> None:
         print("Importing a week from the meter's memory", file=sys.stderr)
         await household.import_history(instance, entries[0])
         await instance.flow(entries[0], {"scan_interval": 3}, kind="options/flow")
-        await household.add_dashboards(instance, meter, water)
+        await household.add_dashboards(instance, entries, meter, water)
         await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])
         await household.add_guard(instance, meter["16.7.0"])
         if not check:

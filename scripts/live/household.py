@@ -1,7 +1,7 @@
 """The demo's house: its meters, the loads that change their values, and a dashboard."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -66,9 +66,14 @@ async def add_guard(instance: Instance, power_sensor: str) -> None:
             await instance.flow([entry_id, "load"], load, kind="subentries/flow")
 
 
+def first_day() -> str:
+    """Return the first day of the imported history."""
+    return f"{datetime.now(UTC) - timedelta(days=6):%F}"
+
+
 async def import_history(instance: Instance, entry_id: str) -> None:
     """Import the meter's week, and wait for the notification."""
-    since = f"{datetime.now(UTC) - timedelta(days=6):%F}"
+    since = first_day()
     data = {"config_entry_id": entry_id, "since": since}
     await instance.rest("services/iec62056/import_history", data)
     message = "is running"
@@ -79,17 +84,14 @@ async def import_history(instance: Instance, entry_id: str) -> None:
         raise RuntimeError(message)
 
 
-async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[str, str]) -> None:
+async def add_dashboards(
+    instance: Instance, entry_ids: Iterable[str], meter: dict[str, str], water: dict[str, str]
+) -> None:
     """Set up the Energy dashboard, and one that shows the guard at work."""
-    grid = {
-        "type": "grid",
-        "stat_energy_from": meter["1.8.0"],
-        "stat_energy_to": meter["2.8.0"],
-        "stat_rate": meter["16.7.0"],
-        "cost_adjustment_day": 0,
-    }
-    sources = [grid, {"type": "water", "stat_energy_from": water["water"]}]
-    await instance.command("energy/save_prefs", energy_sources=sources)
+    for entry_id in entry_ids:
+        await instance.rest(
+            "services/iec62056/add_to_energy_dashboard", {"config_entry_id": entry_id}
+        )
 
     def card(title: str, entities: list[Any]) -> dict[str, Any]:
         return {
@@ -106,7 +108,7 @@ async def add_dashboards(instance: Instance, meter: dict[str, str], water: dict[
         "switch.peak_guard_enabled": "Enabled",
         "number.peak_guard_preferred_limit": "Limit",
         "sensor.peak_guard_headroom": "Headroom",
-        "binary_sensor.peak_guard_cannot_keep_the_limit": "Cannot keep the limit",
+        "sensor.peak_guard_loads_held_back": "Loads held back",
     }
     loads = {
         f"sensor.{key}_{what}": label

@@ -37,7 +37,7 @@ async def test_a_meter_that_only_identifies_itself(hass, ports, caplog):
     assert (
         "identified itself as `/ISK5MT174-00000000`" in step["description_placeholders"]["report"]
     )
-    assert report.splitlines()[:3:2] == [
+    assert report.splitlines()[:2] == [
         "iec62056 report: no_data, local port",
         "  0.0 s  try 9600 Bd 8N1: nothing came back",
     ]

@@ -4,6 +4,7 @@ import asyncio
 import re
 import shutil
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
 from itertools import count
 
 import pytest
@@ -23,7 +24,10 @@ from tests.support.waiting import PATIENCE_SECONDS, until
 pytestmark = pytest.mark.xdist_group("browser")
 SHOTS = ROOT / "build/screenshots"
 PATIENCE_MS = 1000 * PATIENCE_SECONDS
+DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 390, "height": 844}
 PAUSED = "was paused by the peak guard"
+SIX_LINES = [f"{12 + 20 * n}.7.0(231.{n}*V)\r\n{11 + 20 * n}.7.0(1.50*A)" for n in (1, 2, 3)]
+HAS_A_BAR = "chart => chart.data?.some(each => each.data?.some(bar => (bar.value ?? bar)[1] > 0))"
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -31,7 +35,7 @@ expect.set_options(timeout=PATIENCE_MS)
 async def frontend():
     async with running(household.CONFIGURATION) as instance, async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = await browser.new_page(viewport={"width": 1280, "height": 900}, locale="en-GB")
+        page = await browser.new_page(viewport=DESKTOP, locale="en-GB")
         page.set_default_timeout(PATIENCE_MS)
         await page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
         try:
@@ -55,9 +59,13 @@ async def is_recorded(instance, words):
     return any(words in line.get("message", "") for line in lines)
 
 
-async def shoot(page, name):
+async def shoot(page, name, *, on_a_phone_too=False):
     await asyncio.sleep(0.5)
     await page.screenshot(path=SHOTS / f"{name}.png")
+    if on_a_phone_too:
+        await page.set_viewport_size(PHONE)
+        await shoot(page, f"{name}_phone")
+        await page.set_viewport_size(DESKTOP)
 
 
 async def press(page, name):
@@ -89,12 +97,23 @@ async def enter_port(page, device):
     await page.get_by_role("textbox", name="Port").fill(device)
 
 
-async def test_adding_a_meter_gives_six_sensors(terminal):
+async def press_on_the_device_page(page, name):
+    await page.locator("hui-button-entity-row", has_text=name).get_by_role("button").last.click()
+
+
+async def has_notification(instance, words):
+    return any(words in n["message"] for n in await instance.command("persistent_notification/get"))
+
+
+async def test_from_the_port_to_a_bar_in_the_energy_dashboard(terminal):
     progress_was_seen = asyncio.Event()
+    billing = f"0.1.2*1({datetime.now(UTC) - timedelta(days=9):%y%m%d}0000)"
+    totals = ["C.1.0(55512345)", "1.8.0(005090.000*kWh)", billing, "1.8.0*1(005000.000*kWh)"]
+    meter = iec_meter(identification="/SIM5HOUSE", lines=[*totals, *SIX_LINES], read_command="R1")
 
     async def meter_that_waits(wire):
         wire.damage = lambda data: data * progress_was_seen.is_set()
-        await IecLine(wire, [iec_meter()]).serve()
+        await IecLine(wire, [meter]).serve()
 
     device, _ = terminal(meter_that_waits, echo=True)
     async with frontend() as (instance, page):
@@ -102,42 +121,91 @@ async def test_adding_a_meter_gives_six_sensors(terminal):
         await enter_port(page, device)
         await shoot(page, "port")
         await press(page, "Submit")
-        await expect(page.get_by_text("Finding and reading the meter")).to_be_visible()
+        await expect(page.get_by_text(re.compile("Listening for a|Asking the"))).to_be_visible()
         progress_was_seen.set()
-        await shoot(page, "progress")
+        await expect(page.get_by_text("press Add to Energy dashboard")).to_be_visible()
+        await shoot(page, "added", on_a_phone_too=True)
         await finish_on_the_device_page(page)
-        shown = {"Voltage": ["231.0 V", "230.0 V", "230.0 V"], "Current": ["0.00 A"] * 3}
+        shown = {"Voltage": ["231.1 V", "231.2 V", "231.3 V"], "Current": ["1.50 A"] * 3}
         for quantity, values in shown.items():
             for phase, value in enumerate(values, 1):
                 await expect_sensor(page, f"{quantity} L{phase}", value)
-        await shoot(page, "device")
+        await shoot(page, "device", on_a_phone_too=True)
+
+        await press_on_the_device_page(page, "Import history")
+        await press_on_the_device_page(page, "Add to Energy dashboard")
+        await until(lambda: has_notification(instance, "were imported"))
+        await page.locator("#sidebar-notifications").click()
+        await shoot(page, "notifications", on_a_phone_too=True)
+        await page.get_by_role("link", name="Open the dashboard").click()
+        # Just after midnight, today has no whole hour yet.
+        await page.locator("hui-energy-period-selector").get_by_label("Previous").first.click()
+        chart = page.locator("hui-energy-usage-graph-card ha-chart-base").first
+        await page.wait_for_function(HAS_A_BAR, arg=await chart.element_handle())
+        await shoot(page, "energy", on_a_phone_too=True)
         assert our_warnings(instance) == []
 
 
-async def test_teaching_a_meter_that_is_not_understood(terminal):
+async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
+    async def meter_that_only_identifies_itself(wire):
+        wire.damage = lambda data: data * data.startswith(b"/")
+        await IecLine(wire, [iec_meter(identification="/ABC5<b>*X1*")]).serve()
+
+    mute, _ = terminal(meter_that_only_identifies_itself)
     device, _ = terminal(lambda wire: PushLine(wire, unknown_list, 2400, 1).serve())
     async with frontend() as (instance, page):
+        await page.goto(f"{instance.url}/config/integrations/dashboard")
+        await press(page, "Add integration")
+        dialog = page.locator("dialog-add-integration")
+        # The search finds a word only if that word begins in the first twenty characters.
+        for words in ("P1", "HAN", "SML", "M-Bus", "smart meter", "IEC 62056"):
+            await dialog.locator("input").fill("nothing has this name")
+            await expect(dialog.get_by_text("smart meter (IEC")).to_be_hidden()
+            await dialog.locator("input").fill(words)
+            await expect(dialog.get_by_text("smart meter (IEC")).to_be_visible()
+
+        await choose(page, instance, "Meter")
+        await enter_port(page, mute)
+        await press(page, "Submit")
+        await expect(page.get_by_text("Asking the meter (IEC 62056-21")).to_be_visible()
+        await shoot(page, "progress")
+        await expect(page.get_by_text("The meter identified itself as /ABC5")).to_be_visible()
+        await shoot(page, "failed", on_a_phone_too=True)
+        await page.get_by_text("Report of this search").click()
+        await expect(page.locator("step-flow-form pre")).to_contain_text("iec62056 report: no_data")
+        await shoot(page, "report", on_a_phone_too=True)
+
         await choose(page, instance, "Meter")
         await enter_port(page, device)
         await press(page, "Submit")
-        teach = page.locator("step-flow-menu").get_by_text("Name its numbers")
+        teach = page.locator("step-flow-menu").get_by_text("Assign the numbers yourself")
         await expect(teach).to_be_visible()
         await shoot(page, "not_understood")
         await teach.click()
-        # Physics has filled the form in, once for each voltage and current, and for the power.
+        # The form holds a guess, once for each voltage and current, and for the power.
+        form = page.locator("step-flow-form")
         for item in range(3, 10):
-            await expect(page.locator("step-flow-form")).to_contain_text(f"item_{item}:")
             await page.wait_for_function(
                 "([form, key]) => form.shadowRoot.querySelector('ha-form')?.data.register == key",
-                arg=[await page.locator("step-flow-form").element_handle(), f"item_{item}"],
+                arg=[await form.element_handle(), f"item_{item}"],
             )
-            if item == 3:
-                await shoot(page, "teach")
-            await press(page, "Submit")
+            if item == 5:
+                await shoot(page, "teach", on_a_phone_too=True)
+            await press(page, "Next")
+            await expect(form).not_to_contain_text(f"item_{item}:")
+        await expect(page.get_by_text("Which register is the energy total?")).to_be_visible()
+        await shoot(page, "teach_total")
+        await form.locator("ha-selector-select").click()
+        await form.get_by_text("item_2: 4500000").last.click()
+        await form.locator("input[type=number]").first.fill("4500")
+        await press(page, "Next")
+        await expect(form).to_contain_text("Energy import: 4500.000 kWh")
+        await shoot(page, "teach_summary")
+        await press(page, "Submit")
         await finish_on_the_device_page(page)
         await expect_sensor(page, "Voltage L2", "231.2 V")
         await shoot(page, "taught")
-        assert our_warnings(instance) == []
+        assert ["search for a meter" in each for each in our_warnings(instance)] == [True]
 
 
 async def test_adding_a_tibber_pulse_on_a_locked_meter():
@@ -173,8 +241,13 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
         await page.locator("step-flow-form ha-entity-picker").first.click()
         await page.keyboard.type("Boiler", delay=50)
         await page.locator("ha-picker-combo-box").get_by_text("Boiler", exact=True).first.click()
+        await expect(page.locator("ha-picker-combo-box")).to_be_hidden()
+        await expect(page.locator("step-flow-form ha-entity-picker").first).to_contain_text(
+            "Boiler"
+        )
         await page.locator("step-flow-form input[type=number]").first.fill("2000")
         await shoot(page, "load")
+        await expect(page.get_by_text("Switch that stops the charger")).to_be_hidden()
         await press(page, "Submit")
         await press(page, "Finish")
         await shoot(page, "integration")
@@ -184,10 +257,22 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
         # Home Assistant looks the kind up before that commit, and the rows after it.
         await until(lambda: is_recorded(instance, PAUSED))
         # The page draws only the newest lines, so it is narrowed to the load's.
-        await page.goto(
-            f"{instance.url}/logbook?entity_id=input_boolean.boiler,sensor.boiler_state"
-        )
+        await page.goto(f"{instance.url}/logbook?entity_id=input_boolean.boiler")
         await expect(page.get_by_text(PAUSED).first).to_be_visible()
         await shoot(page, "logbook")
         assert (await instance.rest("states/input_boolean.boiler"))["state"] == "off"
+
+        entities = await instance.command("config/entity_registry/list")
+        guard = next(e["device_id"] for e in entities if e["entity_id"].endswith("_headroom"))
+        await page.goto(f"{instance.url}/config/devices/device/{guard}")
+        await expect_sensor(page, "Loads held back", "1")
+        await shoot(page, "guard_device", on_a_phone_too=True)
+
+        await page.goto(f"{instance.url}/config/integrations/integration/iec62056")
+        await press(page, "Add load")
+        await page.locator("step-flow-form ha-selector-select").first.click()
+        await page.locator("step-flow-form").get_by_text("Car charger", exact=True).last.click()
+        await expect(page.get_by_text("Switch that stops the charger").first).to_be_visible()
+        await expect(page.get_by_text("Target temperature")).to_be_hidden()
+        await shoot(page, "charger", on_a_phone_too=True)
         assert our_warnings(instance) == []

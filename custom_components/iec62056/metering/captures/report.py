@@ -5,6 +5,7 @@ It is masked like the diagnostics, and holds only characters that are safe in Ma
 """
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from ..protocols import TABLE
 _TITLE = "iec62056 report"
 _MOST_LINES, _LAST_LINES = 50, 10
 _MOST_CHARACTERS_OF_A_TRANSFER, _MOST_CHARACTERS = 2500, 5000
+_SHORTEST_LISTENING_SECONDS = 0.5
 _MOST_BYTES_EXAMINED = 4096
 # More bytes of unknown data could reach a serial number.
 _JUNK_BYTES_SHOWN = 4
@@ -84,8 +86,11 @@ _Step = tuple[float, Transfer | str]
 
 
 def _steps(turns: Sequence[Turn]) -> Iterator[_Step]:
-    for turn in turns:
+    ends = [*(turn.start for turn in turns[1:]), math.inf]
+    for turn, end in zip(turns, ends, strict=False):
         transfers = turn.exchange.transfers
+        if not transfers and end - turn.start < _SHORTEST_LISTENING_SECONDS:
+            continue  # It has only opened the port, or waited for the line to be quiet.
         outcome = "" if any(not each.sent for each in transfers) else ": nothing came back"
         yield turn.start, f"try {turn.settings}{outcome}"
         yield from ((each.start, each) for each in transfers)
