@@ -179,9 +179,9 @@ def _mapping(key: str, meaning: str, factor: float | Decimal) -> dict[str, str]:
 def _results(hass: HomeAssistant, reading: Reading, meanings: Mapping[str, str]) -> list[str]:
     """Return what each mapping gives, such as "Voltage L1: 231.1 V"."""
     codes = taught_codes(meanings.values())
-    return [
+    return sorted(
         plain_text(async_text(hass, f"entity.sensor.{value.quantity}.name", suffix=value.suffix))
         + f": **{value.value:f} {value.unit}**"
         for value in reading.values
         if value.key in codes and isinstance(value.value, Decimal)
-    ]
+    )
