@@ -11,6 +11,10 @@ from functools import cache
 from .base.row import AskedRow, PushedRow
 from .model.connection import Connection, Protocol
 
+LINE_SETTINGS = frozenset(
+    {"address", "option", "rate_change", "switch_delay", "wake_up", "checksum"}
+)
+
 
 @cache
 def _iec() -> AskedRow:
@@ -20,6 +24,7 @@ def _iec() -> AskedRow:
     return AskedRow(
         protocol=Protocol.IEC,
         title="IEC 62056-21",
+        settings=LINE_SETTINGS,
         is_text=True,
         reader=reader.IecReader,
         line_settings=session.line_settings,
@@ -73,9 +78,24 @@ def _p1() -> PushedRow:
         is_text=True,
         decoder=decoder.TelegramDecoder,
         usual_rate=115200,
+        settings=frozenset({"checksum"}),
         endings=(b"\n",),
         decode=decoder.decode_capture,
         redact=redact_transfer,
+    )
+
+
+@cache
+def _tic() -> PushedRow:
+    from .tic import capture, decoder, redact
+
+    return PushedRow(
+        protocol=Protocol.TIC,
+        decoder=decoder.TicDecoder,
+        usual_rate=9600,
+        stream_rates=(1200, 9600),
+        decode=capture.decode_capture,
+        redact=lambda data, *_: redact.redact(data),
     )
 
 
@@ -86,6 +106,7 @@ def _mbus() -> AskedRow:
     return AskedRow(
         protocol=Protocol.MBUS,
         title="M-Bus",
+        settings=frozenset({"address", "wake_up"}),
         reader=lambda port, connection, *_: reader.MbusReader(port, connection),
         line_settings=master.line_settings,
         accepts_address=master.is_address,
@@ -106,6 +127,7 @@ _ROWS: dict[Protocol, Callable[[], AskedRow | PushedRow]] = {
     Protocol.SML: _sml,
     Protocol.HAN: _han,
     Protocol.P1: _p1,
+    Protocol.TIC: _tic,
     Protocol.MBUS: _mbus,
 }
 _DEFAULT = Protocol.IEC

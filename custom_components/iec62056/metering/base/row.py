@@ -35,6 +35,8 @@ class Row:
     decodes_any_text: bool = False
     # Whether meters may send raw counts without a multiplier.
     may_lack_scales: bool = False
+    # The names of the line settings that it can use, besides the baud rate and the framing.
+    settings: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,3 +68,5 @@ class PushedRow(Row):
     usual_rate: int
     # The bytes that end a message. Receiving them suggests that the baud rate is right.
     endings: tuple[bytes, ...] = ()
+    # For a stream that never pauses: the baud rates of its modes, which can change remotely.
+    stream_rates: tuple[int, ...] = ()

@@ -17,6 +17,7 @@ class Protocol(StrEnum):
     HAN = auto()
     MBUS = auto()
     SML = auto()
+    TIC = auto()
 
 
 class Framing(StrEnum):
@@ -44,7 +45,10 @@ class RateChange(StrEnum):
 
 
 class WakeUp(StrEnum):
-    """The wake-up sequence of NUL bytes that a battery-powered meter needs before a request."""
+    """The bytes that a battery-powered meter needs before a request.
+
+    `STANDARD` is what the protocol's standard prescribes. `NO_PAUSE` is NULs, and no pause.
+    """
 
     NONE = auto()
     STANDARD = auto()

@@ -38,6 +38,8 @@ class Dimension(Enum):
 UNIT_DIMENSION = {unit: dimension for dimension in Dimension for unit, _ in dimension.value}
 UNIT_SIZE = {unit: Decimal(size) for dimension in Dimension for unit, size in dimension.value}
 
+TEMPO_COLOURS = ("blue", "white", "red")
+
 
 class Quantity(StrEnum):
     """What a value measures. The name is also its English label and its translation key."""
@@ -61,6 +63,7 @@ class Quantity(StrEnum):
     REACTIVE_POWER_IMPORT = auto()
     REACTIVE_POWER_EXPORT = auto()
     APPARENT_POWER = auto()
+    APPARENT_POWER_EXPORT = auto()
     ENERGY = auto()
     ENERGY_IMPORT = auto()
     ENERGY_EXPORT = auto()
@@ -85,6 +88,7 @@ class Quantity(StrEnum):
     CLOCK = auto()
     DUE_DATE = auto()
     TARIFF = auto()
+    TEMPO_TOMORROW = auto()
     POWER_FAILURES = auto()
     LONG_POWER_FAILURES = auto()
     VOLTAGE_SAGS = auto()
@@ -129,7 +133,7 @@ _QUANTITIES = {
         _Q.REACTIVE_POWER_IMPORT,
         _Q.REACTIVE_POWER_EXPORT,
     ),
-    Dimension.APPARENT_POWER: (_Q.APPARENT_POWER,),
+    Dimension.APPARENT_POWER: (_Q.APPARENT_POWER, _Q.APPARENT_POWER_EXPORT),
     Dimension.ENERGY: (
         _Q.ENERGY,
         _Q.ENERGY_IMPORT,

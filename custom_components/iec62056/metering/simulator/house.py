@@ -11,7 +11,7 @@ from typing import Any
 
 from ..model.connection import Protocol
 from ..sml.messages import Signed
-from . import push, sml
+from . import push, sml, tic
 from .iec import IecLine, IecMeter
 from .mbus import MbusLine, MbusMeter, header
 from .profile import Profile
@@ -148,6 +148,8 @@ class House:
             ).serve()
         if protocol is Protocol.SML:
             return push.PushLine(wire, self.sml_telegram, 9600, 1).serve()
+        if protocol is Protocol.TIC:
+            return push.PushLine(wire, self._tic_frame, 9600, 1).serve()
         if protocol is Protocol.P1:
             return push.PushLine(wire, self._p1_telegram, 115200, 1).serve()
         meter = IecMeter(
@@ -157,6 +159,20 @@ class House:
             profile=Profile(self.past_watt_hours, self.zone, days=8, reactive_channels=0),
         )
         return IecLine(wire, [meter]).serve()
+
+    def _tic_frame(self) -> bytes:
+        self.advance()
+        return tic.frame(
+            {
+                "ADSC": "042663000006",
+                "NGTF": "BASE",
+                "LTARF": "BASE",
+                "EAST": f"{int(self.kwh * 1000):09}",
+                **{f"IRMS{n}": f"{amps:03.0f}" for n, amps in enumerate(self.amperes, 1)},
+                **{f"URMS{n}": f"{volts:03.0f}" for n, volts in enumerate(self.volts, 1)},
+                "SINSTS": f"{sum(self.watts):05.0f}",
+            }
+        )
 
     def _p1_telegram(self) -> bytes:
         return push.p1_telegram("/SIM5P1-3P", ["0-0:96.1.0(20260002)", *self.data_lines("1-0:")])

@@ -1,0 +1,169 @@
+"""France's TIC: groups, noise, captures and the search."""
+
+import random
+from itertools import count
+
+import pytest
+
+from custom_components.iec62056.metering import Connection, MeterError, Reading, Role, decode
+from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
+from custom_components.iec62056.metering.tic.decoder import TicDecoder
+from custom_components.iec62056.metering.tic.groups import with_check
+from custom_components.iec62056.metering.tic.redact import redact
+from tests.support.linky import PRM, SERIAL, connect_linky, historic, standard
+from tests.support.meters import numbers
+from tests.support.searching import find
+from tests.support.uart import resampled
+
+TEMPO = {f"BBRH{hours}J{day}": "000001000" for day in "BWR" for hours in "CP"}
+
+
+def readings(*frames):
+    found = TicDecoder(Connection()).feed(b"".join(frames))
+    return [each for each in found if isinstance(each, Reading)]
+
+
+def shown(reading):
+    return {value.key: str(value.value) for value in reading.values if value.role is Role.MAIN}
+
+
+def test_the_check_characters_of_the_specification():
+    assert with_check(b"HCHC 094939439", b" ") == b"HCHC 094939439 8"
+    assert with_check(b"VTIC\t02", b"\t") == b"VTIC\t02\tJ"
+
+
+def test_both_modes_give_the_same_keys():
+    old, new = decode(historic()), decode(standard())
+    same = {"1.8.0": "32000.000", "1.8.1": "12000.000", "1.8.2": "20000.000", "31.7.0": "7"}
+    assert shown(old) == same | {"9.7.0": "1640", "tariff": "HP"}
+    more = {"9.7.0": "1640", "32.7.0": "233", "tariff": "HP BLEU", "tempo_tomorrow": "red"}
+    assert shown(new) == same | more
+    assert (old.meter_id, old.title, new["9.7.0"].unit) == (new.meter_id, "Landis+Gyr Linky", "VA")
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        (
+            {"OPTARIF": "BASE", "BASE": "000005000", "PTEC": "TH.."},
+            {"1.8.0": "5.000", "tariff": "BASE"},
+        ),
+        ({"OPTARIF": "EJP.", "EJPHN": "000005000", "EJPHPM": "000000500"}, {"1.8.0": "5.500"}),
+        (
+            {"OPTARIF": "BBR(", "DEMAIN": "BLAN", "PTEC": "HCJR", **TEMPO},
+            {"1.8.0": "6.000", "tariff": "HC ROUGE", "tempo_tomorrow": "white"},
+        ),
+        (
+            {"OPTARIF": "BBR(", "DEMAIN": "----", **TEMPO, "BBRHPJR": ""},
+            {"1.8.0": "None", "tempo_tomorrow": "None"},
+        ),
+        ({"IINST": "", "IINST1": "001", "IINST2": "002", "IINST3": "003"}, {"71.7.0": "3"}),
+    ],
+)
+def test_every_contract_of_historic_mode(changes, expected):
+    assert shown(decode(historic(HCHC="", HCHP="", **changes))).items() >= expected.items()
+
+
+def test_a_producer_and_the_tenth_tariff():
+    reading = decode(standard(EAIT="000032781", SINSTI="01253", EASF10="000000007"))
+    assert (
+        shown(reading).items() >= {"2.8.0": "32.781", "10.7.0": "1253", "1.8.10": "0.007"}.items()
+    )
+
+
+@pytest.mark.parametrize(
+    "once",
+    [
+        {"ADSC": "042261555124"},
+        {"EAST": "000000000"},
+        {"EAST": "032001000"},
+        {"EASF07": "000000500"},
+        {"URMS2": "233"},
+        {"LTARF": "    HP  ROUGE   "},
+        {"URMS1": "2E3"},
+        {"EAST": "32000000"},
+        {"IRMS1": "", "ADSC": "", "EAST": ""},
+    ],
+)
+def test_one_bad_group_that_passes_its_check_changes_nothing(once):
+    found = readings(standard(), standard(), standard(**once), standard())
+    assert found == [found[0]] * 3
+
+
+def test_a_real_change_takes_two_frames_and_a_lost_measurement_becomes_unknown():
+    later = [standard(25_000_000 + n, URMS1="") for n in range(12)]
+    found = readings(standard(), standard(), *later)
+    assert [numbers(each)["1.8.0"] for each in found[:3]] == [32_000, 32_000, 37_000.001]
+    assert (found[5]["32.7.0"].value, found[-1]["32.7.0"].value) == (233, None)
+
+
+def test_the_short_frames_of_an_overload_blank_nothing():
+    empty = dict.fromkeys(("OPTARIF", "ISOUSC", "HCHC", "HCHP", "PTEC", "PAPP"), "")
+    short = [historic(ADIR1="050", IINST="050", **empty)] * 20
+    last = readings(historic(), historic(), *short, historic(20_000_300), *short)[-1]
+    assert (shown(last)["1.8.0"], shown(last)["9.7.0"], shown(last)["31.7.0"]) == (
+        "32000.300",
+        "1640",
+        "50",
+    )
+
+
+@pytest.mark.parametrize("frame", [historic, standard])
+@pytest.mark.parametrize("shows_parity", [False, True])
+def test_noise_makes_no_entity_no_zero_and_no_other_meter(frame, shows_parity):
+    chance, stream = random.Random(1), bytearray()
+    for wh in range(20_000_000, 20_001_000):
+        stream += frame(wh).translate(EVEN_PARITY) if shows_parity else frame(wh)
+    for _ in range(len(stream) // 300):
+        at = chance.randrange(len(stream) - 3)
+        stream[at : at + 2] = chance.choices(b"0123456789ABC \x00\x7f", k=2)
+    found = readings(bytes(stream))
+    assert len(found) > 900
+    assert {each.serial for each in found} == {SERIAL}
+    assert {key for each in found for key in shown(each)} == shown(decode(frame())).keys()
+    assert all(32_000 <= numbers(each).get("1.8.0", 32_000) < 32_001.03 for each in found)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda data: data.translate(EVEN_PARITY),
+        lambda data: data.hex(" "),
+        lambda data: data[40:] + data * 3 + data[:60],
+        lambda data: data.strip(b"\x02\x03").replace(b"\r", b"\n"),
+        lambda data: data.strip(b"\x02\x03").replace(b"\r", b"").expandtabs(),
+        lambda data: b"\n".join(b" ".join(line.split()) for line in data[1:-1].splitlines()),
+        lambda data: data.replace(b"\r", b"^M").replace(b"\x02", b"^B").replace(b"\x03", b"^C"),
+        repr,
+    ],
+)
+@pytest.mark.parametrize("frame", [historic, standard])
+def test_the_forms_in_which_it_is_saved_and_pasted(frame, saved):
+    assert numbers(decode(saved(frame(PAPP="00010")))) == numbers(decode(frame(PAPP="00010")))
+
+
+def test_a_paste_with_wrong_check_characters_gives_no_number():
+    with pytest.raises(MeterError):
+        decode(f"ADCO {SERIAL} x\nBASE 000005000 x\n")
+
+
+@pytest.mark.parametrize("frame", [historic, standard])
+def test_the_identifiers_are_masked(frame):
+    masked = redact(frame(PRN=PRM) + b"\nADCO 042261555123 x\r")
+    assert (b"555123" in masked, PRM.encode() in masked) == (False, False)
+    assert numbers(decode(masked)) == numbers(decode(frame()))
+
+
+@pytest.mark.parametrize(("frame", "rate"), [(historic, 1200), (standard, 9600)])
+@pytest.mark.parametrize("garbling", ["resampled", "constant", "random"])
+async def test_the_search_finds_both_rates(ports, clock, frame, rate, garbling):
+    whs, chance = count(20_000_000), random.Random(1)
+    wire = connect_linky(ports, lambda: frame(next(whs)), rate)
+    wire.garbled = {
+        "resampled": lambda data, sent: resampled(data, sent, wire.reader_rate),
+        "constant": lambda data, _: b"\x7f" * len(data),
+        "random": lambda data, _: chance.randbytes(len(data)),
+    }[garbling]
+    began, found = clock.now(), await find()
+    assert (found.connection.protocol, found.connection.baud_rate) == ("tic", rate)
+    assert (clock.now() - began < 12, bytes(wire.written)) == (True, b"")
