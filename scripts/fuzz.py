@@ -30,6 +30,8 @@ with atheris.instrument_imports(include=["iec62056_metering"]):
     from iec62056_metering.p1.decoder import TelegramDecoder
     from iec62056_metering.sml.decoder import SmlDecoder
     from iec62056_metering.sml.frames import END, frame
+    from iec62056_metering.tic.decoder import TicDecoder
+    from iec62056_metering.tic.groups import frame_of, with_check
 
 
 def _use(*results: object) -> None:
@@ -81,6 +83,14 @@ def _sml(data: bytes) -> None:
         _redact(decoder.last_message, Protocol.SML)
 
 
+def _tic(data: bytes) -> None:
+    decoder = TicDecoder(Connection())
+    lines = (line for line in data.splitlines() if len(line) > 2)
+    mended = frame_of([with_check(line[:-2], line[-2:-1]) for line in lines])
+    _use(*decoder.feed(data), *decoder.feed(mended * 2))
+    _redact(data + decoder.last_message, Protocol.TIC)
+
+
 def _capture(data: bytes) -> None:
     try:
         _use(decode_capture(data))
@@ -94,7 +104,7 @@ def _one(data: bytes) -> None:
         _TARGET(data)
 
 
-_TARGET = {"iec": _iec, "mbus": _mbus, "han": _han, "sml": _sml, "capture": _capture}[
+_TARGET = {"iec": _iec, "mbus": _mbus, "han": _han, "sml": _sml, "tic": _tic, "capture": _capture}[
     sys.argv.pop(1)
 ]
 atheris.Setup(sys.argv, _one)

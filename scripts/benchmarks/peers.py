@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import meterbus
+import teleinfo
 from dsmr_parser import telegram_specifications
 from dsmr_parser.parsers import TelegramParser
 from han import autodecoder, hdlc
@@ -21,10 +22,10 @@ from smllib import SmlStreamReader
 
 _ROOT = Path(__file__).parents[2]
 sys.path.append(str(_ROOT / "custom_components/iec62056"))
-metering, push, sml, mbus, frames, telegrams, protocols = (
+metering, push, sml, mbus, tic, frames, telegrams, protocols = (
     importlib.import_module(f"metering{name}")
     for name in (
-        *("", ".simulator.push", ".simulator.sml", ".simulator.mbus"),
+        *("", ".simulator.push", ".simulator.sml", ".simulator.mbus", ".simulator.tic"),
         *(".formats.mbus.frames", ".mbus.telegram", ".protocols"),
     )
 )
@@ -96,6 +97,21 @@ def _heat_meter(step: int) -> bytes:
     return frames.Frame(8, 1, 0x72, mbus.header("55512345", "KAM", 4) + records).encode()
 
 
+def _linky(step: int) -> bytes:
+    """Historic mode with Tempo. Only the running tariff's index can rise."""
+    indexes = {f"BBRH{hours}J{day}": "001466099" for day in "BWR" for hours in "CP"}
+    groups = {"ADCO": "042261555123", "OPTARIF": "BBR(", "ISOUSC": "30", **indexes}
+    groups |= {"BBRHCJB": f"{18_328_000 + step:09}", "PTEC": "HCJB", "DEMAIN": "ROUG"}
+    groups |= {"IINST": f"{step % 90:03}", "IMAX": "090", "PAPP": f"{10 * step:05}"}
+    return tic.frame(groups | {"HHPHC": "A", "MOTDETAT": "000000"})
+
+
+def _tic() -> Callable[[bytes], object]:
+    decode = protocols.TABLE[metering.Protocol.TIC].decoder(metering.Connection()).feed
+    decode(_linky(0))  # A value is believed from its second frame on.
+    return decode
+
+
 def _smllib(data: bytes) -> object:
     reader = SmlStreamReader()
     reader.add(data)
@@ -127,6 +143,7 @@ PEERS: dict[str, tuple[Callable[[int], bytes], _Decode, _Decode]] = {
     "smllib": (_sml, _smllib, _pushed("sml")),
     "dsmr-parser": (_dsmr, lambda data: _DSMR_PARSER.parse(data.decode()), _pushed("p1")),
     "pymeterbus": (_heat_meter, _pymeterbus, _mbus),
+    "pyteleinfo": (_linky, teleinfo.decode, _tic()),
     "amshan": (_aidon, _amshan, _pushed("han")),
 }
 

@@ -1,6 +1,7 @@
 """Finding meters that push, and staying with them, on a virtual clock."""
 
 import asyncio
+import random
 from contextlib import aclosing
 
 import pytest
@@ -146,7 +147,7 @@ async def test_a_last_block_that_is_four_seconds_late_counts(ports, message):
     [
         hdlc_frame(LLC_HEADER + b"\xc4\x01" + bytes(30)),
         han_frame(b"\x0f\0\0\0\0\0\x02\x01\x63"),
-        b"ADCO 012345678901 E\r\nOPTARIF BASE 0\r\nISOUSC 30 9\r\n",
+        b"METER 012345678901\r\nTARIFF BASIC RATE\r\nLIMIT 30\r\n",
     ],
 )
 @pytest.mark.parametrize("rate", [2400, 9600])
@@ -160,3 +161,17 @@ async def test_a_glitch_does_not_hold_up_an_optical_meter(ports, clock):
     asyncio.get_running_loop().call_later(1, wire.deliver, b"\0\0")
     await find()
     assert clock.now() - start < 6
+
+
+@pytest.mark.parametrize("rate", [2400, 9600, 38400, 115200])
+@pytest.mark.parametrize("garbling", ["resampled", "random"])
+@pytest.mark.parametrize("phase", [0.5, 2.9, 3.5, 4.5, 5, 5.5, 7, 9.9])
+async def test_three_periods_and_five_seconds_at_any_phase(ports, clock, rate, garbling, phase):
+    chance = random.Random(phase)
+    wire = connect_pusher(ports, lambda: han_frame(aidon_list()), rate, 10, first_delay=phase)
+    wire.garbled = {
+        "resampled": lambda data, sent: resampled(data, sent, wire.reader_rate),
+        "random": lambda data, _: chance.randbytes(len(data)),
+    }[garbling]
+    began, found = clock.now(), await find()
+    assert (found.connection.baud_rate, clock.now() - began <= 35) == (rate, True)

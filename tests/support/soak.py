@@ -5,6 +5,7 @@ from collections import Counter
 from datetime import datetime
 
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
+from custom_components.iec62056.metering.simulator import tic
 from custom_components.iec62056.metering.simulator.mbus import MbusMeter, header
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 
@@ -25,6 +26,7 @@ KINDS = {
     "mode_d": ("/dev/mode_d", {}),
     "sml": ("/dev/sml", {}),
     "han": ("esphome://127.0.0.1", {"packs": 114, "jitter": 0.05}),
+    "tic": ("/dev/tic", {}),
 }
 
 
@@ -78,6 +80,8 @@ class Subject:
             head = header("12345678", "SIM", 2) + b"\x04\x03"
             meter = MbusMeter(1, lambda: [head + self.watt_hours().to_bytes(4, "little")])
             return connect_bus(ports, meter, **where)
+        if self.name == "tic":
+            return connect_pusher(ports, self._tic_frame, 9600, 1.5, **where)
         messages = {
             "p1": lambda: p1_telegram("/SIM5SOAK", self.lines()),
             "mode_d": lambda: p1_telegram("/SIM5SOAK", self.lines(), has_crc=False).translate(
@@ -95,7 +99,26 @@ class Subject:
         meter.lines = self.lines
         return connect(ports, meter, echo=True, baud_rate=link.get("bridge_rate", 300), **where)
 
+    def _tic_frame(self):
+        volts = self.volts(self.true_watt_hours())
+        groups = {
+            "ADSC": "042261555123",
+            "EAST": f"{self.watt_hours():09}",
+            "URMS1": f"{volts:.0f}",
+        }
+        return tic.frame(groups)
+
+    def _damaged_group(self, group):
+        """The port shows no parity bit, so only the group's six bits check it."""
+        if self.chance.random() < 0.05:
+            self.mishaps["damaged TIC groups"] += 1
+            for index in self.chance.choices(range(len(group)), k=self.chance.randint(1, 3)):
+                group = flip(group, index, self.chance.randrange(7))
+        return group
+
     def _damage(self, data):
+        if self.name == "tic" and self.is_rough:
+            return b"".join(map(self._damaged_group, data.splitlines(keepends=True)))
         if not self.is_rough or (luck := self.chance.random()) > 0.06:
             return data
         if luck < 0.01:

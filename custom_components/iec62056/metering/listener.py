@@ -12,7 +12,7 @@ from .base.row import PushedRow
 from .links.line import Line
 from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
-from .model.errors import KEY_FAULTS, Fault, MeterError
+from .model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .protocols import TABLE
@@ -24,6 +24,8 @@ LONGEST_PERIOD_SECONDS = 62.0
 PAUSE_SECONDS = 1.6
 _MISSED_PUSHES = 3
 _LEAST_PATIENCE_SECONDS = 10
+# A stream's first reading takes up to three frames.
+_STREAM_PATIENCE_SECONDS = 12
 # Messages that arrive closer together than this count as one push.
 _SAME_PUSH_SECONDS = 0.7
 _GAPS_KEPT, _GAPS_NEEDED = 30, 2
@@ -63,6 +65,7 @@ class Listener(Reader):
         """Listen on this port with these settings."""
         super().__init__(port, connection)
         self._exchange = Exchange()
+        self._row = _pushed_row(connection.protocol)
         self._decoder = decoder_for(connection)
         self._gaps: deque[float] = deque(maxlen=_GAPS_KEPT)
 
@@ -82,7 +85,7 @@ class Listener(Reader):
 
     async def _readings(self, *, skips_backlog: bool) -> AsyncGenerator[Reading]:
         connection, loop = self.connection, asyncio.get_running_loop()
-        baud_rate = connection.baud_rate or _pushed_row(connection.protocol).usual_rate
+        baud_rate = connection.baud_rate or self._row.usual_rate
         framing = connection.framing or Framing.EIGHT_NONE
         for _ in range(PAUSES_TO_DROP_MESSAGE):
             self._decoder.pause()
@@ -91,12 +94,26 @@ class Listener(Reader):
                 await line.settle(0, 0)
             last = None
             while True:
-                readings = await self._next(line)
+                readings = await self._next_in_any_mode(line)
                 if last is not None and (gap := loop.time() - last) > _SAME_PUSH_SECONDS:
                     self._gaps.append(gap)
                 last = loop.time()
                 for reading in readings:
                     yield reading
+
+    async def _next_in_any_mode(self, line: Line) -> list[Reading]:
+        """Wait for a message. Follow a stream whose mode, and so its baud rate, has changed."""
+        rates = self._row.stream_rates
+        if line.baud_rate in rates and not line.link.is_fixed:
+            for other in [rate for rate in rates if rate != line.baud_rate]:
+                try:
+                    return await self._next(line)
+                except MeterError as error:
+                    if error.fault in PORT_FAULTS:
+                        raise
+                await line.configure(other, line.framing)
+                self._decoder.pause()
+        return await self._next(line)
 
     async def _next(self, line: Line) -> list[Reading]:
         fault, refusals = Fault.NO_PUSH, 0
@@ -121,12 +138,16 @@ class Listener(Reader):
         raise MeterError(fault)
 
     def _patience(self) -> float:
+        if self._row.stream_rates:
+            return _STREAM_PATIENCE_SECONDS
         if len(self._gaps) < _GAPS_NEEDED:
             return 2 * LONGEST_PERIOD_SECONDS
         return max(_MISSED_PUSHES * max(self._gaps), _LEAST_PATIENCE_SECONDS)
 
     def _record(self, line: Line, reading: Reading) -> None:
         self.connection = self._decoder.connection
+        if self._row.stream_rates and not line.link.is_fixed:
+            self.connection = replace(self.connection, baud_rate=line.baud_rate)
         # A message with only the power is of no use in diagnostics.
         if len(reading.values) > 1 or not self.exchange.transfers:
             self._exchange = message_exchange(line, self._decoder)

@@ -11,7 +11,7 @@ from homeassistant.components.sensor import (
 from homeassistant.const import EntityCategory
 
 from ...metering import Role, Value
-from ...metering.model.quantities import DIMENSIONS, TOTALS, Dimension, Quantity
+from ...metering.model.quantities import DIMENSIONS, TEMPO_COLOURS, TOTALS, Dimension, Quantity
 
 # The device class, and the decimals to show until the meter has sent a number.
 _BY_DIMENSION = {
@@ -91,6 +91,11 @@ SENSORS = {
         *map(_diagnostic, _STATES),
         *(replace(_diagnostic(q), state_class=SensorStateClass.TOTAL_INCREASING) for q in _EVENTS),
         SensorEntityDescription(key=Quantity.TARIFF),
+        SensorEntityDescription(
+            key=Quantity.TEMPO_TOMORROW,
+            device_class=SensorDeviceClass.ENUM,
+            options=list(TEMPO_COLOURS),
+        ),
         SensorEntityDescription(key=Quantity.REGISTER),
     )
 }

@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from decimal import Decimal
 
 from ...metering import Reading, Value
 from ...metering.checks.totals import fastest_rise
+from ...metering.model.quantities import UNIT_SIZE
 from ..data import Gap, MeterData, MeterState, Moment
 from ..settings import MeterSettings
 from ..usage import extended
 
 # The two clocks may drift apart by this much between readings.
 _DRIFT_SECONDS = 30
+# A register that differs by no more has only changed its name.
+_SAME_REGISTER_KWH = 5
 
 
 def judge_totals(
@@ -34,6 +38,8 @@ def judge_totals(
             accepted.append(value)
             continue
         name, before = value.identity, totals.last(value)
+        if _is_other_register(known.get(name), value):
+            totals.rescale(value)
         publish, step = totals.judge(value, moment.wall, resolution=sent.resolution)
         if not (publish and (after := totals.last(value))):
             held.add(name)
@@ -54,6 +60,15 @@ def judge_totals(
     return MeterData(state=state, jumps=tuple(jumps), gaps=gaps), replace(
         reading, values=tuple(accepted)
     )
+
+
+def _is_other_register(old: Value | None, new: Value) -> bool:
+    """Return whether a total now comes from another register, as after a new Linky contract."""
+    if old is None or old.address == new.address or old.unit != new.unit or new.submeter:
+        return False
+    if not (isinstance(old.value, Decimal) and isinstance(new.value, Decimal)):
+        return False
+    return abs(new.value - old.value) * UNIT_SIZE[new.unit or ""] > _SAME_REGISTER_KWH
 
 
 def _clock_jump(state: MeterState, settings: MeterSettings, moment: Moment) -> float:

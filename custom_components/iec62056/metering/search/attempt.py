@@ -27,6 +27,8 @@ INTACT_FAULTS = KEY_FAULTS | {Fault.UNREADABLE}
 _ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
 _SECONDS_TO_MEASURE = 0.5
 _SECONDS_TO_RECOGNISE = 1.5
+# Longer than the frame of any meter that pauses between frames.
+_LONGEST_BURST_SECONDS = 3
 _LEAST_TEXT_BYTES, _TEXTS = 40, 3
 
 
@@ -41,6 +43,7 @@ class Heard:
     has_bytes: bool = False
     likely_rate: int | None = None
     ends_like_frame: bool = False
+    never_pauses: bool = False
 
     @property
     def is_silent(self) -> bool:
@@ -117,6 +120,8 @@ class ListenAttempt:
         bursts = self._bursts
         if may_leave and bursts.likely_rate and (is_over or bursts.seconds > _SECONDS_TO_MEASURE):
             return True
+        if may_leave and bursts.seconds > _LONGEST_BURST_SECONDS and not self._is_text:
+            return True
         if self._is_text and bursts.size >= _LEAST_TEXT_BYTES:
             # The baud rate is right, so wait a few bursts for the start of a telegram.
             return is_over and bursts.count >= _TEXTS
@@ -184,6 +189,7 @@ class ListenAttempt:
         )
         if is_whole_text and not self._has_frame:
             heard.fault = Fault.UNREADABLE
+        heard.never_pauses = bursts.seconds > _LONGEST_BURST_SECONDS
         heard.likely_rate = bursts.likely_rate
         heard.ends_like_frame = bursts.tail.endswith(_ENDINGS)
         return heard

@@ -127,7 +127,9 @@ class PushSearch:
 
     def _next(self, last: _Settings, heard: Heard, tried: Counter[_Settings]) -> _Settings:
         likely = []
-        if heard.fault:  # Frames were recognised, so the rate is right.
+        if heard.never_pauses and not heard.fault:
+            likely = [(rate, Framing.EIGHT_NONE) for row in self._rows for rate in row.stream_rates]
+        elif heard.fault:  # Frames were recognised, so the rate is right.
             likely = [(last[0], Framing.EIGHT_EVEN), (last[0], Framing.EIGHT_NONE)]
         elif heard.likely_rate:
             likely = [(heard.likely_rate, Framing.EIGHT_NONE)]
