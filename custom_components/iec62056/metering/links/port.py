@@ -33,7 +33,7 @@ _TURNAROUND_SECONDS = 0.2
 # A timeout causes no reconnect until the connection is this old: timeouts are normal during a
 # search, and a bridge needs time to notice a disconnect.
 _TRUSTED_LINK_SECONDS = 30
-_SILENCE = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.NO_PUSH)
+_SILENCE = (Fault.SILENCE, Fault.ASLEEP, Fault.ECHO_ONLY, Fault.NO_PUSH)
 _NOISE = (Fault.GARBLED, Fault.LINE_FAULT, Fault.CUT_SHORT)
 
 

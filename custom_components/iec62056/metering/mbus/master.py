@@ -1,6 +1,7 @@
 """The M-Bus master: sends requests and receives replies on a line that the caller has locked."""
 
 import re
+from contextlib import suppress
 
 from ..formats.mbus.frames import (
     ACKNOWLEDGE,
@@ -24,8 +25,10 @@ from ..model.errors import Fault, MeterError
 from .telegram import Telegram, parse_telegram
 
 USUAL_RATE = 2400
+ANY_METER = 254  # Every meter answers to it, so it is for a line with one meter.
 _TRIES = 3
 _MAX_TELEGRAMS = 16
+_MOST_UNASKED_BYTES = 16_384
 # The standard's 50 ms, and a little for a USB adapter and the scheduler.
 _REACTION_SECONDS = 0.075
 _REACTION_CHARACTERS = 30 + 1
@@ -40,7 +43,9 @@ def line_settings(connection: Connection) -> tuple[int, Framing]:
 def parse_address(address: str | None) -> int | str:
     """Return a primary address, or the mask of a secondary one."""
     address = (address or "").upper()
-    if re.fullmatch(r"[0-9]{1,3}", address) and int(address) <= HIGHEST_PRIMARY:
+    if re.fullmatch(r"[0-9]{1,3}", address) and (
+        int(address) <= HIGHEST_PRIMARY or int(address) == ANY_METER
+    ):
         return int(address)
     if re.fullmatch(r"[0-9A-F]{8}|[0-9A-F]{16}", address):
         return address.ljust(16, "F")
@@ -59,10 +64,13 @@ def is_address(address: str) -> bool:
 class Master:
     """The M-Bus link layer: addressing, retries and replies that span several telegrams."""
 
-    def __init__(self, line: Line) -> None:
-        """Use this line, and derive the response timeout from its baud rate."""
-        self._line = line
-        self._patience = line.seconds(_REACTION_CHARACTERS) + _REACTION_SECONDS
+    def __init__(
+        self, line: Line, preamble: bytes = b"", reaction: float = _REACTION_SECONDS
+    ) -> None:
+        """`preamble` is sent before each request. `reaction` is the meter's longest, in seconds."""
+        self._line, self._preamble = line, preamble
+        self._patience = line.seconds(_REACTION_CHARACTERS) + reaction
+        self._after_reply = b""
 
     async def ask(self, request: bytes) -> bytes:
         """Send a request once. Return the reply without echo: empty, E5 (ACK), a frame or noise."""
@@ -76,16 +84,18 @@ class Master:
             line.seconds(_IDLE_CHARACTERS), line.seconds(MAX_FRAME_BYTES) + patience
         ):
             raise MeterError(Fault.LINE_FAULT)
-        line.write(request)
+        line.write(request := self._preamble + request)
         heard = b""
         while data := await line.read(patience):
-            heard += data
+            # The end of a wake-up's echo can come late.
+            heard = (heard + data).lstrip(b"\x55")
             answer = heard.removeprefix(request)
             if answer == ACKNOWLEDGE or len(answer) > 2 * MAX_FRAME_BYTES:
                 return answer
             # Some converters put a stray byte before the frame.
             frame = answer[max(answer.find(LONG_START), 0) :]
             if (size := long_frame_size(frame)) and len(frame) >= size:
+                self._after_reply = frame[size:]
                 return frame[:size]
         return heard.removeprefix(request)
 
@@ -109,7 +119,7 @@ class Master:
             except MeterError as error:
                 fault = error.fault if answer else fault
                 continue
-            if frame.is_reply and address in (frame.address, SELECTED):
+            if frame.is_reply and address in (frame.address, SELECTED, ANY_METER):
                 return parse_telegram(frame)
             fault = Fault.GARBLED
         raise MeterError(fault)
@@ -133,6 +143,23 @@ class Master:
                 break
             telegrams.append(telegram)
         return telegrams
+
+    async def hear_unasked(self, first: Telegram, silence: float) -> list[Telegram]:
+        """Return the telegrams that a meter sends after its reply by itself, until it is silent."""
+        heard, line = bytearray(self._after_reply), self._line
+        while len(heard) < _MOST_UNASKED_BYTES and (
+            data := await line.read(silence + line.delay(MAX_FRAME_BYTES))
+        ):
+            heard += data
+        telegrams, at = [], heard.find(LONG_START)
+        while at >= 0:
+            size = long_frame_size(bytes(heard[at : at + 4])) or 1
+            # Nothing repeats a damaged telegram, and the first has the present values.
+            with suppress(MeterError):
+                telegrams.append(parse_telegram(parse_long_frame(bytes(heard[at : at + size]))))
+                at += size - 1
+            at = heard.find(LONG_START, at + 1)
+        return [each for each in telegrams if each.serial in (first.serial, None)]
 
     async def _start(self, address: int | str) -> int:
         if isinstance(address, int):

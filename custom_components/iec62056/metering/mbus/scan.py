@@ -19,9 +19,10 @@ from ..formats.mbus.frames import (
 )
 from ..links.line import has_fixed_settings
 from ..links.port import Port
-from ..model.connection import Connection, Protocol
+from ..model.connection import Connection, Protocol, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, MeterError
 from .master import USUAL_RATE, Master, is_damage, line_settings, parse_address
+from .optical import needs_waking
 from .reader import read_meter
 from .telegram import Telegram, decode_telegrams
 
@@ -40,21 +41,26 @@ _MEDIA = range(0x1A)
 
 
 def candidates(device: str, wish: Connection) -> list[Connection]:
-    """List the baud rates to try, most likely first, keeping the user's settings (`wish`)."""
+    """List the settings to try, most likely first, keeping the user's settings (`wish`)."""
+    base = Connection(protocol=Protocol.MBUS, address=wish.address, framing=wish.framing)
+    is_fixed = has_fixed_settings(device)
     # A bridge's baud rate is measured later.
-    rates = (None,) if has_fixed_settings(device) else _RATES
-    return [
-        Connection(
-            protocol=Protocol.MBUS, address=wish.address, baud_rate=rate, framing=wish.framing
-        )
-        for rate in ((wish.baud_rate,) if wish.baud_rate else rates)
-    ]
+    rates = (wish.baud_rate,) if wish.baud_rate or is_fixed else _RATES
+    wired = [replace(base, baud_rate=rate) for rate in rates]
+    optical = replace(base, baud_rate=wish.baud_rate or USUAL_RATE)
+    if wish.wake_up:
+        return [replace(optical, wake_up=wish.wake_up)] if needs_waking(wish) else wired
+    # The standard wake-up needs a change of parity, which a raw bridge cannot make.
+    wake_ups = (WakeUp.NO_PAUSE,) if is_fixed else (WakeUp.STANDARD, WakeUp.NO_PAUSE)
+    return [*wired, *(replace(optical, wake_up=each) for each in wake_ups)]
 
 
 async def probe(
     port: Port, connection: Connection, progress: Progress = no_progress
 ) -> list[Found]:
     """Read the meter at the connection's address, or without one search for all."""
+    if needs_waking(connection):
+        return [Found(connection, await read_meter(port, connection, wake_ups=1), port.exchange)]
     connection = await _with_rate(port, connection)
     if connection.address:
         return [Found(connection, await read_meter(port, connection), port.exchange)]
@@ -71,11 +77,14 @@ async def scan_bus(
 ) -> list[Found]:
     """Return all meters, by secondary address or else by primary address."""
     connections = candidates(port.device, wish)
+    if needs_waking(wish):
+        reading = await read_meter(port, connections[0])
+        return [Found(connections[0], reading, port.exchange)]
     for connection in () if primary else connections:
         try:
             return await probe(port, connection, progress)
         except MeterError as error:
-            if error.fault is not Fault.SILENCE:
+            if error.fault not in (Fault.SILENCE, Fault.ASLEEP):
                 raise
     return await scan_primary(port, connections[0], progress)
 

@@ -14,6 +14,7 @@ class Fault(StrEnum):
     PORT_LOST = auto()
     PORT_UNSUPPORTED = auto()
     SILENCE = auto()
+    ASLEEP = auto()
     ECHO_ONLY = auto()
     GARBLED = auto()
     NO_DATA = auto()
@@ -31,6 +32,7 @@ class Fault(StrEnum):
     INVALID_KEY = auto()
     INVALID_PASSWORD = auto()
     INVALID_MEANING = auto()
+    UNUSABLE_SETTING = auto()
     LINE_FAULT = auto()
     METER_BUSY = auto()
     ENCRYPTED = auto()
@@ -38,6 +40,7 @@ class Fault(StrEnum):
     AUTH_KEY_NEEDED = auto()
     WRONG_KEY = auto()
     REFUSED = auto()
+    PASSWORD_NEEDED = auto()
     WRONG_PASSWORD = auto()
     OTHER_METER = auto()
     NO_PROFILE = auto()
@@ -50,6 +53,19 @@ class Fault(StrEnum):
 
 
 MESSAGES = {
+    Fault.ASLEEP: (
+        "The meter did not wake up. Press the meter's button, which opens its optical port, and "
+        "centre the reading head."
+    ),
+    Fault.UNUSABLE_SETTING: (
+        "A setting does not apply to this meter's protocol. Remove it. M-Bus uses only the "
+        "address and the wake-up, and P1 only the checksum. Every protocol uses the baud rate and"
+        " the character format."
+    ),
+    Fault.PASSWORD_NEEDED: (
+        "The meter gives its values only with a password. Enter the read password from its manual"
+        " or from the grid operator. No password is ever guessed."
+    ),
     Fault.PORT_MISSING: "The port does not exist. Check that the adapter is plugged in.",
     Fault.PORT_BUSY: "The port is in use. Stop the program or integration that holds it.",
     Fault.PORT_DENIED: (
@@ -196,6 +212,15 @@ class BreakError(MeterError):
 
 class UnansweredError(MeterError):
     """The meter has said neither yes nor no. The request or the answer may have been lost."""
+
+
+class UnusableSettingError(MeterError):
+    """The user has given a setting that the meter's protocol cannot use."""
+
+    def __init__(self, name: str) -> None:
+        """Name the setting."""
+        super().__init__(Fault.UNUSABLE_SETTING)
+        self.args = (MESSAGES[self.fault].replace(".", f" ({name.replace('_', '-')}).", 1),)
 
 
 class PortBusyError(MeterError):

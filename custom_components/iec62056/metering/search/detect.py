@@ -12,9 +12,9 @@ from ..checks.meanings import interpreted
 from ..links.link import link_of
 from ..links.port import Port
 from ..listener import LONGEST_PERIOD_SECONDS, PERIOD_SECONDS
-from ..model.connection import Connection
-from ..model.errors import Fault, IdentifiedError, MeterError
-from ..protocols import ASKED, USUAL, pushes
+from ..model.connection import Connection, Protocol, WakeUp
+from ..model.errors import Fault, IdentifiedError, MeterError, UnusableSettingError
+from ..protocols import ASKED, LINE_SETTINGS, TABLE, USUAL, pushes
 from .listening import PushSearch
 
 # Long enough for meters that push every few seconds, and short enough to keep the set-up of an
@@ -22,7 +22,7 @@ from .listening import PushSearch
 _FIRST_LISTEN_SECONDS = 3.0
 # Each protocol's first candidates, up to this many, are tried before any of the remaining ones.
 _LIKELY_TRIES = 2
-_UNANSWERED = (Fault.SILENCE, Fault.ECHO_ONLY, Fault.GARBLED, Fault.LINE_FAULT)
+_UNANSWERED = (Fault.SILENCE, Fault.ASLEEP, Fault.ECHO_ONLY, Fault.GARBLED, Fault.LINE_FAULT)
 
 
 async def detect(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
@@ -34,7 +34,9 @@ async def detect(port: Port, wish: Connection, progress: Progress = no_progress)
     if pushes(wish):
         return await listen(port, wish, progress)
     await _open(port, wish)
-    return [_interpreted(found, wish) for found in await _search(port, wish, progress)]
+    meters = await _search(port, wish, progress)
+    _check_settings(wish, meters[0].connection.protocol)
+    return [_interpreted(found, wish) for found in meters]
 
 
 async def listen(port: Port, wish: Connection, progress: Progress = no_progress) -> list[Found]:
@@ -48,8 +50,18 @@ async def listen(port: Port, wish: Connection, progress: Progress = no_progress)
 
 async def _open(port: Port, wish: Connection) -> None:
     """Open the port, so that a port error is raised before any progress is reported."""
+    _check_settings(wish, wish.protocol)
     async with port.turn(*USUAL.line_settings(wish)):
         pass
+
+
+def _check_settings(wish: Connection, protocol: Protocol | None) -> None:
+    """Raise if the user has given a setting that the protocol would ignore."""
+    given = {name for name in LINE_SETTINGS if getattr(wish, name) is not None}
+    if wish.wake_up is WakeUp.NONE:
+        given.remove("wake_up")
+    if protocol and (unusable := sorted(given - TABLE[protocol].settings)):
+        raise UnusableSettingError(unusable[0])
 
 
 def _interpreted(found: Found, wish: Connection) -> Found:
@@ -124,4 +136,6 @@ def _most_telling(faults: list[Fault], *, searched: bool) -> Fault:
     for fault in (Fault.LINE_FAULT, Fault.ECHO_ONLY, Fault.GARBLED):
         if fault in faults:
             return fault
-    return Fault.NOTHING_FOUND if searched else Fault.SILENCE
+    if searched:
+        return Fault.NOTHING_FOUND
+    return Fault.SILENCE if Fault.SILENCE in faults else faults[0]
