@@ -95,7 +95,7 @@ def test_hacs():
             assert icon.size == (size, size)
 
 
-@pytest.mark.parametrize("language", ["en", "de", "nb", "pl"])
+@pytest.mark.parametrize("language", ["en", "de", "fr", "nb", "pl"])
 def test_translations_match_and_follow_the_rules(language):
     translated = texts(language)
     assert translated.keys() == ENGLISH.keys()
@@ -160,6 +160,7 @@ def test_everything_that_can_be_shown_has_a_text():
         ),
         ("config.step.reconfigure", forms.RECONFIGURE_FORM),
         ("config.step.pulse", forms.PULSE_FORM),
+        ("config.step.password", forms.PASSWORD_FORM),
         ("config.step.keys", forms.KEYS_FORM),
         ("config.step.guard", guard_forms.GUARD_FORM),
         ("options.step.guard", guard_forms.GUARD_FORM),

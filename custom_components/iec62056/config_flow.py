@@ -1,7 +1,7 @@
 """Adds a meter or a peak guard. An entry for a meter is created only after a good readout.
 
-A form (`meter`, `pulse`, `reconfigure` or `keys`) leads to `search`. That leads to `pick` if a
-meter has answered, and else back to a form. The steps share one `MeterSearch`.
+A form (`meter`, `pulse`, `reconfigure`, `keys` or `password`) leads to `search`. That leads to
+`pick` if a meter has answered, and else back to a form. The steps share one `MeterSearch`.
 """
 
 import asyncio
@@ -129,6 +129,12 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         known = user_input or {"key": search.requested.key, "auth_key": search.requested.auth_key}
         return self._show("keys", forms.KEYS_FORM, {} if self.source == SOURCE_REAUTH else known)
 
+    async def async_step_password(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask for the password of a meter that gives nothing without it."""
+        if user_input is not None and self._search.take_password(user_input):
+            return await self.async_step_search()
+        return self._show("password", forms.PASSWORD_FORM, {})
+
     async def async_step_search(self, _input: _Input = None) -> ConfigFlowResult:
         """Show progress while the meter is found and read."""
         if self._search_task is None:
@@ -147,6 +153,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         search = self._search
         if is_pulse(search.device) and not search.needs_keys:
             return await self.async_step_pulse()
+        if search.fault in (Fault.PASSWORD_NEEDED, Fault.WRONG_PASSWORD):
+            return await self.async_step_password()
         if search.needs_keys or self.source == SOURCE_REAUTH:
             return await self.async_step_keys()
         return await (self.async_step_reconfigure() if search.entry else self.async_step_meter())

@@ -28,6 +28,7 @@ def new_options(search: MeterSearch, found: Found, meanings: dict[str, str]) -> 
     entered = (name for name in (CONF_SCAN_INTERVAL, CONF_TRANSFORMER_RATIO) if name in advanced)
     return {
         **first_options(found),
+        **search.password_option,
         **{name: advanced[name] for name in entered},
         **({CONF_MEANINGS: meanings} if meanings else {}),
     }
@@ -76,7 +77,7 @@ def async_update_meter(
     hass: HomeAssistant, search: MeterSearch, entry: ConfigEntry, found: Found, mac: str | None
 ) -> None:
     """Store the new way in which an entry's meter is reached."""
-    options = dict(entry.options)
+    options = entry.options | search.password_option
     if pushes(found.connection) != pushes(stored_connection(entry.data)):
         options |= first_options(found)  # The interval has another meaning now.
     is_polled = not pushes(found.connection)
@@ -101,7 +102,7 @@ def async_replace_with_found(
     found = replace(found, connection=replace(found.connection, scales=None))
     data, options = (
         search.entry_data(found, entry, mac),
-        {} if is_same_kind else first_options(found),
+        ({} if is_same_kind else first_options(found)) | search.password_option,
     )
     if not async_replace_meter(hass, entry, found.reading.meter_id, data, options):
         return False

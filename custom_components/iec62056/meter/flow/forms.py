@@ -64,6 +64,7 @@ def _port_form(advanced: dict[Any, Any], offer: dict[Any, Any] | None = None) ->
     )
 
 
+PASSWORD_FORM = vol.Schema({vol.Required(CONF_PASSWORD): fields.SECRET})
 METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
 # Shown after a search that has found nothing.
 LISTEN_LONGER_FORM = _port_form(

@@ -110,6 +110,21 @@ class MeterSearch:
         self.requested = replace(self.requested, key=keys.key, auth_key=keys.auth_key)
         return True
 
+    def take_password(self, user_input: dict[str, Any]) -> bool:
+        """Take the form with the meter's password."""
+        try:
+            self.requested = replace(self.requested, password=user_input[CONF_PASSWORD])
+        except MeterError as error:
+            self.fault = error.fault
+            return False
+        return True
+
+    @property
+    def password_option(self) -> dict[str, str]:
+        """The meter's password as an option. A Tibber bridge's password is in the entry's data."""
+        password = self.requested.password
+        return {CONF_PASSWORD: password} if password and not is_pulse(self.device) else {}
+
     async def async_run(self, hass: HomeAssistant, progress: Progress) -> None:
         """Search. Afterwards there are `meters`, or `needs_keys` or `fault` is set."""
         await _async_import_protocols(hass)
@@ -155,13 +170,14 @@ class MeterSearch:
     ) -> dict[str, Any]:
         """Return the data of a found meter's entry. `mac` is a discovered bridge's address."""
         old: Mapping[str, Any] = entry.data if entry else {}
+        password = None if self.password_option else found.connection.password
         mac = mac or (old.get(CONF_MAC) if old.get(CONF_DEVICE) == self.device else None)
         return {
             **({CONF_FORMER_IDS: old[CONF_FORMER_IDS]} if old.get(CONF_FORMER_IDS) else {}),
             CONF_DEVICE: self.device,
             CONF_SERIAL: found.reading.serial,
             CONF_MANUAL: self.manual,
-            **replace(found.connection, meanings=None).as_dict(),
+            **replace(found.connection, meanings=None, password=password).as_dict(),
             **({CONF_MAC: mac} if mac else {}),
         }
 

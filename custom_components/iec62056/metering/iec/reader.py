@@ -5,6 +5,7 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
 from typing import Any
 
 from ..base.battery import has_battery
@@ -21,6 +22,7 @@ from ..model.reading import Reading
 from .profile_reader import ProfileReader
 from .readout import decode_readout
 from .registers import RegisterReader
+from .second_table import SecondTable
 from .session import FIRST_RATE, LONGEST_READOUT_SECONDS, Session, line_settings
 
 _LOGGER = logging.getLogger(__name__)
@@ -66,6 +68,7 @@ class IecReader(Reader):
         self.keeps_to_bridge = False
         self._registers = RegisterReader(port, connection, interval)
         self._profile = ProfileReader(self._registers)
+        self._second_table = SecondTable()
         self._full: Reading | None = None
         self._full_at = 0.0
         self._refusals = 0
@@ -116,6 +119,9 @@ class IecReader(Reader):
         registers_failed, self._registers_failed = self._registers_failed, False
         if not (keys and self._full and is_recent and may_ask):
             reading = await self._read_all()
+            if table := self.dialect.present_values_table:
+                read = partial(self._read_table, table)
+                reading = self._keep(await self._second_table.added_to(reading, read))
             # Failed registers count as refused only if the full readout then works.
             self._refusals += registers_failed
             return reading
@@ -209,6 +215,24 @@ class IecReader(Reader):
         if len(block.text) < _BYTES_FOR_A_THREAD:
             return self._keep(decode_readout(meter, block.text))
         return self._keep(await asyncio.to_thread(decode_readout, meter, block.text))
+
+    async def _read_table(self, table: str) -> Reading:
+        settings, first = line_settings(self.connection), self.exchange
+        try:
+            async with self._port.turn(*settings) as line:
+                line.exchange = first  # The diagnostics show both readouts.
+                session = Session(line, self.connection)
+                meter = await session.sign_on(self.identification, table)
+                await session.agree(meter, "0")
+                block = await session.receive_block()
+        finally:
+            self._port.exchange = first
+        if (
+            self.connection.checksum not in (None, Checksum.NONE, *block.rules)
+            or "\0" in block.text
+        ):
+            raise MeterError(Fault.BAD_CHECKSUM)
+        return decode_readout(meter, block.text)
 
     async def _read_by_commands(self, session: Session, meter: Identification) -> Reading:
         if self.password_refused:

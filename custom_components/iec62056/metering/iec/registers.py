@@ -48,11 +48,13 @@ class RegisterReader:
             answers: dict[str, str | None] = {}
             for name, command in dialect.commands.items():
                 if not answers.get(dialect.instead_of.get(name, "")):
-                    answers[name] = await programming.read(command)
+                    text = await programming.read(command)
+                    answers[name] = None if text == f"{name}({dialect.refusal})" else text
         finally:
             await self._leave()
         if not any(lines := answers.values()):
-            raise MeterError(Fault.REFUSED)
+            lacks_password = self.connection.password is None and not dialect.has_empty_password
+            raise MeterError(Fault.PASSWORD_NEEDED if lacks_password else Fault.REFUSED)
         return decode_readout(meter, "\n".join(filter(None, lines)), dialect=dialect)
 
     async def read(self, keys: Collection[str], full: Reading, dialect: Dialect) -> Reading:

@@ -115,7 +115,12 @@ async def _read(port: Port, reader: IecReader, wish: Connection) -> Found:
 
 def _variants(wish: Connection, first: IecReader, fault: Fault, link: Link) -> list[Connection]:
     meter = first.identification
-    if meter is None or fault in (Fault.TOO_LONG, Fault.UNREADABLE, Fault.WRONG_PASSWORD):
+    if meter is None or fault in (
+        Fault.TOO_LONG,
+        Fault.UNREADABLE,
+        Fault.WRONG_PASSWORD,
+        Fault.PASSWORD_NEEDED,
+    ):
         return []
     again = replace(first.connection, checksum=wish.checksum)
     if fault is Fault.REFUSED:

@@ -79,8 +79,13 @@ class Session:
         data = await self.line.read(silence + self.line.delay(longest))
         return data.translate(PARITY_CHECKED if self.sees_parity else SEVEN_BITS)
 
-    async def sign_on(self, known: Identification | None = None) -> Identification:
-        """Request the meter's identification. `known` is its earlier identification, if any."""
+    async def sign_on(
+        self, known: Identification | None = None, table: str = "?"
+    ) -> Identification:
+        """Request the meter's identification. `known` is its earlier identification, if any.
+
+        `table` selects the readout, where a dialect has more than one.
+        """
         if not await self.line.settle(_QUIET_SECONDS, _NEVER_QUIET_SECONDS):
             raise MeterError(Fault.GARBLED)
         await self._wake_up()
@@ -91,7 +96,7 @@ class Session:
             self.selected_address, address = named[1].decode(), ""
             await self.line.sleep_until(self.line.last_received + _QUIET_SECONDS)
         longest = _LINE_BYTES if known and known.is_mode_c else _FIRST_PACKET_BYTES
-        match = await self._ask(f"/?{address}!\r\n", IDENTIFICATION, SILENCE_SECONDS, longest)
+        match = await self._ask(f"/{table}{address}!\r\n", IDENTIFICATION, SILENCE_SECONDS, longest)
         spent = self.line.last_received - self.line.sent_until
         self.may_be_at_first_rate = spent >= len(match[0]) * 10 / FIRST_RATE
         self._unparsed = match.string[match.end() :]

@@ -62,6 +62,7 @@ MAKERS = {
     "SMS": "Siemens",
     "SPX": "Sensus",
     "TCH": "Techem",
+    "TPC": "Taipit",
     "VIK": "Viko",
     "WSE": "Wasion",
     "XMX": "Xemex",

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..formats.text.frames import (
     ACK,
@@ -42,6 +42,8 @@ class IecMeter:
     profile: Profile | None = None
     # Alternative readouts, by the last option character.
     other_lines: dict[str, list[str]] = field(default_factory=dict)
+    # Further readouts, by the character that replaces the ? of the request.
+    tables: dict[str, list[str]] = field(default_factory=dict)
     partial_bytes: int = 4096
     session_seconds: float = 60
     readouts: int = 0
@@ -81,9 +83,9 @@ class IecLine:
                 self._awake_until = now + 3
             if named := re.search(rb"/A([\d.]+)\r\n", text):
                 await self._select(named[1].decode())
-            request = re.search(rb"/\?(.*)!\r\n", text)
+            request = re.search(rb"/([?\d])(.*)!\r\n", text)
             if request and (not self.asleep or now < self._awake_until):
-                await self._answer(request[1].decode())
+                await self._answer(request[2].decode(), request[1].decode())
 
     async def _select(self, number: str) -> None:
         named = (
@@ -93,7 +95,7 @@ class IecLine:
         if meter:
             await self._say(meter, f"/g{meter.selected_by}\r\n".encode(), self.baud_rate)
 
-    async def _answer(self, address: str) -> None:
+    async def _answer(self, address: str, table: str) -> None:
         meters = [
             meter
             for meter in self.meters
@@ -102,8 +104,10 @@ class IecLine:
         self._selected = None
         if len(meters) > 1:
             await self._say(meters[0], b"/" + GARBLED * 12, self.baud_rate)
-        elif meters:
+        elif meters and table == "?":
             await self._converse(meters[0])
+        elif meters and (lines := meters[0].tables.get(table)):
+            await self._converse(replace(meters[0], lines=lambda: lines))
 
     async def _converse(self, meter: IecMeter) -> None:
         await self._say(meter, f"{meter.identification}\r\n".encode(), self.baud_rate)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...model.connection import Checksum
 from ...model.obis import UNKNOWN, Meaning
@@ -68,6 +68,11 @@ class Dialect:
     # Fallbacks: each key is requested only if the request for its value was refused.
     instead_of: Mapping[str, str] = field(default_factory=dict)
     has_empty_password: bool = False
+    field_separator: str = ";"
+    # What the meter answers for a register that it lacks, if that does not look like an error.
+    refusal: str | None = None
+    # The character that replaces the ? of the request, for a second readout with present values.
+    present_values_table: str | None = None
     # Whether the load profile is requested by row index instead of by date.
     indexes_profile: bool = False
     session_seconds: float = 60
@@ -130,6 +135,7 @@ POZYTON_SEAB = Dialect(
 
 _ENERGOMERA = {
     "ET0PE": _fields("1.8.0 1.8.1 1.8.2 1.8.3 1.8.4 1.8.5", "kWh"),
+    "ET0PI": _fields("2.8.0 2.8.1 2.8.2 2.8.3 2.8.4 2.8.5", "kWh"),
     "VOLTA": _fields("32.7.0 52.7.0 72.7.0", "V"),
     "CURRE": _fields("31.7.0 51.7.0 71.7.0", "A"),
     "POWEP": _fields("1.7.0", "kW"),
@@ -147,7 +153,7 @@ _ENERGOMERA = {
 
 ENERGOMERA = Dialect(
     identification=re.compile(r"EKT|EMR"),
-    marker=re.compile(r"^(?:ET0PE|EMD01|VOLTA)\(", re.MULTILINE),
+    marker=re.compile(r"^(?:ET0P[EI]|EMD01|VOLTA)\(", re.MULTILINE),
     checksum=Checksum.SUM,
     readout_mode=None,
     key_prefix="EKT:",
@@ -160,6 +166,48 @@ ENERGOMERA = Dialect(
     commands={name: f"{name}(0.0,3)" if "EMD" in name else name for name in _ENERGOMERA},
     instead_of={"EMD01": "ET0PE", "EMD02": "ET0PE"},
 )
+
+# An address is the OBIS groups C, D, E and F in hexadecimal.
+_NEVA = {
+    "600100FF": (Field("96.1.0"),),
+    "0F0880FF": _fields("15.8.0 15.8.1 15.8.2 15.8.3 15.8.4", "kWh"),
+    **{
+        f"{group:02X}0700FF": _fields(f"{group}.7.0", unit)
+        for unit, groups in (
+            ("W", (16, 36, 56, 76)),
+            ("V", (32, 52, 72, 12)),
+            ("A", (31, 51, 71, 11)),
+        )
+        for group in groups
+    },
+    "0E0701FF": _fields("14.7.0", "Hz"),
+}
+
+NEVA = Dialect(
+    identification=re.compile(r"(?:TPC|CPZ)(?P<model>NEVA\w+)(?:\.(?P<firmware>\d+))?"),
+    marker=re.compile(r"^0F0880FF\(", re.MULTILINE),
+    readout_mode=None,
+    key_prefix="NEVA:",
+    layouts={
+        **{(name, len(layout)): layout for name, layout in _NEVA.items()},
+        ("0F0880FF", 4): _NEVA["0F0880FF"][1:],  # The MT 124 of version 7109 sends no total.
+    },
+    commands={name: name for name in _NEVA},
+    # A meter with three phases has no values without a phase.
+    instead_of={"0C0700FF": "200700FF", "0B0700FF": "1F0700FF"},
+    field_separator=",",
+    refusal="01",
+)
+
+NEVA_7109 = replace(
+    NEVA,
+    identification=re.compile(r"(?:TPC|CPZ)(?P<model>NEVAMT124)\.(?P<firmware>7109)"),
+    marker=None,
+    commands={**NEVA.commands, "0F0880FF": "0F0880FF(S)"},
+    has_empty_password=True,
+)
+
+EMH = Dialect(identification=re.compile(r"EMH"), present_values_table="4")
 
 # On an electricity meter 6.8 is reactive energy, so the unit decides.
 HEAT = Dialect(
@@ -213,6 +261,8 @@ STANDARD = Dialect()
 DIALECTS = (
     POZYTON_SEAB,
     ENERGOMERA,
+    NEVA_7109,
+    NEVA,
     HEAT,
     KAMSTRUP_382,
     KAMSTRUP,
@@ -220,6 +270,7 @@ DIALECTS = (
     EASYMETER,
     ESO,
     WARMTELINK,
+    EMH,
 )
 SELECTIONS = tuple(dialect.selection for dialect in DIALECTS if dialect.selection)
 

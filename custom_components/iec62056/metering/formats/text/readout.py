@@ -32,6 +32,7 @@ _SERIAL_KEYS = ("96.1.0", "96.1.255", "0.0.0", "42.0.0", "96.1.1", "0.0.1", "9.2
 _OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
 _PLAIN = re.compile(r"(\d{1,20}(?:\.\d{1,12})?)\*(kWh|kW|V|A)", re.ASCII)
 _CLOSED_AT = re.compile(r"(\d\d:\d\d) (\d\d)-(\d\d)-(\d\d)", re.ASCII)
+_LEADING_TIME = re.compile(r"^\[[^\]]*\]")
 _LIMITER = "17.0.0"
 # Home Assistant has no kA.
 _THOUSANDS = {"kA": "A", "kHz": "Hz"}
@@ -110,7 +111,8 @@ def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) ->
             )
         return
     for name, group in groupby(data_sets, lambda data_set: data_set.address):
-        run = list(group)
+        if (run := list(group))[0].brackets == [dialect.refusal]:
+            continue
         if translated := _translated(name, run, dialect):
             yield from translated
         elif dialect.key_prefix:
@@ -142,7 +144,12 @@ def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
     """Parse a manufacturer-specific register, whose fields are in one bracket or several sets."""
     if not dialect.layouts:
         return []
-    fields = [part for each in run for bracket in each.brackets for part in bracket.split(";")]
+    fields = [
+        part
+        for each in run
+        for bracket in each.brackets
+        for part in _LEADING_TIME.sub("", bracket).split(dialect.field_separator)
+    ]
     past = dialect.history.fullmatch(name) if dialect.history else None
     closed = _CLOSED_AT.fullmatch(fields[0]) if past and past[1] == dialect.dates_history else None
     if past:

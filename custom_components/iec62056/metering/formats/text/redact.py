@@ -16,7 +16,7 @@ _MASK = bytes.maketrans(
     ),
 )
 _PARTS = re.compile(
-    rb"(?P<request>/(?:\?|[Ag](?=\d)))(?P<address>[^!\r\n]*)"
+    rb"(?P<request>/(?:[?\d]|[Ag](?=\d)))(?P<address>[^!\r\n]*)"
     rb"|(?P<identification>/[A-Za-z]{3}[^\r\n()]*)"
     rb"|(?P<password>\x01P[0-2]\x02\()(?P<secret>[^\x03]*)(?=\))"
     rb"|(?P<name>[\w.:*&,-]{0,24}\()(?P<content>[^()\r\n\x03]*)"
