@@ -27,7 +27,7 @@ class Aliases(NamedTuple):
     identities: Mapping[str, str] = {}
     # The serial number that a submeter's device has, by the serial number that now arrives.
     serials: Mapping[str, str] = {}
-    # Values that version 0.1 stored, and that have not arrived since the upgrade.
+    # Values that an older version stored, and that have not arrived since the upgrade.
     unmatched: tuple[str, ...] = ()
     # The meter was replaced, and its first reading has not arrived.
     is_new_meter: bool = False

@@ -1,6 +1,6 @@
 """Everything that exists only for entries and files that older releases made.
 
-Version 0.1 gave some values the wrong meaning, and spelt some serial numbers differently. Its
+Older versions gave some values the wrong meaning, and spelt some serial numbers differently. Their
 entities keep their unique ids, so the first readings after an upgrade are matched to the stored
 values by the register's address, which no correction changes.
 """
@@ -49,9 +49,13 @@ def is_meter_of(data: Mapping[str, Any], found: Found) -> bool:
     )
 
 
-def unmatched_values(notes: Mapping[str, Any], reading: Reading | None) -> tuple[str, ...]:
-    """Return the identities that have yet to be matched. In a file of 0.1 that is all of them."""
-    if isinstance(stored := notes.get("unmatched"), list):
+def unmatched_values(file: Mapping[str, Any], reading: Reading | None) -> tuple[str, ...]:
+    """Return the identities that have yet to be matched: after an upgrade, all of them."""
+    # Since 0.2, whose files have no runs, only the values of polled meters were corrected.
+    is_corrected = (
+        "runs" not in file and reading and not pushes(Connection(protocol=reading.protocol))
+    )
+    if not is_corrected and isinstance(stored := file.get("notes", {}).get("unmatched"), list):
         return tuple(map(str, stored))
     return tuple(value.identity for value in reading.values) if reading else ()
 
@@ -81,7 +85,7 @@ def true_unit_symbol(change: Redefinition) -> str | None:
 def match_stored_values(
     reading: Reading, known: Mapping[str, Value], aliases: Aliases
 ) -> tuple[Aliases, list[Redefinition]]:
-    """Pair the values that 0.1 stored with those of a reading, and return what was corrected."""
+    """Pair the values that were stored with those of a reading, and return what was corrected."""
     waiting = {name: known[name] for name in aliases.unmatched if name in known}
     pairs, moved = [], []
     for new in (value for value in reading.values if value.role is not Role.HIDDEN):

@@ -81,7 +81,7 @@ class MeterStore(StoredFile):
             aliases=Aliases(
                 read_field(notes, "former_identities", dict[str, str], {}),
                 read_field(notes, "former_serials", dict[str, str], {}),
-                unmatched_values(notes, reading),
+                unmatched_values(stored, reading),
                 read_field(notes, "is_new_meter", bool, default=False),
             ),
             scaling=scaling,

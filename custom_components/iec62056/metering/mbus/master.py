@@ -137,7 +137,7 @@ class Master:
         telegrams = [first]
         while telegrams[-1].user_data.more_follows and len(telegrams) < _MAX_TELEGRAMS:
             telegram = await self.request(address, fcb=len(telegrams) % 2 == 0)
-            if telegram.serial not in (first.serial, None):
+            if len({each.serial for each in (*telegrams, telegram)} - {None}) > 1:
                 raise MeterError(Fault.OTHER_METER)
             if _shape(telegram) in map(_shape, telegrams):
                 break
@@ -180,5 +180,6 @@ def is_damage(error: MeterError) -> bool:
     return error.fault in (Fault.GARBLED, Fault.CUT_SHORT, Fault.BAD_CHECKSUM)
 
 
-def _shape(telegram: Telegram) -> list[str]:
-    return [record.address for record in telegram.user_data.records]
+def _shape(telegram: Telegram) -> object:
+    data = telegram.user_data
+    return data.tail if telegram.is_makers_own else [record.address for record in data.records]

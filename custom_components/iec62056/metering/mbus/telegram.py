@@ -15,8 +15,9 @@ from ..model.quantities import Quantity
 from ..model.reading import Medium, Reading, Role, Value, with_unique_keys
 
 VARIABLE, _NO_HEADER, _SHORT_HEADER = 0x72, 0x78, 0x7A
+_HIGH_BYTE_FIRST, _MAKERS_OWN = 0x76, range(0xA0, 0xB8)
 _FIXED, _FIXED_HIGH_BYTE_FIRST, _APPLICATION_ERROR = 0x73, 0x77, 0x70
-HEADER_BYTES = {VARIABLE: 12, _SHORT_HEADER: 4, _NO_HEADER: 0}
+HEADER_BYTES = {VARIABLE: 12, _HIGH_BYTE_FIRST: 12, _SHORT_HEADER: 4, _NO_HEADER: 0}
 _BUSY_CODES = (b"\x08", b"\x09")
 _ENCRYPTION_MODES = (2, 3, 4, 5, 7, 8, 9, 10, 13)
 _DECRYPTED = b"\x2f\x2f"
@@ -53,6 +54,7 @@ class Telegram:
     status: int | None = None
     secondary_address: str | None = None
     counters: tuple[Value, ...] = ()  # Only in the fixed data structure.
+    is_makers_own: bool = False  # It has no header and no records.
 
 
 def parse_telegram(frame: Frame) -> Telegram:
@@ -62,18 +64,24 @@ def parse_telegram(frame: Frame) -> Telegram:
         raise MeterError(Fault.METER_BUSY if data[:1] in _BUSY_CODES else Fault.UNREADABLE)
     if frame.kind in (_FIXED, _FIXED_HIGH_BYTE_FIRST) and len(data) == 16:
         return _fixed(data, high_byte_first=frame.kind == _FIXED_HIGH_BYTE_FIRST)
+    if frame.kind in _MAKERS_OWN:
+        return Telegram(UserData((), data, more_follows=data.endswith(b"\x1f")), is_makers_own=True)
     size = HEADER_BYTES.get(frame.kind)
     if size is None or len(data) < size:
         raise MeterError(Fault.UNREADABLE)
     header, body = data[:size], data[size:]
+    if is_reversed := frame.kind == _HIGH_BYTE_FIRST:
+        header = header[3::-1] + header[5:3:-1] + header[6:10] + header[11:9:-1]
     # Many meters misuse the encryption field, so require a real mode and a plausible block count
     # (or unparsable records). A decrypting converter keeps the mode, but the data then starts 2F
     # 2F.
     user_data = split_records(body)
+    if is_reversed:
+        user_data = replace(user_data, records=tuple(r.reversed() for r in user_data.records))
     has_mode = size and header[-1] & 0x1F in _ENCRYPTION_MODES and not body.startswith(_DECRYPTED)
     if has_mode and (0 < (header[-2] >> 4) * 16 <= len(body) or not user_data.is_whole):
         raise MeterError(Fault.ENCRYPTED)
-    if frame.kind != VARIABLE:
+    if size < HEADER_BYTES[VARIABLE]:
         return Telegram(user_data, status=header[-3] if size else None)
     address = secondary_address(header)
     return Telegram(
@@ -88,7 +96,8 @@ def parse_telegram(frame: Frame) -> Telegram:
 
 def decode_telegrams(telegrams: list[Telegram]) -> Reading:
     """Merge the telegrams of one read into a reading."""
-    first = telegrams[0]
+    if (first := next((each for each in telegrams if not each.is_makers_own), None)) is None:
+        raise MeterError(Fault.UNREADABLE)
     records = [record for telegram in telegrams for record in telegram.user_data.records]
     version = int(first.secondary_address[12:14], 16) if first.secondary_address else None
     values = [*first.counters, *values_of(records, first.manufacturer, first.medium_code, version)]

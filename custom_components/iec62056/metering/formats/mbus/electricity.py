@@ -11,7 +11,7 @@ from .makers import Marks
 from .vif import Information
 
 # Group C of the OBIS code for all phases together.
-_PRESENT = {"voltage": 12, "current": 11, "frequency": 14}
+_PRESENT = {"voltage": 12, "current": 11, "frequency": 14, "power_factor": 13}
 _SIGNED_POWER = {"active": 16, "reactive": 131, "apparent": 9}
 _FIRST_DIRECTED = {"active": 1, "reactive": 3}
 _UNITS = {

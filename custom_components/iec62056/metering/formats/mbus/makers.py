@@ -51,6 +51,8 @@ class Layout:
     # Keyed by the first byte after the VIFE FF, without its extension bit.
     maker_codes: _Table = field(default_factory=dict)
     subunits: _Table = field(default_factory=dict)
+    # For a meter whose subunits mean something else on its present values than on its energies.
+    present_subunits: _Table = field(default_factory=dict)
     storages: _Table = field(default_factory=dict)
     tariffs: _Table = field(default_factory=lambda: _TARIFFS)
     power_tariffs: _Table = field(default_factory=dict)
@@ -70,13 +72,18 @@ class Layout:
             parts.append(part)
         elif known.maker_bytes is not None:
             parts.append(self._maker_marks(known.maker_bytes))
-        if self.has_directed_power and known.name.startswith("reactive_"):
-            known = replace(known, name=known.name.removeprefix("reactive_"))
-            parts.append(_REACTIVE)
+        kind, _, name = known.name.partition("_")
+        if kind in ("reactive", "apparent") and (self.has_directed_power or self.present_subunits):
+            known = replace(known, name=name)
+            parts.append({"kind": kind})
         is_energy = known.name == "energy"
         if is_energy and self.counts_floats_in_kwh and record.coding == FLOAT:
             known = replace(known, factor=known.factor.scaleb(3))
         subunits = self.subunits or ({} if is_energy else {self.reactive_subunit or 0: _REACTIVE})
+        if self.present_subunits and not is_energy:
+            subunits = self.present_subunits
+            if known.name == "dimensionless":
+                known = replace(known, name="power_factor")
         places = (
             (record.subunit, subunits),
             (record.storage, self.storages or {self.partial_storage or 0: _PARTIAL}),
@@ -84,7 +91,9 @@ class Layout:
         )
         parts += [table.get(number) for number, table in places if number]
         if known.modifiers:
-            may_be_directed = is_energy or self.has_directed_power or self.quantities
+            may_be_directed = (
+                known.name in ("energy", "power") or self.has_directed_power or self.quantities
+            )
             parts.append(_DIRECTIONS.get(known.modifiers) if may_be_directed else None)
         if None in parts:
             return known, None
@@ -157,6 +166,7 @@ _LAYOUTS: dict[tuple[str | None, int | None], Layout] = {
         tariffs={1: {"tariff": 1}, 2: {"tariff": 2}, 5: {}, 6: _PARTIAL, **_IME_PHASES},
         power_tariffs={7: {}, **_IME_PHASES},
     ),
+    ("GAV", 0xC7): Layout(present_subunits={**_PHASES, 4: {"detail": "L-L"}}),
     ("NZR", 0x00): Layout(storages={2 * phase: marks for phase, marks in _PHASES.items()}),
     # The header of Upper Austria's AMIS meter.
     ("SAM", 0x01): Layout(has_directed_power=True, proves_electricity=True),
@@ -166,7 +176,7 @@ _SAIA_RECORDS = set(map(bytes.fromhex, ("8C1004", "8C1104", "02FDC9FF01", "8240A
 _RELABELLED = replace(_SAIA, proves_electricity=True)
 
 # For combined heat and cooling meters: the (tariff, subunit) that holds the cooling energy.
-COOLING_PLACES = {"DME": (1, 0), "ZRI": (1, 0), "BMT": (1, 0), "APA": (0, 1)}
+COOLING_PLACES = {"DME": (1, 0), "ZRI": (1, 0), "BMT": (1, 0), "EFE": (1, 0), "APA": (0, 1)}
 
 
 def layout_of(maker: str | None, version: int | None, records: list[Record]) -> Layout:

@@ -64,6 +64,12 @@ class Record:
         """The part of the device; 0 is the main one."""
         return self._gather(6, 1)
 
+    def reversed(self) -> "Record":
+        """Return a record that came with the highest byte first, in the usual order."""
+        start = int(self.coding == VARIABLE_LENGTH)
+        data = self.data[:start] + self.data[start:][::-1]
+        return replace(self, data=data, unit_text=self.unit_text[::-1])
+
     def without_place(self) -> "Record":
         """Return a copy with tariff and subunit 0, for makers that use those fields otherwise."""
         return replace(self, dib=self.dib[:1] + bytes(dife & 0x8F for dife in self.dib[1:]))

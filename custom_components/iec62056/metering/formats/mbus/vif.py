@@ -103,6 +103,7 @@ _TABLE_FB = {
     **_decades(0x28, 2, "power", "MW", -1),
     **_decades(0x2C, 4, "frequency", "Hz", -3),
     **_decades(0x30, 2, "power", "GJ/h", -1),
+    **_decades(0x34, 4, "apparent_power", "VA", 0),
     **_decades(0x58, 4, "flow_temperature", "°F", -3),
     **_decades(0x5C, 4, "return_temperature", "°F", -3),
     **_decades(0x60, 4, "temperature_difference", "°F", -3),
