@@ -84,6 +84,7 @@ def raw_counts(reading: Reading) -> dict[str, Decimal]:
 def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading:
     """Apply the user's mappings to a reading, and turn implausible values into raw registers."""
     reading = physics.without(reading, physics.out_of_range(reading.values))
+    reading = physics.without_false_total_power(reading)
     if not meanings:
         return reading
     named = {v.key for v in reading.values if v.quantity is not Quantity.REGISTER}

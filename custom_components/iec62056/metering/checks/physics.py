@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 from ..model.quantities import UNIT_SIZE, Quantity
 from ..model.reading import Reading, Role, Value
@@ -40,6 +41,9 @@ _PHASES = (
     ("52.7.0", "51.7.0", "41.7.0", "42.7.0"),
     ("72.7.0", "71.7.0", "61.7.0", "62.7.0"),
 )
+_PHASE_IMPORTS, _EXPORTS = ("21.7.0", "41.7.0", "61.7.0"), ("2.7.0", "22.7.0", "42.7.0", "62.7.0")
+_IMPORTS_AND_EXPORTS = {"1.7.0", *_PHASE_IMPORTS, *_EXPORTS}
+_SLACK_SHARE = 0.1
 _TARIFF = re.compile(r"([12])\.8\.[1-9]")
 
 
@@ -100,6 +104,29 @@ def fits_tariffs(known: dict[str, float]) -> bool:
         if tariff := _TARIFF.fullmatch(key):
             sums[tariff[1]] += figure
     return all(part <= known.get(f"{kind}.8.0", _ANY) + 0.01 for kind, part in sums.items())
+
+
+def without_false_total_power(reading: Reading) -> Reading:
+    """Blank an import power that is only one phase's, and show the phases' powers instead.
+
+    An Elster T510 shows its phases in turn under the code of the total.
+    """
+    values = reading.values
+    if not any(value.key == _PHASE_IMPORTS[-1] for value in values):
+        return reading
+    known = figures(value for value in values if value.key in _IMPORTS_AND_EXPORTS)
+    if not known.keys() >= {"1.7.0", *_PHASE_IMPORTS} or any(map(known.get, _EXPORTS)):
+        return reading
+    total, phases = known["1.7.0"], [known[key] for key in _PHASE_IMPORTS]
+    # A phase's power may have no sign, and then an exporting phase lowers the total.
+    sums = [sum(phases), *(abs(sum(phases) - 2 * each) for each in phases)]
+    is_explained = any(abs(total - each) <= _SLACK_SHARE * sum(phases) + 50 for each in sums)
+    is_one_phase = any(abs(total - each) <= 0.05 * each + 5 for each in phases)
+    if is_explained or not is_one_phase or not total or min(phases) < 0:
+        return reading
+    changes: dict[str, dict[str, Any]] = {key: {"role": Role.MAIN} for key in _PHASE_IMPORTS}
+    changes["1.7.0"] = {"value": None}
+    return replace(reading, values=tuple(replace(v, **changes.get(v.key, {})) for v in values))
 
 
 def without(reading: Reading, keys: set[str]) -> Reading:

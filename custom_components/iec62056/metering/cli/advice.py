@@ -10,7 +10,7 @@ from ..model.reading import Reading
 def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> str | None:
     """Return advice for the user, if any.
 
-    Raise `ValueError` if a `--meaning` cannot be applied, or the reading has no usable number.
+    Raise `ValueError` if a `--meaning` cannot be applied.
     `is_whole` means that the reading is not partial, so a missing key is an error.
     """
     keys = {value.key for value in reading.values}
@@ -25,23 +25,21 @@ def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> 
         )
     if reading.is_locked:
         return (
-            "The meter is locked: it sends whole kWh and no power. Get its PIN from the grid "
-            "operator, enter it, and set InF to on and PIn to OFF."
+            "The meter is locked, so it sends no power. Get its PIN from the grid operator, "
+            "enter it, and set InF to on and PIn to OFF."
         )
     if reading.is_understood:
         return None
-    if not (counts := raw_counts(reading)):
-        raise ValueError(
+    if any(value.is_total for value in reading.values):
+        return "The data is not understood: its totals hold no number. Please report the layout."
+    if not raw_counts(reading):
+        return (
             "The data is intact but not understood: it holds no measurement, and no number to "
             "name. Ask the grid operator to send values, or report it with a capture."
         )
     likely = " ".join(f"--meaning {key}={each}" for key, each in suggestions(reading).items())
-    example = (
-        f"Physics suggests {likely}."
-        if likely
-        else f"For example: --meaning {next(iter(counts))}=1.8.0:0.001."
-    )
     return (
-        "The data is intact but not understood, so its numbers are raw registers. Compare them "
-        f"with the meter's display and name them, and please report the layout. {example}"
-    )
+        "The data is intact but not understood, so its numbers are raw registers. Please report "
+        "the layout. Find the register whose digits match the kWh on the meter's display. If it "
+        "counts Wh, add --meaning KEY=1.8.0:0.001, with that register's key."
+    ) + (f" Voltages, currents and power suggest {likely}." if likely else "")

@@ -83,6 +83,8 @@ async def _decode(arguments: Namespace) -> None:
     raw = await asyncio.to_thread(_file_content, arguments.file)
     reading = decode_capture(raw, connection := _connection(arguments))
     _advise(reading, connection, is_whole=True)
+    if reading.is_unverified:
+        _tell("iec62056: No checksum could be verified, so a damaged digit would go unnoticed.")
     print(format_reading(reading, as_json=arguments.json))
 
 

@@ -127,11 +127,13 @@ class Reading:
     medium: Medium = Medium.ELECTRICITY
     partial: bool = False  # Only some values are included; the others keep their earlier value.
     closes_hour: bool = False  # The totals are those of the full hour that has just passed.
-    is_locked: bool = False  # Without its PIN, the meter sends fewer values at a lower resolution.
+    is_locked: bool = False  # Without its PIN, the meter sends no power, and often whole kWh.
     # The meter's other identifiers, and other formats of its serial number.
     other_serials: tuple[str, ...] = field(default=(), compare=False)
     # The length of a pushed telegram that has no checksum, otherwise 0.
     unchecked_bytes: int = field(default=0, compare=False)
+    # True for a saved capture in which no checksum could be verified.
+    is_unverified: bool = field(default=False, compare=False)
     # True for a push that has no CRC: only a checksum of one byte, or none.
     is_weakly_checked: bool = field(default=False, compare=False)
 
@@ -156,7 +158,9 @@ class Reading:
 
     @property
     def is_understood(self) -> bool:
-        """Whether the reading contains a measurement, not only raw registers and a clock."""
+        """Whether the reading has a measurement, and a number in its totals if it has totals."""
+        if (totals := [v.value for v in self.values if v.is_total]) and set(totals) == {None}:
+            return False
         return any(
             (value.quantity in MEASUREMENTS and value.role is not Role.HIDDEN)
             or (value.quantity is Quantity.REGISTER and value.role is Role.MAIN)

@@ -41,8 +41,13 @@ def decode_messages(messages: list[Message]) -> Reading:
     server_id = server_id or next((octets[code] for code in _SERIAL_CODES if code in octets), b"")
     identity = _identity(server_id, *map(octets.get, _MAKER_CODES))
     values = _with_net_power(entries, identity, server_id)
-    if is_locked := _is_locked(values):
+    totals = [v.value for v in values if v.is_total and isinstance(v.value, Decimal)]
+    is_locked = bool(totals) and not any(v.unit == "W" and v.value is not None for v in values)
+    if is_locked and all(total == int(total) for total in totals):
         values = [_in_whole_kwh(value) for value in values]
+    else:
+        # Older meters may never send a power. Those with this entry all can, once InF is on.
+        is_locked &= _MAKER_CODES[0] in octets
     return Reading(
         Protocol.SML,
         tuple(obis.completed(with_unique_keys(values))),
@@ -149,14 +154,6 @@ def _meaning(
 
 def _number(item: Item) -> int | None:
     return item if type(item) is int else item.number if type(item) is Signed else None
-
-
-def _is_locked(values: list[Value]) -> bool:
-    """Return whether the meter seems locked by its PIN: it sends whole kWh and no power."""
-    if any(value.unit == "W" and value.value is not None for value in values):
-        return False
-    totals = [v.value for v in values if v.is_total and isinstance(v.value, Decimal)]
-    return bool(totals) and all(total == int(total) for total in totals)
 
 
 def _in_whole_kwh(value: Value) -> Value:

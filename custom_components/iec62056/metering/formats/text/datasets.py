@@ -14,6 +14,11 @@ _SIMPLE_LINE = re.compile(r"([\w.:*-]{1,32})\(([^()]*)\)\r?", re.ASCII)
 _ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)
 _CODE = re.compile(r"(?:\d{1,3}|[CFLP])(?:\.(?:\d{1,3}|[CFLP])){1,2}", re.ASCII)
 _LETTERS = {"C": "96", "F": "97", "L": "98", "P": "99"}
+_HEXADECIMAL_15 = re.compile(r"^F(?=\.[678]\b)")
+# Without a point, one letter after digits is more likely hexadecimal, or the season of a time.
+_WITHOUT_STAR = re.compile(
+    r"([+-]?\d+(?:[.,]\d+)?)([kM]?Wh|k?varh?|kW|k?VA|Hz|m3|GJ)|([+-]?\d+[.,]\d+)([VAW])", re.ASCII
+)
 _NUMBER = re.compile(r"([+-]?) *(\d{1,20}(?:[.,]\d{1,12})?)", re.ASCII)
 _WITH_UNIT = re.compile(r"([^*#&]*?) *[*# ] *([A-Za-z%°][A-Za-z0-9/%°³]{0,15})")
 _UNITS: dict[str, str | None] = {
@@ -85,6 +90,8 @@ def parse_address(address: str) -> Address:
     if code in ("F", "FF"):
         code = "F.F"
     if _CODE.fullmatch(code):
+        # Pafal writes 15 as a hexadecimal digit. Any other F is the 97 of the error registers.
+        code = _HEXADECIMAL_15.sub("15", code)
         groups = [_LETTERS.get(group) or str(int(group)) for group in code.split(".")]
         code = ".".join([*groups, "0"][:3])
     history = "" if period in (None, "255") else mark + period
@@ -113,4 +120,6 @@ def split_unit(bracket: str) -> tuple[str, str | None]:
     # A space or # also occurs in plain text, so it is a separator only before a known unit.
     if match and ("*" in bracket or match[2].lower() in _UNITS):
         return match[1], match[2]
+    if joined := _WITHOUT_STAR.fullmatch(bracket):
+        return joined[1] or joined[3], joined[2] or joined[4]
     return bracket, None

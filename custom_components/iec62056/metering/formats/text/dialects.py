@@ -68,6 +68,8 @@ class Dialect:
     # Fallbacks: each key is requested only if the request for its value was refused.
     instead_of: Mapping[str, str] = field(default_factory=dict)
     has_empty_password: bool = False
+    # Whether a telegram without a power means that the meter is locked by its PIN.
+    locks_its_power: bool = False
     field_separator: str = ";"
     # What the meter answers for a register that it lacks, if that does not look like an error.
     refusal: str | None = None
@@ -207,6 +209,8 @@ NEVA_7109 = replace(
     has_empty_password=True,
 )
 
+LOCKED_BY_PIN = Dialect(identification=re.compile(r"EBZ|LOG"), locks_its_power=True)
+
 EMH = Dialect(identification=re.compile(r"EMH"), present_values_table="4")
 
 # On an electricity meter 6.8 is reactive energy, so the unit decides.
@@ -271,6 +275,7 @@ DIALECTS = (
     ESO,
     WARMTELINK,
     EMH,
+    LOCKED_BY_PIN,
 )
 SELECTIONS = tuple(dialect.selection for dialect in DIALECTS if dialect.selection)
 

@@ -11,7 +11,7 @@ from itertools import groupby
 from ...model import obis
 from ...model.connection import Protocol
 from ...model.errors import Fault, MeterError
-from ...model.quantities import DIMENSIONS, Quantity
+from ...model.quantities import DIMENSIONS, Dimension, Quantity
 from ...model.reading import Reading, Role, Value, printable, with_unique_keys
 from ...model.status import equipment_id, with_status
 from . import dsmr
@@ -33,6 +33,7 @@ _OTHER_NAME_OF_PRESENT = re.compile(r"([1-9]\d*)\.(?:25\.0|7\.255)")
 _PLAIN = re.compile(r"(\d{1,20}(?:\.\d{1,12})?)\*(kWh|kW|V|A)", re.ASCII)
 _CLOSED_AT = re.compile(r"(\d\d:\d\d) (\d\d)-(\d\d)-(\d\d)", re.ASCII)
 _LEADING_TIME = re.compile(r"^\[[^\]]*\]")
+_DECIMAL = re.compile(r"\d+\.\d+", re.ASCII)
 _LIMITER = "17.0.0"
 # Home Assistant has no kA.
 _THOUSANDS = {"kA": "A", "kHz": "Hz"}
@@ -92,7 +93,13 @@ def decode_lines(
         other_serials=(*serials[:1], *former, *map(equipment_id, former)),
         firmware=named.get("firmware") or texts.get("0.2.0"),
         medium=dialect.medium,
+        is_locked=dialect.locks_its_power and is_telegram and is_whole and _lacks_power(values),
     )
+
+
+def _lacks_power(values: list[Value]) -> bool:
+    has_power = any(DIMENSIONS.get(value.quantity) is Dimension.POWER for value in values)
+    return not has_power and any(value.is_total for value in values)
 
 
 def _has_broken_total(text: str) -> bool:
@@ -221,7 +228,7 @@ def _interpreted(code: str, name: str, brackets: tuple[str, ...], known: obis.Me
         text, spelt = second  # P1 puts the time first.
     if spelt:
         unit = parse_unit(spelt)
-    elif known.quantity in _IMPLIED_UNITS and len(brackets) == 1:
+    elif known.quantity in _IMPLIED_UNITS and _is_bare_number(brackets):
         unit = _IMPLIED_UNITS[known.quantity]
     elif known.quantity is Quantity.POWER_FACTOR:
         unit = None
@@ -238,6 +245,14 @@ def _interpreted(code: str, name: str, brackets: tuple[str, ...], known: obis.Me
         known = obis.UNKNOWN
     return Value(
         code, name, number, unit, known.quantity, known.detail, known.role, None, not spelt
+    )
+
+
+def _is_bare_number(brackets: tuple[str, ...]) -> bool:
+    """Return whether the first bracket is the value. Before another bracket, it may be a time."""
+    first, *others = brackets
+    return not others or (
+        len(others) == 1 and (first == others[0] or bool(_DECIMAL.fullmatch(first)))
     )
 
 
