@@ -26,6 +26,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--polls", type=int, default=SHORT_SOAK_POLLS, help="length of the soak test")
+    parser.addoption("--soak-seed", type=int, default=0, help="for soak tests side by side")
     parser.addoption("--sequences", type=int, default=30, help="sequences of accidents")
     parser.addoption("--overlapping", action="store_true", help="let any accidents overlap")
 

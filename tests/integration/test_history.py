@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from decimal import Decimal
 from functools import partial
 from itertools import accumulate, count
 from unittest.mock import patch
@@ -21,8 +22,10 @@ from pytest_homeassistant_custom_component.common import async_capture_events
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.meter.statistics import tables
-from custom_components.iec62056.meter.statistics.history import reader
+from custom_components.iec62056.meter.statistics.history import plans, reader
+from custom_components.iec62056.meter.statistics.rows import StatisticsRow
 from custom_components.iec62056.metering import Fault, Meter, MeterError
+from custom_components.iec62056.metering.model.history import Period
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
 from tests.support.recorder import hourly, last_row, purge_short_rows
@@ -334,14 +337,14 @@ async def test_a_hole_just_before_day_one_is_called_one(hass, start):
     entry, _ = await start(meter := remembering_meter(days=3, has_registers=False))
     leave_out(meter, day_one - 1800, day_one - 900)
     await asyncio.sleep(2 * HOUR)
-    assert "has holes" in await import_history(hass, entry, 600)
+    assert "has gaps" in await import_history(hass, entry, 600)
 
 
 async def test_hours_that_the_meter_does_not_remember_are_counted(hass, start, outage):
     day_one = int(time.time()) // HOUR * HOUR
     entry, _ = await start(meter := remembering_meter(days=2))
     leave_out(meter, day_one - 30 * HOUR, day_one - 20 * HOUR)
-    assert "does not remember 10 of them" in await import_history(hass, entry, 600)
+    assert "10 hours are missing" in await import_history(hass, entry, 600)
     await outage(entry, 3 * DAY)
     history = (await async_get_config_entry_diagnostics(hass, entry))["history"]
     assert history["results"][-1]["unknown_hours"] == 24
@@ -559,3 +562,10 @@ async def test_a_filled_gap_is_in_activity(hass, start, outage):
     (line,) = (each.data for each in lines)
     assert line["entity_id"] == entity_id(hass, entry, "import_history")
     assert re.fullmatch("filled [56] hours of an outage from the meter's memory", line["message"])
+
+
+async def test_totals_at_each_midnight_are_estimated_like_billing_periods():
+    days = [Period(n * DAY, DAY, {}, {"1.8.0": Decimal(24 * n)}) for n in (1, 2, 3)]
+    profile = reader.profile_of(days, "1.8.0", [], Decimal(1), 0.001)
+    plan = plans.prepend(profile, StatisticsRow(3 * DAY, 72, 0), [], 72, 0)
+    assert (plan.estimated_hours, [row.sum for row in plan.rows]) == (48, list(range(49)))

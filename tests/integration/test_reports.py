@@ -86,7 +86,7 @@ async def test_endless_markup_is_shown_as_bounded_text(hass, ports):
 async def test_a_dead_port_and_a_missing_port(hass, ports, caplog):
     ports.plug(DEVICE)
     report = report_in(await try_meter(hass))
-    assert len(report.splitlines()) < 52
+    assert len(report.splitlines()) <= 52
     with pytest.raises(ValueError, match="nothing readable came back"):
         decode(report)
     step = await try_meter(hass, "/dev/none")

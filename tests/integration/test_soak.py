@@ -45,8 +45,8 @@ async def until_current(hass, subject):
         await asyncio.sleep(2)
 
 
-async def add_subject(hass, ports, clock, name, first_error):
-    subject = Subject(name, ports, clock, first_error)
+async def add_subject(hass, ports, clock, name, first_error, *, seed):
+    subject = Subject(name, ports, clock, first_error, seed)
     subject.entry = entry = await add_meter(hass, subject.device, scan_interval=PERIOD)
     subject.first_error, subject.start = 0, subject.true_watt_hours()
     if name == "registers":
@@ -109,7 +109,8 @@ async def test_soak(hass, ports, clock, request, caplog):
     caplog.set_level(logging.CRITICAL)
     compiling = asyncio.create_task(keep_compiling(hass, clock))
     kinds = zip(KINDS, cycle(FIRST_ERRORS_WH), strict=False)
-    subjects = [await add_subject(hass, ports, clock, *kind) for kind in kinds]
+    seed = request.config.getoption("soak_seed")
+    subjects = [await add_subject(hass, ports, clock, *kind, seed=seed) for kind in kinds]
     wrong, recoveries, counts = [], Counter(), Counter()
     watch(hass, subjects, counts, wrong)
 

@@ -12,8 +12,16 @@ from pytest_homeassistant_custom_component.components.recorder.common import (
 )
 
 from custom_components.iec62056.const import DOMAIN
-from tests.support.entries import issues, open_reconfigure, restart, state, submit
-from tests.support.meters import FIXTURES
+from custom_components.iec62056.metering.formats.mbus.makers import COOLING_PLACES
+from tests.support.entries import (
+    add_meter,
+    issues,
+    open_reconfigure,
+    restart,
+    state,
+    submit,
+)
+from tests.support.meters import FIXTURES, connect_bus, mbus_meter
 from tests.support.ports import DEVICE
 from tests.support.regional import connect_case
 
@@ -43,8 +51,8 @@ def upgrade(hass, hass_storage, ports):
         hass_storage[key] = {"key": key, "version": 1, "data": stored["store"]}
         entry = MockConfigEntry(domain=DOMAIN, entry_id="meter", **stored["entry"])
         entry.add_to_hass(hass)
-        for entity_id, (unique_id, is_on, *_) in stored["entities"].items():
-            platform, object_id = entity_id.split(".")
+        for sensor_id, (unique_id, is_on, *_) in stored["entities"].items():
+            platform, object_id = sensor_id.split(".")
             er.async_get(hass).async_get_or_create(
                 *(platform, DOMAIN, unique_id),
                 config_entry=entry,
@@ -59,8 +67,8 @@ def upgrade(hass, hass_storage, ports):
     return upgrade
 
 
-def shown(hass, entity_id):
-    found = hass.states.get(entity_id)
+def shown(hass, sensor_id):
+    found = hass.states.get(sensor_id)
     number = None if found.state in ("unknown", "unavailable") else found.state
     return number, *map(found.attributes.get, ("unit_of_measurement", "device_class"))
 
@@ -109,9 +117,9 @@ async def test_it_is_not_taken_for_another_meter(hass, upgrade, name):
 
 
 async def test_statistics_in_watts_are_relabelled_as_var(recorder_mock, hass, clock, upgrade):
-    entity_id = "sensor.ime_00065509_power_t1_u2"
+    sensor_id = "sensor.ime_00065509_power_t1_u2"
     metadata = {
-        "statistic_id": entity_id,
+        "statistic_id": sensor_id,
         "source": "recorder",
         "name": None,
         "unit_of_measurement": "W",
@@ -126,4 +134,23 @@ async def test_statistics_in_watts_are_relabelled_as_var(recorder_mock, hass, cl
     with clock.paused():
         await async_wait_recording_done(hass)
         found = await get_instance(hass).async_add_executor_job(statistics.get_metadata, hass)
-    assert found[entity_id][1]["unit_of_measurement"] == "var"
+    assert found[sensor_id][1]["unit_of_measurement"] == "var"
+
+
+async def test_a_register_that_0_2_took_for_heat_keeps_its_entity(
+    hass, hass_storage, ports, monkeypatch
+):
+    connect_bus(
+        ports, mbus_meter("55512345", "0406 04210000 841006 65020000", medium=13, maker="EFE")
+    )
+    with monkeypatch.context() as patch:
+        patch.delitem(COOLING_PLACES, "EFE")
+        entry = await add_meter(hass, scan_interval=60)
+        await hass.config_entries.async_unload(entry.entry_id)
+    before = entity_id(hass, entry, "heat_energy_t1")
+    del hass_storage[f"iec62056.{entry.entry_id}"]["data"]["runs"]
+    await hass.config_entries.async_setup(entry.entry_id)
+    await asyncio.sleep(200)
+    shown = hass.states.get(before)
+    assert (shown.name.endswith("Cooling energy"), shown.state) == (True, "613")
+    assert entity_id(hass, entry, "cooling_energy") is None

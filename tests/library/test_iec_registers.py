@@ -152,7 +152,7 @@ async def test_an_energomera_is_read_by_commands_alone(ports):
     assert [numbers(reading)[key] for key in SIX] == [231.1, 232.2, 233.3, 0.5, 1.5, 2.5]
     assert (reading.serial, meter.readouts, meter.received[-1]) == ("009217054001234", 0, "B0")
     meter.password = "locked"
-    assert await fault_of(find(baud_rate=9600, protocol="iec")) is Fault.REFUSED
+    assert await fault_of(find(baud_rate=9600, protocol="iec")) is Fault.PASSWORD_NEEDED
 
 
 async def test_an_energomera_ce307_gives_its_totals_by_another_command(ports):

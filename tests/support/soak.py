@@ -31,8 +31,8 @@ KINDS = {
 
 
 class Subject:
-    def __init__(self, name, ports, clock, first_error):
-        self.name, self.clock, self.chance = name, clock, random.Random(name)
+    def __init__(self, name, ports, clock, first_error, seed=0):
+        self.name, self.clock, self.chance = name, clock, random.Random(f"{name}{seed or ''}")
         self.device, link = KINDS[name]
         self.born = clock.now()
         self.is_rough = False

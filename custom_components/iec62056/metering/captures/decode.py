@@ -7,16 +7,31 @@ from dataclasses import replace
 
 from ..base.row import AskedRow, PushedRow
 from ..checks.meanings import interpreted
+from ..formats.parity import is_thinned_by_parity
 from ..formats.text.frames import SEVEN_BITS
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
 from ..protocols import TABLE
-from .hexdump import from_hex
+from .hexdump import from_decimal_lists, from_hex
 from .logs import without_log_marks
 from .report import received_in
+from .tasmota import from_tasmota
 
 _ROWS = sorted(TABLE.values(), key=lambda row: row.decodes_any_text)
+# A file has no reading head to clean.
+_FILE_MESSAGES = {
+    Fault.BAD_CHECKSUM: (
+        "The checksum in the file is wrong. The data was damaged on the line, or changed "
+        "afterwards. Capture it again, and do not edit it."
+    ),
+    Fault.CUT_SHORT: "The file ends in the middle of a message. Capture for longer.",
+    Fault.GARBLED: "The file holds only unreadable characters. Check the capture's baud rate.",
+    Fault.TOO_LONG: (
+        "The data is too long (over 1 MB, 4 kB in one line, or 16 kB of SML). "
+        "Cut it down to one readout."
+    ),
+}
 # UTF-32 comes first, because its byte order mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,16 +44,25 @@ _MARKS = (
 
 def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
     """Decode a file's content. Raise `ValueError` for a broken file, else `MeterError`."""
-    connection = connection or Connection()
+    try:
+        return _decoded_file(raw, connection or Connection())
+    except MeterError as error:
+        error.args = (_FILE_MESSAGES.get(error.fault, str(error)),)
+        raise
+
+
+def _decoded_file(raw: bytes, connection: Connection) -> Reading:
     if not raw.strip():
         raise ValueError("The file is empty. Capture again.")
     text = _as_text(raw)
     if text is None:
         data = raw
-    elif text.lstrip().startswith("{"):
+    elif text.lstrip().startswith("{") and not from_decimal_lists(text):
         data, connection = _from_diagnostics(text, connection)
     elif (tries := received_in(text)) is not None:
         return _from_report(tries, connection)
+    elif rebuilt := from_tasmota(text):
+        return replace(_decoded(rebuilt, connection, _ROWS), is_unverified=True)
     else:
         text, is_log = without_log_marks(text)
         data = from_hex(text, is_log=is_log) or text.replace("\xa0", " ").encode("ascii", "replace")
@@ -46,7 +70,12 @@ def decode_capture(raw: bytes, connection: Connection | None = None) -> Reading:
             # Try the raw bytes first: a checksum may cover bytes that the text conversion changes.
             with suppress(MeterError):
                 return _decoded(raw, connection, _ROWS[:-1])
-    return _decoded(data, connection, _ROWS)
+    try:
+        return _decoded(data, connection, _ROWS)
+    except MeterError:
+        if is_thinned_by_parity(data):
+            raise MeterError(Fault.WRONG_PARITY) from None
+        raise
 
 
 def capture_text(raw: bytes) -> str:

@@ -9,12 +9,18 @@ _DUMPS = (
 _SEPARATORS = re.compile(r"0x|\\x|[\s,;:\"']|(?<=\b[0-9a-f]{2})-(?=[0-9a-f]{2}\b)")
 _HEX = re.compile(r"[0-9a-f]+")
 _MANY_PAIRS = re.compile(r"(?:\b[0-9a-f]{2} ){8}")
+_H_SUFFIX = re.compile(r"(?<=\b[0-9A-Fa-f]{2})[hH]\b")
+_MANY_WITH_H = re.compile(r"(?:\b[0-9A-Fa-f]{2}[hH]\b[ ,]*){8}")
+_DECIMAL_LIST = re.compile(r"\[\s*(\d{1,3}(?:\s*,\s*\d{1,3}){7,})\s*,?\s*\]")
 _LONGEST_DUMP_LINE = 100
 _LEAST_DIGITS = 16
 
 
 def from_hex(text: str, *, is_log: bool = False) -> bytes | None:
     """Return a hex dump's bytes, or None for other text. Titles and log text are skipped."""
+    if decimals := from_decimal_lists(text):
+        return decimals
+    text = _H_SUFFIX.sub("", text) if _MANY_WITH_H.search(text) else text
     lines = [(number, line.strip().lower()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
     dumped = [(number, _dumped(line), line) for number, line in lines]
@@ -39,6 +45,14 @@ def from_hex(text: str, *, is_log: bool = False) -> bytes | None:
     if size % 2:
         raise ValueError("The hex dump has an odd number of digits. Copy it again.")
     return bytes.fromhex("".join(digits or "" for _, digits in rows))
+
+
+def from_decimal_lists(text: str) -> bytes:
+    """Return the bytes of all lists like [126, 160, 42] in a text."""
+    numbers = [int(number) for each in _DECIMAL_LIST.findall(text) for number in each.split(",")]
+    if max(numbers, default=0) > 255:
+        raise ValueError("The list holds a number over 255, which is no byte. Copy it again.")
+    return bytes(numbers)
 
 
 def _not_hexadecimal(number: int) -> ValueError:

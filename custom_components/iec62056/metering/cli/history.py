@@ -18,7 +18,17 @@ from ..captures.decode import capture_text, decode_capture
 from ..history import LONGEST_PROFILE_SECONDS, ProfileCursor, closings_of
 from ..meter import Meter
 from ..model.errors import MESSAGES, Fault, MeterError
-from ..model.history import DAY, EXPORT, IMPORT, USUAL_POWER_STEP, Period, series_of, spread
+from ..model.history import (
+    DAY,
+    EXPORT,
+    HOUR,
+    IMPORT,
+    USUAL_POWER_STEP,
+    Period,
+    series_of,
+    spread,
+    spread_long_periods,
+)
 from ..model.reading import Reading
 from ..protocols import TABLE
 from .report import table
@@ -27,6 +37,7 @@ _BAR_WIDTH = 30
 _ESTIMATED = (
     "These hours are estimates: each billing period is spread evenly. Only its sum is exact."
 )
+_SPREAD = "These hours are estimates: the profile has rows longer than an hour, spread evenly."
 
 
 class Hours(NamedTuple):
@@ -60,7 +71,8 @@ def from_file(raw: bytes, zone: tzinfo, power_step: Decimal | None) -> Hours:
         if row.parse_profile and (periods := row.parse_profile(text, zone, power_step)):
             is_assumed = not power_step and periods != row.parse_profile(text, zone, Decimal(1))
             notice = f"One count is taken to be {USUAL_POWER_STEP} W. Else give --power-step."
-            return _from_periods(periods)._replace(notice=notice if is_assumed else None)
+            hours = _from_periods(periods)
+            return hours._replace(notice=notice) if is_assumed else hours
     return _from_billing(decode_capture(raw), zone, "It holds no load profile in a known layout.")
 
 
@@ -111,12 +123,16 @@ def format_hours(hours: Hours, since: int, arguments: Namespace) -> str:
 
 
 def _from_periods(periods: list[Period]) -> Hours:
-    amounts = {key: series_of(periods, key).amounts for key in (IMPORT, EXPORT)}
+    short = [period for period in periods if period.seconds <= HOUR]
+    measured = {key: series_of(short, key).amounts for key in (IMPORT, EXPORT)}
+    amounts = {key: spread_long_periods(periods, key) | each for key, each in measured.items()}
     if not any(amounts.values()):
         raise ValueError(
             "The load profile has no whole hour of active energy in a known form. Please report it."
         )
-    return Hours({key: each for key, each in amounts.items() if each})
+    is_estimated = amounts != measured
+    found = {key: each for key, each in amounts.items() if each}
+    return Hours(found, is_estimated, _SPREAD if is_estimated else None)
 
 
 def _from_billing(reading: Reading, zone: tzinfo, reason: str) -> Hours:

@@ -133,7 +133,8 @@ def decode_capture(data: bytes, connection: Connection) -> Reading | None:
     readings = [each for each in results if isinstance(each, Reading)]
     errors = [each for each in results if isinstance(each, MeterError)]
     if not readings and (bare := _bare_messages(data, errors)):
-        return decode_capture(bare, connection)
+        reading = decode_capture(bare, connection)
+        return reading and replace(reading, is_unverified=True)
     if not readings:
         if errors:
             raise errors[0]

@@ -1,6 +1,7 @@
 """Decodes a readout that was saved from a terminal or a log."""
 
 import re
+from dataclasses import replace
 
 from ..formats.crc import crc16_arc
 from ..formats.text.frames import (
@@ -25,6 +26,7 @@ _LINE_END = re.compile(rb"\r*\n|\r")
 _IDENTIFICATION = re.compile(rb"(?<![\w./(*])" + IDENTIFICATION.pattern)
 _SPELT_LINE_END = re.compile(rb"(?:<CR>|\[CR\]|\\r)?(?:<LF>|\[LF\]|\\n)\r?\n?")
 _SPELT_CONTROL = re.compile(rb"[<\[](?:STX|SOH|ACK)[>\]]|\^B|\\x02|(?:[<\[]ETX[>\]]|\^C|\\x03).*")
+_SPACES_AROUND_LINES = re.compile(rb"^[ \t]+|(?<![ \t])[ \t]+(?=\r|$)", re.MULTILINE)
 _FIRST_DATA_SET = re.compile(rb"^[ \t\x02]*[\w.:*&,-]{1,32}\(", re.MULTILINE)
 _END = re.compile(rb"(?:^|(?<=\)))[ \t]*!([0-9A-Fa-f]{4}|[0-9A-Fa-f]{1,3}(?=\s*$))?", re.MULTILINE)
 _WHOLE_ANSWER = re.compile(
@@ -87,26 +89,31 @@ def decode_text(data: bytes) -> Reading:
 
     # A line ending after the ETX may have been added by an editor, so it is not a checksum.
     has_bcc = stx >= 0 and rest not in (b"", b"\n", b"\r\n")
-    if has_bcc and not rules_met(text[start:] + ETX, rest[0]):
-        raise MeterError(Fault.BAD_CHECKSUM)
-    if (
+    has_crc = bool(named and end and end[1])
+    is_crc_wrong = (
         named
         and end
         and end[1]
         and crc16_arc(text[named.start() : end.start(1)]) != int(end[1], 16)
-    ):
+    )
+    is_wrong = is_crc_wrong or (has_bcc and not rules_met(text[start:] + ETX, rest[0]))
+    # Web pages and terminals add spaces around lines.
+    if (is_wrong or not (named or has_bcc)) and _SPACES_AROUND_LINES.search(data):
+        return decode_text(_SPACES_AROUND_LINES.sub(b"", data))
+    if is_wrong:
         raise MeterError(Fault.BAD_CHECKSUM)
 
     meter = Identification.from_match(named) if named else None
     # Mode D puts a blank line after the identification. So does a double-spaced capture.
     has_gap = named and text.startswith(b"\r\n", named.end()) and b")\r\n\r\n" not in text
     is_pushed = (has_gap and meter and meter.is_mode_c and not etx) or (end and end[1])
-    return decode_readout(
+    reading = decode_readout(
         meter,
         text[start : end.start() if end else None].decode("latin-1"),
         Protocol.P1 if is_pushed else Protocol.IEC,
         is_whole=end is not None,
     )
+    return replace(reading, is_unverified=not (has_bcc or has_crc))
 
 
 def _decode_answers(data: bytes) -> Reading:

@@ -17,6 +17,8 @@ class Fault(StrEnum):
     ASLEEP = auto()
     ECHO_ONLY = auto()
     GARBLED = auto()
+    SEVEN_DATA_BITS = auto()
+    WRONG_PARITY = auto()
     NO_DATA = auto()
     CUT_SHORT = auto()
     BAD_CHECKSUM = auto()
@@ -53,6 +55,14 @@ class Fault(StrEnum):
 
 
 MESSAGES = {
+    Fault.SEVEN_DATA_BITS: (
+        "The port is set to 7 data bits, but the meter sends 8. Set the port or the bridge to 8 "
+        "data bits without parity (8N1)."
+    ),
+    Fault.WRONG_PARITY: (
+        "The port drops half of the bytes, because its parity setting is wrong. Change the parity"
+        " in the port or the bridge: try none (8N1), and then even (8E1)."
+    ),
     Fault.ASLEEP: (
         "The meter did not wake up. Press the meter's button, which opens its optical port, and "
         "centre the reading head."

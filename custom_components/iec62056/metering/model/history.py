@@ -171,3 +171,20 @@ def spread(closings: list[Closing]) -> dict[int, Decimal]:
         registers |= {at: first + round(step * (at - start), 6) for at in range(start, end, HOUR)}
         registers[end] = last
     return dict(sorted(registers.items()))
+
+
+def spread_long_periods(periods: list[Period], key: str) -> dict[int, Decimal]:
+    """Return estimates for the hours of periods longer than an hour, such as days."""
+    amounts: dict[int, Decimal] = {}
+    rows = [each for each in periods if each.seconds > HOUR]
+    for last, period in zip([None, *rows], rows, strict=False):
+        start, amount = period.start, period.energies.get(key)
+        # A day with a change of the clock has an hour more or less.
+        if last and abs(last.end - start) <= HOUR:
+            start = last.end
+        if last and last.end < period.end and key in last.registers and key in period.registers:
+            start, amount = last.end, period.registers[key] - last.registers[key]
+        hours = range(hour_of(start), hour_of(period.end), HOUR)
+        if amount is not None and amount >= 0 and 0 < len(hours) <= _LONGEST_HOLE // HOUR:
+            amounts |= dict.fromkeys(hours, amount / len(hours))
+    return amounts

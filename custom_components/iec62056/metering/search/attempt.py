@@ -12,6 +12,7 @@ from .. import moved
 from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
 from ..base.found import Found, Progress
 from ..base.row import PushedRow
+from ..formats.parity import is_thinned_by_parity
 from ..formats.text.frames import SEVEN_BITS, noise
 from ..links.line import Line
 from ..listener import PAUSE_SECONDS, PERIOD_SECONDS, decoder_for, message_exchange
@@ -29,6 +30,7 @@ _SECONDS_TO_MEASURE = 0.5
 _SECONDS_TO_RECOGNISE = 1.5
 # Longer than the frame of any meter that pauses between frames.
 _LONGEST_BURST_SECONDS = 3
+_SAMPLE_BYTES = 512
 _LEAST_TEXT_BYTES, _TEXTS = 40, 3
 
 
@@ -66,6 +68,7 @@ class ListenAttempt:
         self._bursts = Bursts(line, self._now())
         self._heard = Heard()
         self._is_text = True
+        self._sample = b""
         self._unknown_lists: list[list[str]] = []
 
     async def run(
@@ -137,6 +140,7 @@ class ListenAttempt:
         if self._line.last_received > self._bursts.ends_at + PAUSE_SECONDS * PAUSES_TO_DROP_MESSAGE:
             self._drop_unfinished()
         self._bursts.add(data)
+        self._sample = (self._sample + data)[-_SAMPLE_BYTES:]
         self._is_text &= not noise(data.translate(SEVEN_BITS))
         read = []
         for decoder in self._decoders:
@@ -189,6 +193,8 @@ class ListenAttempt:
         )
         if is_whole_text and not self._has_frame:
             heard.fault = Fault.UNREADABLE
+        if not heard.found and is_thinned_by_parity(self._sample):
+            heard.fault = Fault.WRONG_PARITY
         heard.never_pauses = bursts.seconds > _LONGEST_BURST_SECONDS
         heard.likely_rate = bursts.likely_rate
         heard.ends_like_frame = bursts.tail.endswith(_ENDINGS)

@@ -99,4 +99,6 @@ class FrameParser:
             return raw[len(SML_START) : -8].replace(2 * _ESCAPE, _ESCAPE)
         # A frame with a truncated end may contain the start of the next frame, so keep that.
         self._drop(raw.rfind(SML_START) or size - 3)
-        return MeterError(Fault.BAD_CHECKSUM)
+        # Every telegram has OBIS codes that end in FF.
+        lacks_top_bit = raw.isascii() and b"\x7f" in raw
+        return MeterError(Fault.SEVEN_DATA_BITS if lacks_top_bit else Fault.BAD_CHECKSUM)

@@ -1,5 +1,7 @@
 """Parses and encodes SML messages, which are nested lists."""
 
+import re
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 from ..model.errors import Fault, MeterError
@@ -11,6 +13,7 @@ MAX_DEPTH = 16
 _OCTETS, _BOOLEAN, _SIGNED, _UNSIGNED, _LIST = 0x00, 0x40, 0x50, 0x60, 0x70
 _MORE = 0x80
 _LONGEST_HEAD, _LONGEST_NUMBER = 4, 8
+_ENTRY_START = rb"\x77\x07"  # A list of seven, and then an OBIS code.
 _MESSAGE, _ABSENT, _SIGNED_BYTE, _UNSIGNED_BYTE = _LIST | 6, _OCTETS | 1, _SIGNED | 2, _UNSIGNED | 2
 
 
@@ -132,3 +135,15 @@ def _head(kind: int, size: int) -> bytes:
     digits = [int(digit, 16) for digit in f"{size:x}"]
     digits[0] |= kind
     return bytes([*(digit | _MORE for digit in digits[:-1]), digits[-1]])
+
+
+def list_of_loose_entries(data: bytes) -> Message:
+    """Return a list of the whole entries in bytes that lack their frame, as a log may show them."""
+    entries: dict[bytes, Item] = {}
+    for start in re.finditer(_ENTRY_START, data):
+        with suppress(IndexError, MeterError):
+            (entry,), end = _items(data, start.start(), 1, 1)
+            # An entry that was cut takes bytes of the next, and so does not end where one begins.
+            if data[end : end + 1] in (b"", b"\x77", b"\x01"):
+                entries.setdefault(data[start.end() : start.end() + 6], entry)
+    return Message(GET_LIST, [None, None, None, None, list(entries.values()), None, None])

@@ -12,7 +12,7 @@ from ....metering import Fault, MeterError
 from ....metering.checks.totals import Point
 from ....metering.history import ProfileCursor, closings_of
 from ....metering.model.errors import UnansweredError
-from ....metering.model.history import DAY, Period, series_of
+from ....metering.model.history import DAY, HOUR, Period, series_of
 from ...coordinator.polling import PollingCoordinator
 from .jobs import MOST_FAILURES, ImportJob, Job, JobStore
 from .plans import MeterProfile
@@ -97,6 +97,10 @@ def profile_of(
     """Sum the periods of one total into hours. A long profile needs the executor."""
     amounts, registers = (
         {time: float(number * ratio) for time, number in each.items()}
-        for each in series_of(periods, key)
+        for each in series_of([period for period in periods if period.seconds <= HOUR], key)
     )
+    # A total at the end of each day is spread like a billing period, and reported as estimated.
+    daily = (p for p in periods if p.seconds > HOUR and key in p.registers)
+    closings = [*closings, *(Point(float(p.registers[key] * ratio), p.end) for p in daily)]
+    closings.sort(key=lambda point: point.time)
     return MeterProfile(amounts, registers, closings, resolution)

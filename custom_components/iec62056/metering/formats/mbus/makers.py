@@ -51,8 +51,6 @@ class Layout:
     # Keyed by the first byte after the VIFE FF, without its extension bit.
     maker_codes: _Table = field(default_factory=dict)
     subunits: _Table = field(default_factory=dict)
-    # For a meter whose subunits mean something else on its present values than on its energies.
-    present_subunits: _Table = field(default_factory=dict)
     storages: _Table = field(default_factory=dict)
     tariffs: _Table = field(default_factory=lambda: _TARIFFS)
     power_tariffs: _Table = field(default_factory=dict)
@@ -63,6 +61,8 @@ class Layout:
     # Whether powers are import unless marked as export, and never negative.
     has_directed_power: bool = False
     proves_electricity: bool = False
+    # For a meter whose subunits mean something else on its present values than on its energies.
+    present_subunits: _Table = field(default_factory=dict)
 
     def read(self, record: Record, known: Information) -> tuple[Information, Marks | None]:
         """Return what a record measures, and its marks if all of its fields are understood."""
