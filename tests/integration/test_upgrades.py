@@ -15,6 +15,7 @@ from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.metering.formats.mbus.makers import COOLING_PLACES
 from tests.support.entries import (
     add_meter,
+    entity_id,
     issues,
     open_reconfigure,
     restart,
