@@ -49,8 +49,9 @@ async def _run(*, check: bool) -> None:
         meter, water = [await instance.entity_ids(entry_id) for entry_id in entries]
         print("Importing a week from the meter's memory", file=sys.stderr)
         await household.import_history(instance, entries[0])
-        await instance.flow(entries[0], {"scan_interval": 3}, kind="options/flow")
         await household.add_dashboards(instance, entries, meter, water)
+        # New options reload the entry, so this comes after the actions that need the entry.
+        await instance.flow(entries[0], {"scan_interval": 3}, kind="options/flow")
         await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])
         await household.add_guard(instance, meter["16.7.0"])
         if not check:
