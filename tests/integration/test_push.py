@@ -160,6 +160,26 @@ async def test_a_push_without_a_checksum_that_has_lost_bytes(hass, ports, watts,
     assert (seen, state(hass, entry, "16.7.0")) == ({"312.45", *shown}, "312.45")
 
 
+@pytest.mark.usefixtures("failures_expected")
+async def test_after_an_outage_no_old_value_stands_in_for_a_doubtful_value(hass, ports):
+    def telegram():
+        return f"/EBZ5DD3\r\n\r\n1-0:1.8.0(52.337*kWh)\r\n1-0:16.7.0({power}*W)\r\n!\r\n".encode()
+
+    power = "412.45"
+    connect_pusher(ports, telegram, 9600, 2)
+    entry = await add_meter(hass)
+    await asyncio.sleep(10)
+    ports.unplug()
+    power = "612.45"  # One flipped bit would turn the 4 into a 6.
+    await asyncio.sleep(600)
+    ports.replug()
+    seen = set()
+    for _ in range(120):
+        await asyncio.sleep(0.5)
+        seen.add(state(hass, entry, "16.7.0"))
+    assert seen - {"unavailable", "unknown"} == {"612.45"}
+
+
 async def test_two_flows_at_once_leave_the_entry_listening_once(hass, ports):
     watts = count(1000, 200)
     connect_pusher(ports, lambda: han_frame(aidon_list(next(watts))))

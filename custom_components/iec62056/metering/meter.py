@@ -157,6 +157,7 @@ class Meter:
         await self._port.close()
 
     async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
+        self._bits.note_interruption()
         async with aclosing(readings):
             async for reading in readings:
                 if checked := self._checked_push(reading):

@@ -73,6 +73,11 @@ class FlippedBitCheck:
         """Start with nothing believed."""
         self._believed: dict[str, tuple[Value, int]] = {}  # With the pushes it has not changed for.
         self._doubted: dict[str, tuple[Value | None, int]] = {}  # With the pushes it was held for.
+        self._outdated: set[str] = set()
+
+    def note_interruption(self) -> None:
+        """From now on, show no value from before the interruption in place of a doubtful value."""
+        self._outdated = set(self._believed)
 
     def checked(self, reading: Reading) -> Reading | None:
         """Return a push with each doubtful value as it was before. The first push gives None."""
@@ -92,7 +97,10 @@ class FlippedBitCheck:
         is_doubtful = _may_be_damaged(believed, value, is_steady=is_steady)
         if is_doubtful and not is_confirmed and held < _LONGEST_HOLD_PUSHES:
             self._doubted[key] = value, held + 1
-            return believed or (value and replace(value, value=None))
+            if believed and key not in self._outdated:
+                return believed
+            return value and replace(value, value=None)
+        self._outdated.discard(key)
         if value is None:
             del self._believed[key]
         else:
