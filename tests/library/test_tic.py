@@ -64,6 +64,19 @@ def test_every_contract_of_historic_mode(changes, expected):
     assert shown(decode(historic(HCHC="", HCHP="", **changes))).items() >= expected.items()
 
 
+@pytest.mark.parametrize(
+    ("sent", "expected"),
+    [
+        ("233 233 333 232 033 231", "233 233 232 232 231"),
+        ("233 233 238 210 211 000 000", "233 238 238 211 211 0"),
+    ],
+    ids=["damage", "real changes"],
+)
+def test_a_jump_of_the_voltage_is_believed_when_it_repeats(sent, expected):
+    found = readings(*(standard(URMS1=volts) for volts in sent.split()))
+    assert [shown(each)["32.7.0"] for each in found if "32.7.0" in shown(each)] == expected.split()
+
+
 def test_a_producer_and_the_tenth_tariff():
     reading = decode(standard(EAIT="000032781", SINSTI="01253", EASF10="000000007"))
     assert (

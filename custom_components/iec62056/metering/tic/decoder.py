@@ -9,8 +9,9 @@ is in one of three states:
 - Missing: after `_STALE_FRAMES` frames without it, a measurement is unknown. After `_GONE_FRAMES`
   the label is forgotten.
 
-Two texts agree if they are equal, and two totals if the second is a little higher. Measurements
-always agree. So one damaged group makes no entity, no other serial number and no jump.
+Two texts agree if they are equal, two totals if the second is a little higher, and two voltages if
+they are close. Other measurements always agree. So one damaged group makes no entity, no other
+serial number and no jump of a total or a voltage.
 """
 
 import re
@@ -28,6 +29,8 @@ _MOST_FRAME_BYTES = 4096
 _STALE_FRAMES, _GONE_FRAMES = 10, 60
 # 36 kVA for the 2.3 s of the longest frame.
 _MOST_WH_A_FRAME = 25
+_MOST_VOLTAGE_SHARE = 0.03
+_MEASUREMENTS = (Change.BY_A_FEW_PERCENT, Change.FREELY)
 _LEAST_GROUPS = 2
 # In an overload, a three-phase meter sends twenty frames with little more than its currents.
 _SHORT_FRAME_LABEL = b"\nADIR"
@@ -103,6 +106,8 @@ class TicDecoder:
         change = LABELS[label].change
         if change is Change.BY_A_SMALL_RISE:
             fits = 0 <= int(data) - int(earlier) <= _MOST_WH_A_FRAME * frames
+        elif change is Change.BY_A_FEW_PERCENT:
+            fits = abs(int(data) - int(earlier)) <= int(earlier) * _MOST_VOLTAGE_SHARE
         else:
             fits = change is Change.FREELY or data == earlier
         return fits and long_frames <= _STALE_FRAMES
@@ -120,7 +125,7 @@ class TicDecoder:
             if (age := self._now[1] - self._believed_at[label][1]) > _GONE_FRAMES:
                 del self._believed[label]
             else:
-                is_stale = age > _STALE_FRAMES and LABELS[label].change is Change.FREELY
+                is_stale = age > _STALE_FRAMES and LABELS[label].change in _MEASUREMENTS
                 current[label] = None if is_stale else data
         return current
 

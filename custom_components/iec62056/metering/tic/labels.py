@@ -19,6 +19,7 @@ class Change(Enum):
 
     RARELY = auto()
     BY_A_SMALL_RISE = auto()
+    BY_A_FEW_PERCENT = auto()
     FREELY = auto()
 
 
@@ -37,7 +38,7 @@ def _number(digits: int, key: str, unit: str, meaning: obis.Meaning | None = Non
     form = re.compile(f"[0-9]{{{digits}}}")
     if value.is_total:
         return Label(form, Change.BY_A_SMALL_RISE, value, -3)
-    return Label(form, Change.FREELY, value)
+    return Label(form, Change.BY_A_FEW_PERCENT if unit == "V" else Change.FREELY, value)
 
 
 def _text(form: str) -> Label:
