@@ -24,4 +24,5 @@ __all__ = [
     "decode",
 ]
 
-moved.install()
+if "." not in __name__:  # Only the wheel has promised old names. Home Assistant needs none.
+    moved.install()
