@@ -27,6 +27,7 @@ from homeassistant.helpers.device_registry import format_mac
 from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 
 from .common import fields
+from .common.clock import monotonic
 from .common.entries import is_guard
 from .common.issues import plain_text
 from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
 
 type _Input = dict[str, Any] | None
 
+_LEAST_STAGE_SECONDS = 1
+
 
 class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     """Finds a meter from nothing but its port."""
@@ -58,16 +61,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         self._search = MeterSearch()
         self._search_task: asyncio.Task[None] | None = None
         self._stage: Stage | None = None
-        # Home Assistant draws a progress step anew only when its task has ended.
-        self._stage_task: asyncio.Task[bool] | None = None
-        self._has_news = asyncio.Event()
-
-    @callback
-    @override
-    def async_remove(self) -> None:
-        """End the search when the dialog is closed."""
-        if self._search_task:
-            self._search_task.cancel()
+        self._stage_shown_at = float("-inf")
 
     @staticmethod
     @callback
@@ -139,9 +133,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         """Show progress while the meter is found and read."""
         if self._search_task is None:
             self._stage = None
-            run = self._search.async_run(self.hass, self._async_progress)
-            self._search_task = self.hass.async_create_task(run, eager_start=False)
-            self._search_task.add_done_callback(lambda _: self._has_news.set())
+            self._search_task = self.hass.async_create_task(self._async_search(), eager_start=False)
         if not self._search_task.done():
             return self._show_stage()
         self._search_task = None
@@ -299,17 +291,19 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         """Warn that the guard's power sensor is too slow for the tariff."""
         return self._guard.slow_sensor_step(user_input)
 
+    async def _async_search(self) -> None:
+        await self._search.async_run(self.hass, self._async_progress)
+        # If the dialog's request for a stage ended the flow, its request for the end would fail.
+        await asyncio.sleep(self._stage_shown_at + _LEAST_STAGE_SECONDS - monotonic())
+
     @callback
     def _async_progress(self, stage: str, share: float) -> None:
         self.async_update_progress(share)
         if isinstance(stage, Stage) and stage != self._stage:
-            self._stage = stage
-            self._has_news.set()
+            self._stage, self._stage_shown_at = stage, monotonic()
+            self.async_notify_flow_changed()
 
     def _show_stage(self) -> ConfigFlowResult:
-        if self._stage_task is None or self._stage_task.done():
-            self._has_news.clear()
-            self._stage_task = self.hass.async_create_task(self._has_news.wait(), eager_start=False)
         action, details = "search", []
         if stage := self._stage:
             action = "ask" if stage.asked_by else "listen"
@@ -318,7 +312,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         return self.async_show_progress(
             step_id="search",
             progress_action=action,
-            progress_task=self._stage_task,
+            progress_task=self._search_task,
             description_placeholders={"details": shown and f" ({shown})"},
         )
 
