@@ -25,7 +25,7 @@ from ..statistics.hourly import async_hourly_statistics
 from ..validation.calculated_power import calculable_powers
 from . import sources
 from .preferences import async_add_sources, async_preferences
-from .sources import Candidate, Plan
+from .sources import Additions, Candidate
 
 _COUNTED_TWICE = "counted_twice"
 # Two calls at once must not both add the same source.
@@ -72,7 +72,7 @@ class MeterDashboard:
         )
         return {"added": plan.added, "present": plan.present, "left_out": list(plan.blocked)}
 
-    def _paragraphs(self, plan: Plan) -> Iterable[str]:
+    def _paragraphs(self, plan: Additions) -> Iterable[str]:
         def text(key: str, **placeholders: str) -> str:
             return async_text(self._hass, f"common.dashboard_{key}", **placeholders)
 

@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass
-class Plan:
+class Additions:
     """The new sources, and what the user is told."""
 
     sources: list[Source] = field(default_factory=list)
@@ -44,9 +44,9 @@ def plan(
     other_meters: Collection[str],
     *,
     by_tariff: bool,
-) -> Plan:
+) -> Additions:
     """Plan the sources. `other_meters` holds the statistics of our other meters."""
-    result, sources = Plan(), preferences.get("energy_sources", [])
+    result, sources = Additions(), preferences.get("energy_sources", [])
     own = {each.statistic_id for each in candidates}
     used = _counted(sources) | _individual_devices(preferences)
     result.present = [each.statistic_id for each in candidates if each.statistic_id in used]
@@ -152,7 +152,9 @@ def _power(candidates: Sequence[Candidate]) -> dict[str, str]:
     return {"stat_rate": single} if (single := net or inward) else {}
 
 
-def _add_grid(result: Plan, imports: list[str], exports: list[str], power: dict[str, str]) -> None:
+def _add_grid(
+    result: Additions, imports: list[str], exports: list[str], power: dict[str, str]
+) -> None:
     sources = [{"type": "grid", _FROM: i, _TO: e} for i, e in zip_longest(imports, exports)]
     result.sources += sources
     result.added += [*imports, *exports]
