@@ -1,6 +1,6 @@
 """The sensors of a meter: its values, and diagnostics about its readouts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
@@ -13,8 +13,9 @@ from homeassistant.components.sensor import (
     SensorEntityDescription,
     SensorStateClass,
 )
-from homeassistant.const import EntityCategory, UnitOfTime
+from homeassistant.const import EntityCategory, Platform, UnitOfTime
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.util import dt as dt_util
 
@@ -121,8 +122,14 @@ class ValueSensor(ValueEntity, SensorEntity):
     @callback
     @override
     def _handle_coordinator_update(self) -> None:
-        if self._most_decimals() != self._decimals:
-            self.async_registry_entry_updated()  # This stores the suggested precision anew.
+        if self.registry_entry and (decimals := self._most_decimals()) != self._decimals:
+            self._decimals = decimals
+            options: Mapping[str, object] = self.registry_entry.options.get(Platform.SENSOR, {})
+            er.async_get(self.hass).async_update_entity_options(
+                self.entity_id,
+                Platform.SENSOR,
+                {**options, "suggested_display_precision": decimals},
+            )
         super()._handle_coordinator_update()
 
     @property
@@ -166,9 +173,9 @@ class CalculatedPowerSensor(ValueSensor):
     @override
     def value(self) -> Value | None:
         """The power, while the meter sends its total."""
-        data, key = self.coordinator.data, self._first.key
-        total = data.values.get(key)
-        return data.state.powers.get(key) if total and total.value is not None else None
+        data, name = self.coordinator.data, self._first.identity
+        total = data.values.get(name)
+        return data.state.powers.get(name) if total and total.value is not None else None
 
 
 class ReadoutSensor(MeterEntity, SensorEntity):

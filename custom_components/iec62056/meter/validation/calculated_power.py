@@ -26,22 +26,22 @@ _SHORTEST_OUTAGE_SECONDS = 60
 def with_powers(
     state: MeterState, sent: Reading, jumped: Collection[str], ratio: Decimal, time: float
 ) -> MeterState:
-    """Update the powers from a reading without the ratio. `jumped` holds keys of totals."""
+    """Update the powers from a reading without the ratio. `jumped` holds identities of totals."""
     rates, powers = dict(state.rates), dict(state.powers)
     for total in sent.values:
         if total.key not in _POWERS or not total.is_total:
             continue
-        rate = rates.get(total.key)
-        rate = rates[total.key] = copy(rate) if rate and total.key not in jumped else Rate()
+        rate = rates.get(name := total.identity)
+        rate = rates[name] = copy(rate) if rate and name not in jumped else Rate()
         watts = None
         if isinstance(total.value, Decimal):
             kwh = float(total.value * UNIT_SIZE[total.unit or ""])
-            if total.key not in state.held:
+            if name not in state.held:
                 watts = rate.add(kwh, total.resolution, time)
             elif rate.last_kwh is not None and 0 < kwh - rate.last_kwh <= fastest_rise(total, 1):
                 continue  # A register that moves in large steps is held back after each step.
         number = None if watts is None else Decimal(round(watts * float(ratio)))
-        powers[total.key] = Value(total.key, total.address, number, "W", _POWERS[total.key])
+        powers[name] = Value(total.key, total.address, number, "W", _POWERS[total.key])
     return replace(state, rates=rates, powers=powers)
 
 
@@ -65,6 +65,7 @@ def calculable_powers(values: Iterable[Value]) -> list[Value]:
             "W",
             _POWERS[total.key],
             role=Role.EXTRA if sends_power else total.role,
+            alias=total.alias,
         )
         for total in values
         if total.key in _POWERS and total.is_total
