@@ -1,4 +1,4 @@
-"""The repairs that the user can confirm: a scale, a new meter, and a new submeter."""
+"""The repairs that the user can confirm: a scale, a new meter, a jump, and a load to forget."""
 
 from collections.abc import Callable
 from typing import Any, override
@@ -8,11 +8,13 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.core import HomeAssistant
 
 from .const import CONF_SCALES, CONF_SERIAL
+from .guard.setup import async_forget_load
 from .meter.coordinator.issues import WRONG_SCALE
 from .meter.registry.replacement import async_replace_meter
 from .meter.registry.submeters import OTHER_SUBMETER, async_replace_submeter
 from .metering import Fault
 
+_STRANDED = "load_stranded_"
 # Takes the issue's data, and returns an abort reason if the fix is not possible.
 type _Fix = Callable[[HomeAssistant, ConfigEntry, dict[str, Any]], str | None]
 
@@ -37,6 +39,19 @@ class FixFlow(ConfirmRepairFlow):
         return await super().async_step_confirm(user_input)
 
 
+class ForgetLoadFlow(ConfirmRepairFlow):
+    """Ends the attempts to restore a paused load."""
+
+    @override
+    async def async_step_confirm(
+        self, user_input: dict[str, str] | None = None
+    ) -> RepairsFlowResult:
+        """Ask for confirmation, then delete the load's record."""
+        if user_input is not None:
+            await async_forget_load(self.hass, self.issue_id.removeprefix(_STRANDED))
+        return await super().async_step_confirm(user_input)
+
+
 def _set_scale(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> None:
     scales = entry.options.get(CONF_SCALES, {}) | {"energy": data["exponent"]}
     hass.config_entries.async_update_entry(entry, options={**entry.options, CONF_SCALES: scales})
@@ -58,7 +73,15 @@ def _replace_submeter(hass: HomeAssistant, entry: ConfigEntry, data: dict[str, A
         hass.config_entries.async_schedule_reload(entry.entry_id)
 
 
+def _take_out_jump(_hass: HomeAssistant, entry: ConfigEntry, data: dict[str, Any]) -> str | None:
+    if entry.state is not ConfigEntryState.LOADED or not entry.runtime_data.corrections:
+        return "not_loaded"
+    is_known = entry.runtime_data.corrections.async_take_out(data["identity"], data["time"])
+    return None if is_known else "forgotten"
+
+
 _FIXES: dict[str, _Fix] = {
+    "jump_counted": _take_out_jump,
     WRONG_SCALE: _set_scale,
     Fault.OTHER_METER: _replace_meter,
     OTHER_SUBMETER: _replace_submeter,
@@ -69,6 +92,8 @@ async def async_create_fix_flow(
     _hass: HomeAssistant, issue_id: str, data: dict[str, Any] | None
 ) -> RepairsFlow:
     """Return the flow for an issue. An issue without data only has to be acknowledged."""
+    if issue_id.startswith(_STRANDED):
+        return ForgetLoadFlow()
     if not data:
         return ConfirmRepairFlow()
-    return FixFlow(_FIXES[issue_id.removesuffix(f"_{data['entry_id']}")], data)
+    return FixFlow(next(fix for kind, fix in _FIXES.items() if issue_id.startswith(kind)), data)

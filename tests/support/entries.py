@@ -8,6 +8,7 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers import issue_registry as ir
 
 from custom_components.iec62056.const import DOMAIN
+from custom_components.iec62056.repairs import async_create_fix_flow
 
 from .ports import DEVICE
 
@@ -72,3 +73,13 @@ def state(hass, entry, key):
 def issues(hass):
     found = ir.async_get(hass).issues
     return {each.translation_key: each for (domain, _), each in found.items() if domain == DOMAIN}
+
+
+async def confirm_repair(hass, issue):
+    """Submit a repair's form, as Home Assistant would."""
+    flow = await async_create_fix_flow(hass, issue.issue_id, issue.data)
+    flow.hass, flow.handler, flow.issue_id = hass, issue.domain, issue.issue_id
+    result = await flow.async_step_confirm({})
+    if result["type"] is not FlowResultType.ABORT:
+        ir.async_delete_issue(hass, issue.domain, issue.issue_id)
+    return result

@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import ConfigEntryError
 
-from ..common.issues import async_raise_issue
+from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.optional import async_import_optional
 from ..const import DOMAIN
 
@@ -45,6 +45,7 @@ async def async_create_guard(hass: HomeAssistant, entry: ConfigEntry) -> GuardCo
         raise ConfigEntryError(translation_domain=DOMAIN, translation_key="guard_off")
     from .coordinator import GuardCoordinator
 
+    async_clear_issue(hass, entry, "guard_off")
     coordinator = GuardCoordinator(hass, entry)
     await coordinator.async_load()
     return coordinator
@@ -59,3 +60,11 @@ async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
         if switcher := hass.data.get(LOAD_SWITCHER):
             switcher.async_review()
         await async_forget_guard(hass, entry)
+
+
+async def async_forget_load(hass: HomeAssistant, entity_id: str) -> None:
+    """Stop trying to restore a paused load."""
+    if await async_import_optional(hass, _SWITCHER):
+        from .switching.switcher import LOAD_SWITCHER
+
+        hass.data[LOAD_SWITCHER].paused_loads.async_forget(entity_id)

@@ -17,7 +17,7 @@ _STRANDED, _CANNOT_SAVE, _RECORDS_LOST = "load_stranded", "cannot_save", "record
 def async_report_stranded(hass: HomeAssistant, entity_id: str, original: Setting) -> None:
     """Say that a paused load could not be restored."""
     placeholders = {"entity_id": entity_id, "setting": str(original)}
-    _async_create(hass, f"{_STRANDED}_{entity_id}", _STRANDED, placeholders, is_persistent=True)
+    _async_create(hass, f"{_STRANDED}_{entity_id}", _STRANDED, placeholders, is_about_loads=True)
 
 
 @callback
@@ -38,11 +38,11 @@ def async_report_saving(hass: HomeAssistant, *, has_worked: bool) -> None:
 @callback
 def async_report_lost_records(hass: HomeAssistant, entity_ids: Iterable[str]) -> None:
     """Name the loads that a guard may have paused, and that nothing will restore."""
-    if loads := ", ".join(sorted(entity_ids)):
-        placeholders = {"loads": loads}
-        _async_create(
-            hass, _RECORDS_LOST, _RECORDS_LOST, placeholders, is_persistent=True, is_fixable=True
-        )
+    if names := set(entity_ids):
+        if issue := ir.async_get(hass).async_get_issue(DOMAIN, _RECORDS_LOST):
+            names.update((issue.translation_placeholders or {}).get("loads", "").split(", "))
+        placeholders = {"loads": ", ".join(sorted(filter(None, names)))}
+        _async_create(hass, _RECORDS_LOST, _RECORDS_LOST, placeholders, is_about_loads=True)
 
 
 @callback
@@ -80,15 +80,14 @@ def _async_create(
     kind: str,
     placeholders: dict[str, str],
     *,
-    is_persistent: bool = False,
-    is_fixable: bool = False,
+    is_about_loads: bool = False,
 ) -> None:
     ir.async_create_issue(
         hass,
         DOMAIN,
         issue_id,
-        is_fixable=is_fixable,
-        is_persistent=is_persistent,
+        is_fixable=is_about_loads,
+        is_persistent=is_about_loads,
         severity=ir.IssueSeverity.ERROR,
         translation_key=kind,
         translation_placeholders=placeholders,

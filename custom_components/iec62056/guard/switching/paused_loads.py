@@ -10,6 +10,7 @@ from typing import Any
 
 from homeassistant.const import ATTR_TEMPERATURE, STATE_OFF, STATE_ON
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
 from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
 from ...common.clock import monotonic, now, to_monotonic, to_wall
@@ -110,6 +111,8 @@ class PausedLoads:
     def async_note_command(self, entity_id: str, pause: PausedLoad, setting: Setting) -> None:
         """Note a command that is about to be sent."""
         pause.command(setting)
+        if registered := er.async_get(self._hass).async_get(entity_id):
+            pause.registry_id = registered.id
         self.active[entity_id] = pause
         self._commanded_at[entity_id], self._commanded_from[entity_id] = (
             monotonic(),
@@ -152,6 +155,17 @@ class PausedLoads:
             self._suspend(entity_id)
         elif ATTR_PRESET in data and pause.preset not in (None, NO_PRESET):
             pause.ends_preset = data[ATTR_PRESET] == NO_PRESET
+
+    @callback
+    def async_forget(self, entity_id: str) -> None:
+        """Delete a load's record, so that nothing restores the load."""
+        for records in (self.active, self._suspended, self._released):
+            records.pop(entity_id, None)
+        self.async_changed()
+
+    def record_of(self, entity_id: str) -> PausedLoad | None:
+        """Return a load's active or suspended record."""
+        return self.active.get(entity_id) or self._suspended.get(entity_id)
 
     @callback
     def async_rename(self, old: str, new: str) -> None:

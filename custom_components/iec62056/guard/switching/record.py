@@ -22,7 +22,8 @@ record.
 Invariants:
 
 - A record is on the disk before a pause is sent.
-- While a load may have a setting from us, its record is active or suspended.
+- While a load may have a setting from us, its record is active or suspended. A record ends early
+  only if the user says so, or if its entity id may now be another device's.
 - `original` never changes, and a restore sets exactly that.
 - `unconfirmed` is set in PAUSE_SENT and RESTORE_SENT, and in no other state.
 """
@@ -40,6 +41,7 @@ ATTR_PRESET, NO_PRESET = "preset_mode", "none"
 # For each field that is stored as it is: its key in the file, and its type.
 _KEYS: dict[str, tuple[str, Any]] = {
     "entry_id": ("entry_id", str),
+    "registry_id": ("registry_id", str | None),
     "original": ("original", str | float),
     "confirmed": ("held", str | float),
     "wanted": ("wanted", str | float),
@@ -70,6 +72,7 @@ class PausedLoad:
     """A load that must be restored."""
 
     entry_id: str  # Of the guard that paused the load.
+    registry_id: str | None = None  # Tells the load from a later entity with its entity id.
     control: Control
     state: PauseState = PauseState.CONFIRMED
     original: Setting

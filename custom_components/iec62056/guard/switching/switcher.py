@@ -14,6 +14,7 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import ATTR_ENTITY_ID, EVENT_CALL_SERVICE
 from homeassistant.core import CALLBACK_TYPE, Context, Event, HassJob, HomeAssistant, callback
+from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.event import (
     async_call_later,
     async_track_state_change_event,
@@ -40,6 +41,7 @@ _CONFIRM_SECONDS = 10
 # For a load that has once followed later than that, such as a polled device.
 _SLOW_CONFIRM_SECONDS = 70
 _RETRY_SECONDS = 120
+_ORPHAN_SECONDS = 30 * 86_400
 _TICK = timedelta(seconds=5)
 _BROKEN = (ConfigEntryState.SETUP_ERROR, ConfigEntryState.MIGRATION_ERROR)
 
@@ -111,6 +113,7 @@ class LoadSwitcher:
     def async_review(self, _: object = None) -> None:
         """Update the records from the loads' states, and restore each load without a guard."""
         for entity_id in self.paused_loads.watched:
+            self._forget_if_stranger(entity_id)
             is_available = self._observe(entity_id)
             pause = self.paused_loads.active.get(entity_id)
             if pause is None:
@@ -128,6 +131,21 @@ class LoadSwitcher:
             self._stranded.remove(entity_id)
             issues.async_clear_stranded(self._hass, entity_id)
         self.async_keep_watching()
+
+    def _forget_if_stranger(self, entity_id: str) -> None:
+        """End a record whose entity id is another device's, or may be after a long time."""
+        if (pause := self.paused_loads.record_of(entity_id)) is None:
+            return
+        registered = er.async_get(self._hass).async_get(entity_id)
+        if registered and pause.registry_id:
+            if registered.id != pause.registry_id:
+                self.paused_loads.async_forget(entity_id)
+        elif (
+            monotonic() - pause.since > _ORPHAN_SECONDS
+            and entity_id not in issues.async_all_loads(self._hass)
+        ):
+            self.paused_loads.async_forget(entity_id)
+            issues.async_report_lost_records(self._hass, [entity_id])
 
     def _is_given_up(self, entity_id: str) -> bool:
         return monotonic() - self._failed_at.get(entity_id, NEVER) > _RETRY_SECONDS + _TICK.seconds
