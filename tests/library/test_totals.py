@@ -123,3 +123,29 @@ def test_a_change_of_resolution_is_no_fall(series, consumed):
     shown, counted = run(series)
     published = [Decimal(each) for each in shown if each]
     assert (published == sorted(published), shown[-1], counted) == (True, series[-1], consumed)
+
+
+@pytest.mark.parametrize(
+    ("series", "causes"),
+    [
+        ([500.0, 500.1, 300.0, 300.1, 300.2], ["false_reset"]),
+        ([500.0, 500.1, 0.0, 0.1, 0.2], ["fall"]),
+        ([500.0, 500.1, 900.0, 900.1, 900.2], ["unexplained"]),
+        ([500.0, 500.1, *[900.0] * 3, *[500.2] * 3], ["unexplained", "taken_back"]),
+        ([500.0, 500.1, 520.0, 520.0, 520.0], []),
+        ([10.0, 10.1, 9.5, 9.0, 8.5, 8.4], ["backwards"]),
+    ],
+)
+def test_the_cause_of_a_jump(series, causes):
+    guard, found = TotalsGuard(), []
+    for minute, number in enumerate(series):
+        guard.judge(total(number), 60 * minute)
+        found += [jump.cause for jump in guard.jumps(total(0))]
+    assert found == causes
+
+
+def test_a_net_meter_is_followed_once_its_fall_is_confirmed():
+    guard, series = TotalsGuard(), [101.0, 101.0, 99.0, 97.0, 95.0, 93.0, 91.0, 92.0]
+    shown = [guard.judge(total(n), 3600 * hour).publish for hour, n in enumerate(series)]
+    assert shown == [True, True, False, False, True, True, True, True]
+    assert guard.consumed(total(0)) == -9
