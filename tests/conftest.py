@@ -27,14 +27,20 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--polls", type=int, default=SHORT_SOAK_POLLS, help="length of the soak test")
     parser.addoption("--soak-seed", type=int, default=0, help="for soak tests side by side")
-    parser.addoption("--sequences", type=int, default=30, help="sequences of accidents")
-    parser.addoption("--overlapping", action="store_true", help="let any accidents overlap")
+    parser.addoption("--sequences", type=int, default=40, help="sequences of accidents")
+    parser.addoption("--first-sequence", type=int, default=0, help="for runs side by side")
 
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("polls") > SHORT_SOAK_POLLS:
         for item in items:
             item.add_marker(pytest.mark.timeout(0))
+
+
+@pytest.fixture
+def persistent_database():
+    """A database in memory has one connection, which the recorder holds between its commits."""
+    return True
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ LAYERS = {
         ["__init__", "config_flow", "diagnostics"],
     ],
     "meter": [
-        ["__init__", "usage", "stored_reading", "settings", "pulse", "report"],
+        ["__init__", "stored_reading", "settings", "pulse", "report"],
         ["data"],
         ["migration"],
         ["validation", "store"],
@@ -116,7 +116,7 @@ def test_there_is_no_circle_of_imports():
     [
         "metering.",
         "meter.validation.",
-        "meter.usage",
+        "meter.statistics.corrections",
         "meter.dashboard.sources",
         "guard.policy.",
         "meter.statistics.history.plans",
@@ -137,16 +137,6 @@ def test_pure_code_does_not_import_home_assistant(pure):
             "meter.statistics.",
         ),
         (
-            [
-                "sqlalchemy",
-                "homeassistant.components.recorder.db_schema",
-                "homeassistant.components.recorder.tasks",
-                "homeassistant.components.recorder.statistics.",
-                "homeassistant.helpers.recorder.session_scope",
-            ],
-            "meter.statistics.tables",
-        ),
-        (
             ["homeassistant.components.energy"],
             ("meter.statistics.prices", "meter.dashboard.preferences"),
         ),
@@ -157,6 +147,12 @@ def test_foreign_internals_are_used_in_one_place(names, place):
     users = users_of(*names)
     assert users
     assert [module for module in users if not module.startswith(place)] == []
+
+
+def test_the_recorders_internals_are_not_used():
+    recorder = "homeassistant.components.recorder"
+    internals = (f"{recorder}.db_schema", f"{recorder}.tasks", f"{recorder}.util", "sqlalchemy")
+    assert users_of(*internals, "homeassistant.helpers.recorder.session_scope") == set()
 
 
 def test_a_meter_loads_nothing_optional():

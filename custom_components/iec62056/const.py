@@ -10,6 +10,7 @@ EVENT_GUARD_ACTION: Final = "iec62056_guard_action"
 SUBENTRY_LOAD: Final = "load"
 
 CONF_ADVANCED: Final = "advanced"
+CONF_CORRECT_STATISTICS: Final = "correct_statistics"
 CONF_EVERY_PUSH: Final = "every_push"
 CONF_FILL_GAPS: Final = "fill_gaps"
 CONF_FORMER_IDS: Final = "former_ids"

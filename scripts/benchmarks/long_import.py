@@ -19,6 +19,7 @@ from custom_components.iec62056.const import DOMAIN
 from tests.support.clock import Clock
 from tests.support.meters import connect
 from tests.support.ports import DEVICE, Ports
+from tests.support.recorder import keep_compiling
 from tests.support.remembering import remembering_meter
 
 from .meters import Meters
@@ -52,13 +53,14 @@ async def _import(folder: Path, freezer: object) -> str:
         recorder.async_initialize_recorder(hass)
         await async_setup_component(hass, "recorder", {"recorder": {}})
         await get_instance(hass).async_recorder_ready.wait()
-        with Clock(hass.loop, freezer).installed(), Ports().installed() as ports:
+        with Clock(hass.loop, freezer).installed() as clock, Ports().installed() as ports:
             connect(ports, remembering_meter(days=_DAYS + 1)).burst_seconds = 0.05
             data = {"device": DEVICE, "protocol": "iec"}
             entry = MockConfigEntry(domain=DOMAIN, data=data, options={"scan_interval": 60})
             entry.add_to_hass(hass)
             await hass.config_entries.async_setup(entry.entry_id)
-            await asyncio.sleep(30)
+            compiling = asyncio.create_task(keep_compiling(hass, clock))
+            await asyncio.sleep(3600)  # An import waits for the first hour of statistics.
             notices = persistent_notification._async_get_or_create_notifications(hass)  # noqa: SLF001
             gc.collect()
             gc.freeze()  # A collection would otherwise go through all of Home Assistant's objects.
@@ -71,6 +73,7 @@ async def _import(folder: Path, freezer: object) -> str:
                 while not any("were imported" in n["message"] for n in notices.values()):  # noqa: ASYNC110
                     await asyncio.sleep(60)
             gc.unfreeze()
+            compiling.cancel()
             await hass.config_entries.async_remove(entry.entry_id)
             await ports.stop()
         await hass.async_stop(force=True)

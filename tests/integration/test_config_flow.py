@@ -207,6 +207,7 @@ async def test_options_need_a_loaded_meter(hass, entry):
         "scan_interval",
         "transformer_ratio",
         "fill_gaps",
+        "correct_statistics",
         "password",
         "teach",
     ]

@@ -27,7 +27,7 @@ async def key(hass, entry):
 
 async def test_any_damage_to_the_meters_file(hass, hass_storage, entry, key):
     for where, data in damaged_copies(deepcopy(hass_storage[key]["data"])):
-        if where[:1] in (("totals",), ("runs",)) and where[1:2] not in ((), ("1.8.0",)):
+        if where[:1] == ("totals",) and where[1:2] not in ((), ("1.8.0",)):
             continue  # The other totals have the same form.
         await start_with(hass, entry, lambda data=data: hass_storage[key].update(data=data))
         assert (state(hass, entry, "1.8.0"), issues(hass)) == ("52.337", {}), where

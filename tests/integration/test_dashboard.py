@@ -10,7 +10,6 @@ from homeassistant.exceptions import ServiceValidationError
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
-from custom_components.iec62056.meter.statistics.tables import async_in_recorder
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import add_meter, entity_id, issues, restart, try_meter
 from tests.support.meters import (
@@ -23,6 +22,7 @@ from tests.support.meters import (
     iec_meter,
     mbus_meter,
 )
+from tests.support.recorder import async_in_recorder
 
 HOURLY = "iec62056:adn_7359990000000001_energy_import"
 

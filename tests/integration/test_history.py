@@ -5,13 +5,13 @@ import re
 import time
 from decimal import Decimal
 from functools import partial
-from itertools import accumulate, count
+from itertools import accumulate, count, pairwise
 from unittest.mock import patch
 
 import pytest
 from homeassistant.components import persistent_notification
 from homeassistant.components.energy import async_get_manager
-from homeassistant.components.recorder import get_instance
+from homeassistant.components.recorder import Recorder, get_instance
 from homeassistant.const import EVENT_LOGBOOK_ENTRY
 from homeassistant.exceptions import ServiceValidationError
 from homeassistant.helpers.storage import Store
@@ -21,18 +21,18 @@ from pytest_homeassistant_custom_component.common import async_capture_events
 
 from custom_components.iec62056.const import DOMAIN
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
-from custom_components.iec62056.meter.statistics import tables
 from custom_components.iec62056.meter.statistics.history import plans, reader
 from custom_components.iec62056.meter.statistics.rows import StatisticsRow
 from custom_components.iec62056.metering import Fault, Meter, MeterError
 from custom_components.iec62056.metering.model.history import Period
 from tests.support.entries import add_meter, entity_id, restart, set_options, state
 from tests.support.meters import connect, connect_bus, connect_pusher, mbus_meter, sml_telegram
-from tests.support.recorder import hourly, last_row, purge_short_rows
+from tests.support.recorder import hourly, insert_rows, last_row, purge_short_rows
 from tests.support.remembering import BILLING, remembering_meter, used_in, watt_hours
 from tests.support.stored import open_stored
 
 HOUR, DAY = 3600, 86_400
+SET_UP = 1_797_250_800  # When the virtual clock starts.
 BOTH = r"- \*\*Energy import, Energy export\*\*: "
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "in_berlin", "compiling")
 
@@ -93,10 +93,13 @@ async def assert_booked(hass, sensor, hours, ratio=1, direction=0):
     right = {hour: used_in(hour, ratio, direction) for hour in hours}
     assert {hour: bars.get(hour) for hour in hours} == pytest.approx(right, abs=0.001)
     assert min(bars.values()) >= -1e-9
-    # The sum ends at the register: it has counted all from the first state to the last.
+    # The sum has counted all, but for the first hour's energy before the first reading.
     states, sums = [await hourly(hass, sensor, kind) for kind in ("state", "sum")]
-    offsets = [sums[hour] - states[hour] for hour in sums]
-    assert max(offsets) - min(offsets) < 1e-6
+    steps = [b - a for a, b in pairwise(sums[hour] - states[hour] for hour in sums)]
+    assert [-3 < step < 0 for step in steps if abs(step) > 1e-6] in (
+        [],
+        [True] * (min(hours) < SET_UP),
+    )
 
 
 async def import_history(hass, entry, seconds=300, **data):
@@ -225,7 +228,10 @@ async def test_the_time_before_day_one(hass, start, has_registers, age):
     entry, sensor = await start(remembering_meter(days=3, has_registers=has_registers))
     await asyncio.sleep(age)
     message = await import_history(hass, entry, 2 * HOUR)
-    assert re.fullmatch(BOTH + r"[67]\d hours were imported, from 2026-12-11 on\.", message)
+    assert re.fullmatch(
+        BOTH + r"[67]\d hours were imported, from 2026-12-11 on\. The meter gave.*",
+        message,
+    )
     await assert_booked(hass, sensor, range(day_one - 67 * HOUR, day_one, HOUR))
 
     before = await hourly(hass, sensor, "sum")
@@ -305,7 +311,7 @@ async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expec
     await asyncio.sleep(2 * HOUR)
     await set_options(hass, entry, transformer_ratio=1)
     await asyncio.sleep(wait)
-    assert "export**: The meter's memory does not fit" in await import_history(hass, entry)
+    assert "import**: The meter's memory does not fit" in await import_history(hass, entry)
 
 
 @pytest.mark.parametrize("has_registers", [True, False])
@@ -344,7 +350,7 @@ async def test_hours_that_the_meter_does_not_remember_are_counted(hass, start, o
     day_one = int(time.time()) // HOUR * HOUR
     entry, _ = await start(meter := remembering_meter(days=2))
     leave_out(meter, day_one - 30 * HOUR, day_one - 20 * HOUR)
-    assert "10 hours are missing" in await import_history(hass, entry, 600)
+    assert "10 hours are missing" in await import_history(hass, entry, HOUR)
     await outage(entry, 3 * DAY)
     history = (await async_get_config_entry_diagnostics(hass, entry))["history"]
     assert history["results"][-1]["unknown_hours"] == 24
@@ -377,8 +383,8 @@ async def test_polls_go_on_and_a_restart_resumes(hass, start):
     assert meter.readouts >= 3
     assert 15 < meter.received.count("R5 P.01") < 40
     await restart(hass, entry)
-    await asyncio.sleep(400)
-    assert len(await hourly(hass, sensor)) == 40 * 24
+    await asyncio.sleep(HOUR)
+    assert len(await hourly(hass, sensor)) == 40 * 24 + 1
     assert meter.received.count("R5 P.01") < 40 + 14 + 8
 
 
@@ -394,7 +400,7 @@ async def test_an_import_that_version_0_2_has_begun_goes_on(hass, hass_storage, 
 
 async def test_billing_periods_come_before_the_profile(hass, start):
     entry, sensor = await start(remembering_meter(BILLING, days=1))
-    assert "estimates" in await import_history(hass, entry, since="2026-11-02")
+    assert "estimates" in await import_history(hass, entry, 2 * HOUR, since="2026-11-02")
     bars = list((await hourly(hass, sensor)).values())
     assert bars[: 1 + 29 * 24] == pytest.approx([0, *[1] * 29 * 24])
     await assert_booked(hass, sensor, [int(time.time()) // HOUR * HOUR - 5 * HOUR])
@@ -404,21 +410,51 @@ async def test_a_battery_meter_is_asked_nothing_more(hass, ports):
     wire = connect_bus(ports, mbus_meter("55512345", "0413 e8030000 4413 20030000 426c 5e3b"))
     entry = await add_meter(hass, protocol="mbus")
     written = bytes(wire.written)
-    assert "estimates" in await import_history(hass, entry, 600)
+    assert "estimates" in await import_history(hass, entry, 3000)
     row = await last_row(hass, entity_id(hass, entry, "water"))
     assert (row["sum"], wire.written) == (pytest.approx(0.2), written)
 
 
-async def test_a_failure_in_the_middle_leaves_the_statistics_as_they_were(
-    hass, start, monkeypatch, expected_logs
+@pytest.mark.parametrize("lost", ["async_import_statistics", "async_adjust_statistics"])
+async def test_a_restart_finishes_an_import_also_without_the_meter(
+    hass, ports, start, monkeypatch, expected_logs, lost
 ):
-    expected_logs += ["^Booking the history", "^Error executing query"]
-    entry, sensor = await start(remembering_meter(days=1))
+    expected_logs.append("^The next start finishes")
+    entry, sensor = await start(remembering_meter(days=30))
     await asyncio.sleep(2 * HOUR)
-    before = await hourly(hass, sensor, "sum")
-    monkeypatch.setattr(tables.Rows, "replace", None)  # The sums have been shifted by then.
-    assert "could not be" in await import_history(hass, entry)
-    assert await hourly(hass, sensor, "sum") == before
+    before, real, calls = await hourly(hass, sensor), getattr(Recorder, lost), count()
+    with monkeypatch.context() as patch:
+        # The first call of an import has its newest hours.
+        skip = lost == "async_import_statistics"
+        patch.setattr(Recorder, lost, lambda *call: next(calls) < skip and real(*call))
+        await import_history(hass, entry, 0)
+        while next(iter((await hourly(hass, sensor)).values())) >= 0:  # noqa: ASYNC110
+            await asyncio.sleep(10)
+        await hass.config_entries.async_unload(entry.entry_id)
+    ports.unplug()
+    await hass.config_entries.async_setup(entry.entry_id)
+    await asyncio.sleep(400)
+    bars = await hourly(hass, sensor)
+    assert {hour: bars[hour] for hour in before} == pytest.approx(before)
+    await assert_booked(hass, sensor, range(min(before) - 29 * DAY, min(before), HOUR))
+
+
+@pytest.mark.parametrize("has_registers", [True, False])
+async def test_hours_that_the_user_has_imported_stay(hass, start, has_registers):
+    """They have a sum, and not the optional state."""
+    entry, sensor = await start(remembering_meter(days=4, has_registers=has_registers))
+    day_one = int(time.time()) // HOUR * HOUR
+    own = [(day_one - (48 - n) * HOUR, None, n - 47) for n in range(48)]
+    await insert_rows(hass, sensor, own)
+    await asyncio.sleep(3 * HOUR)
+    before = await hourly(hass, sensor)
+    message = await import_history(hass, entry)
+    assert "From 2026-12-12 on, the sensor already had statistics" in message
+    bars = await hourly(hass, sensor)
+    assert {hour: bars[hour] for hour in before} == pytest.approx(before)
+    older = range(own[0][0] - 40 * HOUR, own[0][0], HOUR)
+    assert [bars[hour] for hour in older] == pytest.approx(list(map(used_in, older)), abs=0.001)
+    assert "already cover that time" in await import_history(hass, entry, since="2026-12-13")
 
 
 async def test_a_meter_that_pushes_has_no_history(hass, ports):
@@ -477,9 +513,9 @@ async def test_an_import_right_after_the_statistics_were_deleted(hass, start):
     entry, sensor = await start(remembering_meter(days=2))
     await asyncio.sleep(HOUR + 20)
     get_instance(hass).async_clear_statistics([sensor])
-    await import_history(hass, entry, 2 * HOUR)
+    await import_history(hass, entry, 3 * HOUR)
     now = int(time.time()) // HOUR * HOUR
-    await assert_booked(hass, sensor, range(now - DAY, now - 4 * HOUR, HOUR))
+    await assert_booked(hass, sensor, range(now - DAY, now - 5 * HOUR, HOUR))
 
 
 async def test_a_ratio_that_ends_in_zero_does_not_hide_another_scale(hass, start):
@@ -551,7 +587,7 @@ async def test_without_a_date_old_billing_values_and_empty_registers_are_left_ou
         "1.8.2*8(0*kWh)",
     ]
     entry, sensor = await start(remembering_meter([*BILLING, *old], days=1))
-    assert "T2" not in await import_history(hass, entry)
+    assert "T2" not in await import_history(hass, entry, HOUR)
     assert 399 * 24 < len(await hourly(hass, sensor)) < 401 * 24
 
 
@@ -559,13 +595,17 @@ async def test_a_filled_gap_is_in_activity(hass, start, outage):
     lines = async_capture_events(hass, EVENT_LOGBOOK_ENTRY)
     entry, _ = await start(remembering_meter())
     await outage(entry, 5 * HOUR)
-    (line,) = (each.data for each in lines)
-    assert line["entity_id"] == entity_id(hass, entry, "import_history")
-    assert re.fullmatch("filled [56] hours of an outage from the meter's memory", line["message"])
+    pattern = (
+        r"spread \+[\d.]+ kWh over the hours of an outage in the statistics of \S+_(\w+), from .*"
+    )
+    assert [re.fullmatch(pattern, line.data["message"])[1] for line in lines] == [
+        "import",
+        "export",
+    ]
 
 
 async def test_totals_at_each_midnight_are_estimated_like_billing_periods():
     days = [Period(n * DAY, DAY, {}, {"1.8.0": Decimal(24 * n)}) for n in (1, 2, 3)]
     profile = reader.profile_of(days, "1.8.0", [], Decimal(1), 0.001)
-    plan = plans.prepend(profile, StatisticsRow(3 * DAY, 72, 0), [], 72, 0)
-    assert (plan.estimated_hours, [row.sum for row in plan.rows]) == (48, list(range(49)))
+    plan = plans.prepend(profile, 72, 0, [StatisticsRow(3 * DAY, 72, 0)])
+    assert (plan.estimated_hours, [row.sum for row in plan.rows]) == (48, list(range(-48, 1)))

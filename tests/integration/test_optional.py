@@ -6,15 +6,13 @@ from importlib import import_module
 from types import ModuleType
 
 import pytest
-from homeassistant.components.recorder import get_instance
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.exceptions import ServiceValidationError
 from homeassistant.setup import async_setup_component
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.iec62056.const import DOMAIN
-from custom_components.iec62056.meter.statistics import tables
-from tests.support.entries import add_meter, issues, restart, set_options, state
+from tests.support.entries import add_meter, issues, restart, state
 from tests.support.meters import SIX, connect, iec_meter
 from tests.support.stored import VERSION_1
 
@@ -61,34 +59,14 @@ async def assert_history_is_off(hass, entry):
 @pytest.mark.parametrize(
     "name",
     [
-        f"{RECORDER}.tasks.RecorderTask",
-        f"{RECORDER}.db_schema.StatisticsRuns",
-        f"{RECORDER}.statistics.STATISTIC_UNIT_TO_UNIT_CONVERTER",
+        f"{RECORDER}.is_entity_recorded",
         f"{RECORDER}.models.StatisticMeanType",
-        "homeassistant.helpers.recorder.session_scope",
+        "homeassistant.helpers.recorder.get_instance",
     ],
 )
 async def test_a_name_of_the_recorder(recorder_mock, hass, wire, remove, name):
     remove(name, "meter.statistics")
     await assert_history_is_off(hass, await add_meter(hass))
-
-
-@pytest.mark.parametrize("newer", ["Home Assistant", "database"])
-async def test_an_untested_schema_is_left_alone(
-    recorder_mock, hass, wire, monkeypatch, expected_logs, compiling, newer
-):
-    expected_logs.append("schema 99 is untested")
-    where = (
-        (get_instance(hass), "schema_version")
-        if newer == "database"
-        else (tables, "SCHEMA_VERSION")
-    )
-    monkeypatch.setattr(*where, 99)
-    monkeypatch.setattr(tables, "Database", lambda *_: pytest.fail("The tables were opened"))
-    entry = await add_meter(hass)
-    await set_options(hass, entry, transformer_ratio=40)
-    await asyncio.sleep(900)
-    await assert_history_is_off(hass, entry)
 
 
 async def test_a_name_of_serialx_stops_only_rfc_2217(hass, ports, wire, remove, failures_expected):

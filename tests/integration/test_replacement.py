@@ -7,9 +7,9 @@ from homeassistant.config_entries import ConfigEntryDisabler
 from homeassistant.helpers import device_registry as dr
 
 from custom_components.iec62056.metering.simulator.push import p1_telegram
-from custom_components.iec62056.repairs import async_create_fix_flow
 from tests.support.entries import (
     add_meter,
+    confirm_repair,
     entity_id,
     issues,
     open_reconfigure,
@@ -39,10 +39,7 @@ def falling_totals_expected(expected_logs):
 
 
 async def confirm(hass, kind):
-    issue = issues(hass)[kind]
-    flow = await async_create_fix_flow(hass, issue.issue_id, issue.data)
-    flow.hass, flow.handler, flow.issue_id = hass, issue.domain, issue.issue_id
-    return await flow.async_step_confirm({})
+    return await confirm_repair(hass, issues(hass)[kind])
 
 
 def registered(hass, entry, entity_registry):

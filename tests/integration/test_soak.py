@@ -12,8 +12,9 @@ from unittest.mock import NonCallableMock
 import pytest
 from homeassistant.const import EVENT_STATE_CHANGED
 from homeassistant.core import callback
+from homeassistant.helpers import issue_registry as ir
 
-from tests.support.entries import add_meter, entity_id, restart, set_options, state
+from tests.support.entries import add_meter, confirm_repair, entity_id, restart, set_options, state
 from tests.support.recorder import keep_compiling, last_row
 from tests.support.soak import KINDS, PERIOD, ROUND, Subject
 
@@ -123,6 +124,11 @@ async def test_soak(hass, ports, clock, request, caplog):
             early = footprint()
     growth = {name: size - early[name] for name, size in footprint().items()}
 
+    # A wrong first total that was followed by a reload cannot be told from an outage.
+    for issue in list(ir.async_get(hass).issues.values()):
+        if issue.translation_key == "jump_counted":
+            await confirm_repair(hass, issue)
+            counts["jumps that the user took out"] += 1
     await asyncio.sleep(900)  # The last corrections are booked.
     errors = {}
     for subject in subjects:

@@ -15,7 +15,15 @@ from pytest_homeassistant_custom_component.components.recorder.common import (
 
 from custom_components.iec62056.metering.simulator import sml
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
-from tests.support.entries import add_meter, entity_id, issues, restart, set_options, state
+from tests.support.entries import (
+    add_meter,
+    confirm_repair,
+    entity_id,
+    issues,
+    restart,
+    set_options,
+    state,
+)
 from tests.support.meters import (
     HEAT_LINES,
     P1_LINES,
@@ -27,6 +35,7 @@ from tests.support.meters import (
     mbus_fixture,
     sml_telegram,
 )
+from tests.support.recorder import hourly
 
 pytestmark = pytest.mark.usefixtures("recorder_mock")
 LONG_AGO = datetime(2026, 1, 1, tzinfo=UTC)
@@ -53,6 +62,7 @@ def five_minutes(hass, settle):
         start = dt_util.utc_from_timestamp(now - now % 300)
         get_instance(hass).queue_task(StatisticsTask(start, fire_events=True))
         await settle()
+        await asyncio.sleep(1)  # The corrections.
 
     return five_minutes
 
@@ -302,3 +312,21 @@ async def test_the_hourly_statistic_goes_on_without_its_store(
     await asyncio.sleep(3600)
     await settle()
     assert await rows(hass, HOURLY, "hour", "change") == {"12:00": 0, "15:00": 6}
+
+
+async def test_a_jump_of_an_hourly_total_is_taken_out_of_both_statistics(hass, ports, compiling):
+    def message():
+        now = dt_util.utcnow()
+        wh = 100_000 + 2000 * now.hour + 5_000_000 * (now.hour > 14)
+        return han_frame(
+            aidon_list(wh=wh if (now.minute, now.second // 10) == (0, 1) else None, clock=now)
+        )
+
+    connect_pusher(ports, message, period=10)
+    entry = await add_meter(hass)
+    await asyncio.sleep(5 * 3600)
+    assert list((await hourly(hass, HOURLY)).values()) == [0, 2, 5006]
+    await confirm_repair(hass, issues(hass)["jump_counted"])
+    await asyncio.sleep(3600)
+    assert list((await hourly(hass, HOURLY)).values()) == pytest.approx([0, 2, 4, 2])
+    assert max((await hourly(hass, entity_id(hass, entry, "1.8.0"))).values()) == pytest.approx(4)

@@ -1,5 +1,6 @@
 """The history plans, called directly. The total is 100 kWh at hour 0, and rises 1 kWh an hour."""
 
+import math
 from itertools import accumulate, pairwise
 
 import pytest
@@ -10,6 +11,7 @@ from custom_components.iec62056.meter.data import Gap
 from custom_components.iec62056.meter.statistics.history.plans import (
     MeterProfile,
     Outcome,
+    Plan,
     fill,
     fits_scale,
     prepend,
@@ -48,7 +50,7 @@ AFTER = row(24.5, 124.5)
 @pytest.mark.parametrize("has_registers", [True, False])
 def test_a_gap_gets_its_hours(has_registers):
     plan = fill(GAP, profile(has_registers=has_registers), EARLIER, [], AFTER)
-    assert (plan.outcome, plan.shift) == (Outcome.BOOKED, 0)
+    assert plan.outcome is Outcome.BOOKED
     assert plan.rows == [row(20), row(21), row(22), row(23)]
 
 
@@ -68,13 +70,17 @@ def test_filling_twice_changes_nothing():
     ],
 )
 def test_a_gap_that_is_refused_gets_no_rows(meter, earlier, after, outcome):
-    plan = fill(GAP, meter, earlier, [], after)
-    assert (plan.outcome, plan.rows, plan.shift) == (outcome, [], 0)
+    assert fill(GAP, meter, earlier, [], after) == Plan(outcome)
 
 
-def test_an_hour_without_a_register_is_empty_and_counted():
+@pytest.mark.parametrize("imported", [row(22, 122), row(22)._replace(state=math.nan)])
+def test_an_hour_that_someone_else_has_written_is_not_filled(imported):
+    assert fill(GAP, profile(), EARLIER, [imported], AFTER) == Plan(Outcome.ADJUSTED)
+
+
+def test_an_hour_without_a_register_leaves_its_energy_after_the_gap():
     plan = fill(GAP, profile([20, 21, 23, 24]), EARLIER, [], AFTER)
-    assert (bars([row(19), *plan.rows]), plan.unknown_hours) == ([1, 0, 2, 1], 1)
+    assert (bars([row(19), *plan.rows]), plan.unknown_hours) == ([1, 0, 0, 1], 1)
 
 
 @given(st.lists(st.integers(0, 9000), min_size=4, max_size=30), st.floats(0.5, 1.5), st.booleans())
@@ -95,17 +101,21 @@ def test_any_filled_gap_keeps_the_invariants(watt_hours, error, has_registers):
 
 @pytest.mark.parametrize("has_registers", [True, False])
 def test_the_time_before_the_first_row_begins_with_an_empty_row(has_registers):
-    plan = prepend(profile(has_registers=has_registers), row(10), [row(10), row(11)], 112, 0)
-    assert (plan.rows[0], bars(plan.rows)) == (StatisticsRow(at(-1), 100, 0), [1] * 10)
-    assert (plan.shift, plan.shift_from) == (10, at(10))
+    plan = prepend(profile(has_registers=has_registers), 112, 0, [row(10), row(11)])
+    assert (plan.rows[0], bars(plan.rows)) == (StatisticsRow(at(-1), 100, -10), [1] * 10)
+
+
+def test_an_import_ends_before_a_row_that_has_only_a_sum():
+    plan = prepend(profile(), 111, 0, [StatisticsRow(at(4), math.nan, 7), row(10)])
+    assert (plan.rows[-1], bars(plan.rows)) == (StatisticsRow(at(3), 104, 0), [1] * 4)
 
 
 def test_since_limits_an_import():
-    assert bars(prepend(profile(), row(10), [row(10)], 111, at(7)).rows) == [1, 1, 1]
+    assert bars(prepend(profile(), 111, at(7), [row(10)]).rows) == [1, 1, 1]
 
 
 def test_billing_values_are_spread_and_counted_as_estimates():
-    plan = prepend(profile([], closings=[Point(90, at(0))]), row(10), [row(10)], 111, 0)
+    plan = prepend(profile([], closings=[Point(90, at(0))]), 111, 0, [row(10)])
     assert (bars(plan.rows), plan.estimated_hours) == ([2] * 10, 10)
 
 
@@ -121,8 +131,7 @@ def test_billing_values_are_spread_and_counted_as_estimates():
     ],
 )
 def test_an_import_that_is_refused_gets_no_rows(meter, first, present, outcome):
-    plan = prepend(meter, first, [first], present, 0)
-    assert (plan.outcome, plan.rows, plan.shift) == (outcome, [], 0)
+    assert prepend(meter, present, 0, [first]) == Plan(outcome)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import pytest
 
-from custom_components.iec62056.meter.data import MeterState, Moment
+from custom_components.iec62056.meter.data import Aliases, MeterState, Moment
 from custom_components.iec62056.meter.settings import MeterSettings
+from custom_components.iec62056.meter.validation.calculated_power import calculable_powers
 from custom_components.iec62056.meter.validation.step import validate
 from custom_components.iec62056.metering import Quantity, decode
 from custom_components.iec62056.metering.checks.totals import TotalsGuard
@@ -81,3 +82,14 @@ def test_one_reading_under_a_clock_that_is_ahead_holds_no_total_back():
         state = data.state
         shown.append(data.values["1.8.0"].value)
     assert shown == [5000, 5020, 5040, 5060, 5080]
+
+
+def test_a_total_with_an_alias_has_a_calculated_power():
+    state = MeterState(aliases=Aliases({"1.8.0": "older"}))
+    for minute in range(10):
+        data = validate(
+            reading(100 + minute / 50), state, SETTINGS, Moment(60 * minute, 60 * minute)
+        )
+        state = data.state
+    (power,) = calculable_powers(data.values.values())
+    assert state.powers[power.identity].value == 1200

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from datetime import timedelta
 from unittest.mock import patch
 
+from homeassistant.components.recorder import Recorder
+
 
 class Clock:
     def __init__(self, loop, freezer):
@@ -39,11 +41,13 @@ class Clock:
             return future
 
         self._loop.set_debug(False)
+        commit_future = Recorder.async_get_commit_future
         with (
             patch.object(self._loop._selector, "select", jump),
             patch.object(self._loop, "run_in_executor", counted),
             patch.object(self._loop, "time", self.now),
             patch.object(asyncio, "wrap_future", self.waiting_for(asyncio.wrap_future)),
+            patch.object(Recorder, "async_get_commit_future", self.waiting_for(commit_future)),
         ):
             yield self
 
@@ -51,8 +55,9 @@ class Clock:
         """Wrap a call whose result comes from a thread that the loop does not know of."""
 
         def wrapped(*args):
-            self._jobs += 1
-            (future := start(*args)).add_done_callback(self._job_done)
+            if future := start(*args):
+                self._jobs += 1
+                future.add_done_callback(self._job_done)
             return future
 
         return wrapped

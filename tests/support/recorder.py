@@ -1,14 +1,36 @@
 """The real recorder beside meters that keep talking."""
 
 import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
 
 from homeassistant.components.recorder import get_instance, statistics
-from homeassistant.components.recorder.db_schema import StatisticsShortTerm
-from homeassistant.components.recorder.tasks import StatisticsTask, SynchronizeTask
+from homeassistant.components.recorder.db_schema import Statistics, StatisticsShortTerm
+from homeassistant.components.recorder.models import StatisticMeanType
+from homeassistant.components.recorder.tasks import RecorderTask, StatisticsTask, SynchronizeTask
 from homeassistant.helpers.recorder import session_scope
 from homeassistant.util import dt as dt_util
+from sqlalchemy import insert
 
-from custom_components.iec62056.meter.statistics.tables import async_in_recorder
+
+@dataclass(slots=True)
+class _Call(RecorderTask):
+    function: Callable
+    future: Future
+
+    def run(self, instance):
+        if self.future.set_running_or_notify_cancel():
+            try:
+                self.future.set_result(self.function(instance))
+            except Exception as error:  # noqa: BLE001
+                self.future.set_exception(error)
+
+
+async def async_in_recorder(hass, function):
+    """Run a function in the recorder's thread, after all that the recorder has queued."""
+    get_instance(hass).queue_task(call := _Call(function, Future()))
+    return await asyncio.wrap_future(call.future)
 
 
 async def keep_compiling(hass, clock):
@@ -39,9 +61,49 @@ async def hourly(hass, statistic_id, kind="change"):
     return {int(row["start"]): row[kind] for row in found.get(statistic_id, ())}
 
 
-async def purge_short_rows(hass):
+async def purge_short_rows(hass, kept=()):
     def purge(recorder):
         with session_scope(session=recorder.get_session()) as session:
-            session.query(StatisticsShortTerm).delete()
+            ids = (
+                [
+                    each[0]
+                    for each in recorder.statistics_meta_manager.get_many(
+                        session, set(kept)
+                    ).values()
+                ]
+                if kept
+                else []
+            )
+            session.query(StatisticsShortTerm).filter(
+                StatisticsShortTerm.metadata_id.not_in(ids)
+            ).delete()
 
     await async_in_recorder(hass, purge)
+
+
+async def insert_rows(hass, statistic_id, hours, short=(), unit="kWh"):
+    """Give a statistic rows of (start, state, sum), much faster than an import would."""
+    metadata = {
+        "statistic_id": statistic_id,
+        "source": "recorder",
+        "name": None,
+        "unit_of_measurement": unit,
+        "unit_class": "energy" if unit.endswith("Wh") else None,
+        "has_sum": True,
+        "mean_type": StatisticMeanType.NONE,
+    }
+
+    def write(recorder):
+        with session_scope(session=recorder.get_session()) as session:
+            manager = recorder.statistics_meta_manager
+            old = manager.get_many(session, {statistic_id})
+            _, number = manager.update_or_add(session, metadata, old)
+            for table, rows in ((Statistics, hours), (StatisticsShortTerm, short)):
+                values = [
+                    {"metadata_id": number, "start_ts": start, "state": state, "sum": whole}
+                    for start, state, whole in rows
+                ]
+                if values:
+                    session.execute(insert(table.__table__), values)
+
+    await async_in_recorder(hass, write)

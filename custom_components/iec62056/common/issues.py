@@ -37,9 +37,12 @@ def async_raise_issue(
 
 
 @callback
-def async_report_statistics_off(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Say that a meter's statistics are not being corrected."""
-    async_raise_issue(hass, entry, "statistics_off", severity=ir.IssueSeverity.WARNING)
+def async_set_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str, *, is_raised: bool) -> None:
+    """Raise or delete a warning."""
+    if is_raised:
+        async_raise_issue(hass, entry, kind, severity=ir.IssueSeverity.WARNING)
+    else:
+        async_clear_issue(hass, entry, kind)
 
 
 @callback
@@ -49,8 +52,11 @@ def async_clear_issue(hass: HomeAssistant, entry: ConfigEntry, kind: str) -> Non
 
 
 @callback
-def async_delete_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Delete all issues of an entry."""
-    for domain, issue_id in list(ir.async_get(hass).issues):
-        if domain == DOMAIN and issue_id.endswith(entry.entry_id):
+def async_delete_issues(
+    hass: HomeAssistant, entry: ConfigEntry, *, keeps_persistent: bool = False
+) -> None:
+    """Delete the issues of an entry. A persistent issue is about the past, and stays true."""
+    for (domain, issue_id), issue in list(ir.async_get(hass).issues.items()):
+        is_kept = keeps_persistent and issue.is_persistent
+        if domain == DOMAIN and issue_id.endswith(entry.entry_id) and not is_kept:
             ir.async_delete_issue(hass, DOMAIN, issue_id)

@@ -134,6 +134,14 @@ def read_dataclass[T](kind: type[T], stored: Json) -> T:
     return result
 
 
+def read_record[T](kind: type[T], stored: Json) -> T:
+    """Return a dataclass whose fields are all needed, or raise if one of them is unreadable."""
+    known = {each.name: each.type for each in fields(kind)}  # type: ignore[arg-type]
+    if not all(_has_type(stored[name], each) for name, each in known.items()):
+        raise TypeError(stored)
+    return kind(**{name: stored[name] for name in known})
+
+
 def _unknown_keys(stored: Json, known: Json) -> Json:
     """Return the keys of `stored` that `known` lacks, at any depth."""
     unknown: Json = {}

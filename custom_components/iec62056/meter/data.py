@@ -1,6 +1,6 @@
 """What validation remembers of a meter, and what it produces. Everything here is frozen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -9,8 +9,7 @@ from ..metering import Reading, Value
 from ..metering.checks.freshness import Freshness
 from ..metering.checks.rate import Rate
 from ..metering.checks.scale import ScaleCheck
-from ..metering.checks.totals import Point, Step, TotalsGuard, fastest_rise
-from .usage import Run, UsageLog
+from ..metering.checks.totals import Jump, Point, TotalsGuard
 
 
 class Moment(NamedTuple):
@@ -41,7 +40,8 @@ class MeterState:
     reading: Reading | None = None  # The latest of every value, as published.
     read_at: float | None = None  # Seconds since the epoch.
     totals: TotalsGuard = field(default_factory=TotalsGuard)
-    runs: Mapping[str, tuple[Run, ...]] = field(default_factory=dict)  # By the total's identity.
+    # Of each total of a meter that the user has yet to accept: the first, its time, and the last.
+    first_seen: Mapping[str, Sequence[float]] = field(default_factory=dict)
     net_powers: frozenset[str] = frozenset()  # The identities that have ever been net power.
     aliases: Aliases = field(default_factory=Aliases)
     # The settings with which `reading` was made. Also stored.
@@ -56,18 +56,13 @@ class MeterState:
     last_sent: Reading | None = None
     scale_check: ScaleCheck = field(default_factory=ScaleCheck)
     freshness: Freshness = field(default_factory=Freshness)
-    rates: Mapping[str, Rate] = field(default_factory=dict)  # By the key of their total.
-    powers: Mapping[str, Value] = field(default_factory=dict)  # Calculated, by the same key.
+    rates: Mapping[str, Rate] = field(default_factory=dict)  # By the identity of their total.
+    powers: Mapping[str, Value] = field(default_factory=dict)  # Calculated. By the same identity.
 
     @cached_property
     def values(self) -> Mapping[str, Value]:
         """The published values, by identity."""
         return {value.identity: value for value in self.reading.values} if self.reading else {}
-
-    def usage_log(self, value: Value) -> UsageLog | None:
-        """Return the log of a total, if the total has ever been published."""
-        runs = self.runs.get(value.identity)
-        return UsageLog(runs, fastest_rise(value, runs[-1].ratio)) if runs else None
 
     def with_totals_only(self) -> Self:
         """Return the state with every value but the totals blanked. An old total is still true."""
@@ -99,7 +94,7 @@ class MeterData:
     state: MeterState
     is_current: bool = False  # The values are recent enough to be shown.
     # What this reading has changed.
-    jumps: tuple[tuple[Value, Step], ...] = ()
+    jumps: tuple[tuple[Value, Jump], ...] = ()
     gaps: Mapping[str, Gap] = field(default_factory=dict)  # By the key of their total.
     hourly_totals: tuple[Value, ...] = ()  # The totals at the full hour that has just passed.
     redefined: tuple[Redefinition, ...] = ()

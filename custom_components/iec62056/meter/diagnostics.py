@@ -1,5 +1,6 @@
 """The diagnostics of a meter. Users attach them to public bug reports."""
 
+import re
 from typing import Any
 
 from homeassistant.components.diagnostics import REDACTED, async_redact_data
@@ -38,11 +39,17 @@ async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str,
         "last_fault": coordinator.last_fault,
         "failed_readouts": data.failures,
         "held_back": sorted(v.key for name, v in data.values.items() if name in data.state.held),
+        "corrections": [_without_serials(each) for each in coordinator.store.writes],
         "history": coordinator.history and coordinator.history.diagnostics(),
         **await hass.async_add_executor_job(
             _redacted, coordinator.exchange, connection, data.state.reading
         ),
     }
+
+
+def _without_serials(write: dict[str, Any]) -> dict[str, Any]:
+    name = str(write.get("statistic_id"))
+    return write | {"statistic_id": re.sub(r"[0-9a-f]*\d{6}[0-9a-f]*", REDACTED, name)}
 
 
 def _redacted(

@@ -6,20 +6,23 @@ values by the register's address, which no correction changes.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
+from ..common.storage import UNREADABLE, read_field, read_section
 from ..const import CONF_SERIAL
 from ..metering import Connection, Reading, Role, Value
 from ..metering.base.found import Found
-from ..metering.checks.totals import TotalsGuard
+from ..metering.checks.totals import Cause
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
 from ..metering.model.status import equipment_id
 from ..metering.protocols import pushes, row_of
 from .data import Aliases, Redefinition
-from .usage import Run
 
 _NO_FIRST_LIST = "none"
+_UNCHECKED_SECONDS = 600  # Version 0.3 corrected a jump within this time.
 # For each dimension that version 0.1 took for W or Wh, the symbol that replaces the W.
 _TRUE_SYMBOLS = {
     Dimension.REACTIVE_POWER: "var",
@@ -58,17 +61,6 @@ def unmatched_values(file: Mapping[str, Any], reading: Reading | None) -> tuple[
     if not is_corrected and isinstance(stored := file.get("notes", {}).get("unmatched"), list):
         return tuple(map(str, stored))
     return tuple(value.identity for value in reading.values) if reading else ()
-
-
-def first_runs(
-    totals: TotalsGuard, reading: Reading | None, ratio: float
-) -> dict[str, tuple[Run, ...]]:
-    """Begin the log of each total at its stored value, for a file that has no logs."""
-    return {
-        value.identity: (Run(last, last, 1.0 if value.submeter else ratio),)
-        for value in (reading.values if reading else ())
-        if value.is_total and (last := totals.last(value))
-    }
 
 
 def is_only_for_old_entries(value: Value) -> bool:
@@ -126,19 +118,26 @@ def _is_same_register(old: Value, new: Value) -> bool:
     return equipment_id(old.submeter.serial) == new.submeter.serial
 
 
-def take_corrections(notes: dict[str, Any]) -> list[dict[str, Any]]:
-    """Remove what only older releases stored, and return the corrections that were still due.
-
-    Those releases predicted each wrong sum, and noted its `identity`, `period` and `amount`.
-    """
+def take_corrections(file: dict[str, Any], read_at: float) -> list[dict[str, Any]]:
+    """Remove what only older releases stored, and return the jumps that they had yet to correct."""
+    notes, found = file.get("notes", {}), []
     # A release that finds these again after a downgrade would count their time twice.
     notes.pop("hourly_consumed", None)
     notes.pop("hourly_offsets", None)
-    stored = notes.pop("corrections", None)
-    return [
-        each
-        for each in (stored if isinstance(stored, list) else ())
-        if isinstance(each, dict)
-        and isinstance(each.get("identity"), str)
-        and all(isinstance(each.get(name), int | float) for name in ("period", "amount"))
-    ]
+    # Version 0.2 noted only an amount. Nothing can confirm that, so a repair will name it.
+    for each in read_field(notes, "corrections", list, list[Any]()):
+        with suppress(*UNREADABLE):
+            jump = float(each["period"]), 0.0, 0.0, float(each["amount"]), Cause.UNEXPLAINED
+            found.append((str(each["identity"]), *jump, "to_do"))
+    notes.pop("corrections", None)
+    # Version 0.3 logged runs of totals: start, its time, end, its time, ratio, and the use before.
+    for identity, runs in read_section(file, "runs").items():
+        with suppress(*UNREADABLE):
+            for (_, _, old, _, old_ratio, *_), (new, time, _, _, ratio, used, *_) in pairwise(runs):
+                is_known = ratio != old_ratio or new < old
+                jump = float(time), float(old), float(new), float(used), Cause.RESCALED
+                if time > read_at - _UNCHECKED_SECONDS:
+                    found.append((identity, *jump, "to_do" if is_known else "to_ask"))
+    file.get("runs", {}).clear()
+    keys = ("identity", "time", "old", "new", "used", "cause", "status")
+    return [dict(zip(keys, each, strict=True)) | {"price": None} for each in found]

@@ -9,7 +9,7 @@ from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
 
-from ..common.issues import async_report_statistics_off
+from ..common.issues import async_set_issue
 from ..common.optional import async_import_optional
 from ..common.storage import UNREADABLE, new_store
 from ..const import LOGGER
@@ -29,14 +29,12 @@ async def async_create_meter(hass: HomeAssistant, entry: ConfigEntry) -> MeterCo
     coordinator = (ListeningCoordinator if is_pushing else PollingCoordinator)(hass, entry)
     await coordinator.async_load()
     if "recorder" in hass.config.components:
-        for add_feature in (_async_add_public_statistics, _async_add_table_statistics):
-            try:
-                works = await add_feature(coordinator)
-            except Exception:  # noqa: BLE001 (the sensors must not depend on the statistics)
-                LOGGER.exception("Setting up the statistics of %s failed", entry.title)
-                works = False
-            if not works:
-                async_report_statistics_off(hass, entry)
+        try:
+            works = await _async_add_statistics(coordinator)
+        except Exception:  # noqa: BLE001 (the sensors must not depend on the statistics)
+            LOGGER.exception("Setting up the statistics of %s failed", entry.title)
+            works = False
+        async_set_issue(hass, entry, "statistics_off", is_raised=not works)
     if "energy" in hass.config.components and await async_import_optional(
         hass, "meter.dashboard.dashboard"
     ):
@@ -58,35 +56,22 @@ async def async_remove_meter(hass: HomeAssistant, entry: ConfigEntry) -> None:
         await new_store(hass, name).async_remove()
 
 
-async def _async_add_public_statistics(coordinator: MeterCoordinator) -> bool:
-    """Add the features that use only the recorder's public calls."""
-    modules = ("meter.statistics.hourly", "meter.statistics.units")
-    if not await async_import_optional(coordinator.hass, *modules):
+async def _async_add_statistics(coordinator: MeterCoordinator) -> bool:
+    hass, modules = coordinator.hass, ("corrector", "units", "history.importer")
+    if not await async_import_optional(hass, *(f"meter.statistics.{name}" for name in modules)):
         return False
+    from .statistics.corrector import Corrector
+    from .statistics.history.importer import HistoryImporter
     from .statistics.hourly import HourlyStatistics
+    from .statistics.prices import async_prices
     from .statistics.units import async_relabel_units
 
-    HourlyStatistics(coordinator)
+    prices = await async_prices(hass)
+    coordinator.corrections = corrector = Corrector(coordinator, prices)
+    HourlyStatistics(coordinator, corrector.log)
     coordinator.async_subscribe(partial(async_relabel_units, coordinator))
-    return True
-
-
-async def _async_add_table_statistics(coordinator: MeterCoordinator) -> bool:
-    """Add the features that use the recorder's tables."""
-    modules = ("meter.statistics.checker", "meter.statistics.history.importer")
-    if not await async_import_optional(coordinator.hass, *modules):
-        return False
-    from .statistics.checker import SumChecker
-    from .statistics.history.importer import HistoryImporter
-    from .statistics.tables import unsupported_reason
-
-    if reason := unsupported_reason(coordinator.hass):
-        LOGGER.error("Sums are not corrected and history is not imported: %s", reason)
-        return False
-    checker = SumChecker(coordinator)
-    checker.async_start()
     if isinstance(coordinator, PollingCoordinator):
-        importer = HistoryImporter(coordinator, checker)
+        importer = HistoryImporter(coordinator, corrector, prices)
         await importer.async_load()
         coordinator.history = importer
     return True

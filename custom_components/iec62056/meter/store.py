@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
@@ -9,13 +10,12 @@ from homeassistant.core import HomeAssistant
 from ..common.storage import UNREADABLE, Json, StoredFile, read_dataclass, read_field, read_section
 from ..metering import Connection, Fault, MeterError
 from ..metering.checks.healing import Healing
-from ..metering.checks.totals import Point, TotalsGuard
+from ..metering.checks.totals import TotalsGuard
 from .data import Aliases, MeterState
-from .migration import first_runs, take_corrections, unmatched_values
+from .migration import take_corrections, unmatched_values
 from .stored_reading import restored_reading, stored_reading
-from .usage import Run
 
-_MINOR_VERSION = 4
+_MINOR_VERSION = 5
 _SAVE_SECONDS = 300
 
 
@@ -60,7 +60,8 @@ class MeterStore(StoredFile):
         self.unanswered_passwords: dict[str, int] = {}
         # The hours by which the clock in an hourly HAN list is usually ahead of UTC.
         self.list_clock_offset: int | None = None
-        self.old_corrections: list[Json] = []  # See `migration.take_corrections`.
+        self.corrections: list[Json] = []  # See `statistics/corrections.py`.
+        self.writes: list[Json] = []  # What was written to the statistics, for the diagnostics.
 
     async def async_restore(self) -> None:
         """Load the file."""
@@ -69,14 +70,13 @@ class MeterStore(StoredFile):
     def _parse(self, stored: Json) -> None:
         notes = read_section(stored, "notes")
         reading = restored_reading(read_section(stored, "reading"))
-        totals = TotalsGuard(read_section(stored, "totals"), self._ratio)
         scaling: Json | None = read_field(notes, "scaling", dict[str, float | None] | None, None)
-        runs = first_runs(totals, reading, (scaling or {}).get("ratio") or self._ratio)
+        first_seen: Json = read_field(stored, "first_seen", dict[str, list[float]], {})
         self.state = MeterState(
             reading=reading,
             read_at=read_field(notes, "read_at", float | None, None),
-            totals=totals,
-            runs=runs | _restored_runs(read_section(stored, "runs")),
+            totals=TotalsGuard(read_section(stored, "totals"), self._ratio),
+            first_seen={key: each for key, each in first_seen.items() if len(each) == 3},
             net_powers=frozenset(read_field(stored, "net_powers", list[str], list[str]())),
             aliases=Aliases(
                 read_field(notes, "former_identities", dict[str, str], {}),
@@ -95,7 +95,9 @@ class MeterStore(StoredFile):
         self.submeters = read_dataclass(SubmeterLog, notes)
         self.unanswered_passwords = read_field(stored, "unanswered_passwords", dict[str, int], {})
         self.list_clock_offset = read_field(stored, "list_clock_offset", int | None, None)
-        self.old_corrections = take_corrections(notes)
+        self.corrections = read_field(stored, "corrections", list[dict[str, Any]], list[Json]())
+        self.corrections += take_corrections(stored, self.state.read_at or 0)
+        self.writes = read_field(stored, "writes", list[dict[str, Any]], [])
 
     def _as_dict(self) -> Json:
         state = self.state
@@ -103,10 +105,10 @@ class MeterStore(StoredFile):
         return {
             "reading": state.reading and stored_reading(state.reading),
             "totals": state.totals.as_dict(),
-            "runs": {
-                name: [[*run.start, *run.end, *run[2:]] for run in runs]
-                for name, runs in state.runs.items()
-            },
+            "runs": {},  # Without this key, the file would be taken for one of version 0.2.
+            "first_seen": dict(state.first_seen),
+            "corrections": self.corrections,
+            "writes": self.writes,
             "net_powers": sorted(state.net_powers),
             "unanswered_passwords": self.unanswered_passwords,
             "list_clock_offset": self.list_clock_offset,
@@ -120,20 +122,10 @@ class MeterStore(StoredFile):
                 "former_serials": state.aliases.serials,
                 "unmatched": list(state.aliases.unmatched),
                 "is_new_meter": state.aliases.is_new_meter,
-                "corrections": self.old_corrections,
                 **vars(self.polls),
                 **vars(self.submeters),
             },
         }
-
-
-def _restored_runs(stored: Json) -> dict[str, tuple[Run, ...]]:
-    runs = {}
-    for name in list(stored):
-        rows: list[list[float]] = read_field(stored, name, list[list[float]], [])
-        if rows and all(len(row) >= 7 and row[4] > 0 for row in rows):
-            runs[name] = tuple(Run(Point(*r[:2]), Point(*r[2:4]), *r[4:7]) for r in rows)
-    return runs
 
 
 def _restored_healing(stored: Json) -> Healing:

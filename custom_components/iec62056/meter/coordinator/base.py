@@ -39,7 +39,7 @@ from ..validation.calculated_power import after_failure
 from ..validation.settings_change import apply_settings
 from ..validation.step import validate
 from .handover import Handover
-from .issues import async_report_other_meter, async_update_issues
+from .issues import async_clear_scale_issues, async_report_other_meter, async_update_issues
 from .port import ProxyPort
 
 type MeterEntry = ConfigEntry[MeterCoordinator]
@@ -63,6 +63,16 @@ class History(Protocol):
         """Return the waiting jobs and the last results."""
 
 
+class Corrections(Protocol):
+    """What other code needs of the corrections of statistics, which are optional."""
+
+    def async_note(self, data: MeterData) -> None:
+        """Note the totals that the sensors show."""
+
+    def async_take_out(self, identity: str, time: float) -> bool:
+        """Take out a jump that a repair has asked about. Return False if the jump is forgotten."""
+
+
 class Dashboard(Protocol):
     """What other code needs of the link to the Energy dashboard, which is optional."""
 
@@ -77,6 +87,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     meter: Meter
     throttles_states = False
     history: History | None = None
+    corrections: Corrections | None = None
     dashboard: Dashboard | None = None
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
@@ -91,7 +102,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         self._proxy = ProxyPort(hass, entry.data[CONF_DEVICE])
         self._task: asyncio.Task[Any] | None = None
         self._subscribers: list[Callable[[MeterData], None]] = []
-        self._is_shut_down = False
+        self.is_shut_down = False
 
     @property
     def has_history(self) -> bool:
@@ -113,6 +124,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             store.polls, store.healing, store.unanswered_passwords = PollLog(), Healing(), {}
         if change.is_reading_outdated:
             store.polls.tried_at = None
+            async_clear_scale_issues(hass, entry)
         async_take_over_registry(hass, entry)
         for code in change.remapped_codes:
             is_mapped = code in self.settings.mapped_codes
@@ -150,6 +162,8 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         self.config_entry.async_on_unload(
             self.hass.bus.async_listen(EVENT_HOMEASSISTANT_STOP, self._async_stop)
         )
+        if self.corrections and self.data.is_current:
+            self.corrections.async_note(replace(self.data, jumps=()))  # Shown without a reading.
         self._async_begin()
 
     @callback
@@ -177,6 +191,8 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         """Return a fresh reading, or raise the reason why there is none."""
         await self.async_refresh()
         reading = self.data.state.reading
+        if self.is_shut_down:
+            raise HomeAssistantError(translation_domain=DOMAIN, translation_key="reloading")
         if not (self.last_update_success and self.data.is_current and reading):
             fault = self.last_fault or Fault.SILENCE
             raise HomeAssistantError(translation_domain=DOMAIN, translation_key=fault.value)
@@ -208,7 +224,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     @override
     async def async_shutdown(self) -> None:
         """Stop, also in the middle of a readout."""
-        self._is_shut_down = True
+        self.is_shut_down = True
         await super().async_shutdown()
         if hasattr(self, "meter"):  # Not if the set-up has failed.
             await self._async_release_port()
@@ -245,6 +261,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         data = validate(reading, before, self.settings, moment)
         store.state = data.state
         if data.state.is_other_meter:
+            store.async_changed(urgent=data.state.first_seen.keys() != before.first_seen.keys())
             async_report_other_meter(hass, entry, self.settings, reading)
             raise MeterError(Fault.OTHER_METER)
         seconds = round(self.exchange.seconds, 2)
@@ -254,7 +271,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             store.polls.readout_seconds = seconds
         store.polls.fault, store.polls.meter_failures = None, 0
         # After a kill, a total that was never stored would be published unchecked.
-        has_new_total = data.state.runs.keys() != before.runs.keys()
+        has_new_total = any(
+            v.is_total and v.value is not None and not before.totals.last(v)
+            for v in data.values.values()
+        )
         store.async_changed(urgent=bool(data.jumps or data.hourly_totals or has_new_total))
         self._log(data)
         async_update_issues(hass, entry, self.settings, data.state)
@@ -308,8 +328,8 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     def _log(self, data: MeterData) -> None:
         if data.state.held:
             LOGGER.debug("Holding back %s of %s", ", ".join(data.state.held), self.name)
-        for value, step in data.jumps:
-            LOGGER.info("%s of %s went from %s to %s", value.name, self.name, step.old, step.new)
+        for value, jump in data.jumps:
+            LOGGER.info("%s of %s has jumped: %s", value.name, self.name, jump)
 
     async def _async_log_report(self, exchange: Exchange, fault: Fault) -> None:
         connection, device = self.meter.connection, self.config_entry.data[CONF_DEVICE]

@@ -4,9 +4,8 @@ from typing import Any
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers.issue_registry import IssueSeverity
 
-from ...common.issues import async_clear_issue, async_raise_issue, plain_text
+from ...common.issues import async_clear_issue, async_raise_issue, async_set_issue, plain_text
 from ...metering import Fault, Reading
 from ..data import MeterState
 from ..settings import MeterSettings
@@ -37,18 +36,23 @@ def async_update_issues(
 ) -> None:
     """Raise or clear the repairs after a reading of the right meter."""
     async_clear_issue(hass, entry, Fault.OTHER_METER)
-    if state.is_locked:
-        async_raise_issue(hass, entry, _LOCKED, severity=IssueSeverity.WARNING)
-    else:
-        async_clear_issue(hass, entry, _LOCKED)
+    async_clear_issue(hass, entry, Fault.PORT_UNSUPPORTED)
+    async_set_issue(hass, entry, _LOCKED, is_raised=state.is_locked)
 
     check, scale = state.scale_check, settings.scales.get("energy")
     if not check.is_misfit:
-        async_clear_issue(hass, entry, WRONG_SCALE)
-        async_clear_issue(hass, entry, _MISFIT)
+        if check.excess == 0:  # After a start, the check takes hours to come to a result.
+            async_clear_scale_issues(hass, entry)
     elif check.excess and scale is not None and not settings.meanings:
         exponent = scale - check.excess
         fix: dict[str, Any] = {"entry_id": entry.entry_id, "exponent": exponent}
         async_raise_issue(hass, entry, WRONG_SCALE, fix, size=f"{10**exponent:g}")
     else:
         async_raise_issue(hass, entry, _MISFIT)
+
+
+@callback
+def async_clear_scale_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Delete the repairs about energy that disagrees with the power."""
+    async_clear_issue(hass, entry, WRONG_SCALE)
+    async_clear_issue(hass, entry, _MISFIT)

@@ -40,7 +40,7 @@ class ListeningCoordinator(MeterCoordinator):
             yield
         finally:
             self._flows_on_port -= 1
-            if not (self._flows_on_port or self._is_shut_down):
+            if not (self._flows_on_port or self.is_shut_down):
                 self._async_begin()
 
     @override

@@ -11,7 +11,7 @@ from homeassistant.const import CONF_PASSWORD
 from homeassistant.core import HomeAssistant, callback
 
 from ...common.clock import monotonic, now
-from ...common.issues import async_raise_issue
+from ...common.issues import async_clear_issue, async_raise_issue
 from ...const import CONF_MANUAL, CONF_REGISTER_READS
 from ...metering import Connection, Fault, MeterError, Reading
 from ...metering.base.battery import is_rationed
@@ -93,6 +93,7 @@ class PollingCoordinator(MeterCoordinator):
             async_raise_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD.value)
         else:
             store.polls.refused_password = None  # The user has changed or removed the password.
+            async_clear_issue(self.hass, self.config_entry, Fault.WRONG_PASSWORD)
         self._unanswered_passwords = store.unanswered_passwords.get(self._password or "", 0)
         self.meter.unanswered_passwords = self._unanswered_passwords
 

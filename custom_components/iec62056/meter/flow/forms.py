@@ -10,6 +10,7 @@ from homeassistant.helpers import selector
 from ...common import fields
 from ...const import (
     CONF_ADVANCED,
+    CONF_CORRECT_STATISTICS,
     CONF_EVERY_PUSH,
     CONF_FILL_GAPS,
     CONF_LISTEN_LONGER,
@@ -102,6 +103,8 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
         CONF_REGISTER_READS
     ):
         form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
+    corrects = coordinator.config_entry.options.get(CONF_CORRECT_STATISTICS, True)
+    form[vol.Required(CONF_CORRECT_STATISTICS, default=corrects)] = selector.BooleanSelector()
     if may_fill or CONF_REGISTER_READS in form:
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
     if meanings := coordinator.settings.meanings:

@@ -11,6 +11,7 @@ from homeassistant.helpers.issue_registry import IssueSeverity
 from ...common.clock import now
 from ...common.issues import async_clear_issue, async_raise_issue, plain_text
 from ...const import DOMAIN
+from ...metering.checks.totals import Point
 from ..store import MeterStore, SubmeterLog
 from .devices import unique_id
 
@@ -71,6 +72,12 @@ def async_replace_submeter(
     serials = {serial: kept for serial, kept in state.aliases.serials.items() if kept != old}
     totals = copy(state.totals)
     totals.rescale_all(f"{old}_")
+    for value in state.values.values():
+        if value.submeter and value.submeter.serial == new and (last := totals.last(value)):
+            # What the new submeter has counted since it appeared is use.
+            since = store.submeters.submeters_since.get(new, last.time)
+            origin = Point(last.total - totals.consumed(value), since)
+            totals.rescale(replace(value, alias=f"{old}_{value.quantity}"), origin=origin)
     if reading:
         values = (v for v in reading.values if not v.submeter or v.submeter.serial != new)
         reading = replace(reading, values=tuple(values))

@@ -1,7 +1,6 @@
 """The external statistic "(hourly)", for HAN meters that send their total after each full hour.
 
-The sensor's own statistics show each hour's energy one hour late. This module uses only the
-recorder's public calls.
+The sensor's own statistics show each hour's energy one hour late.
 """
 
 import asyncio
@@ -9,7 +8,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from homeassistant.components.recorder import statistics
 from homeassistant.components.recorder.models import StatisticMeanType
@@ -24,12 +23,14 @@ from homeassistant.util.unit_conversion import EnergyConverter
 from ...common.clock import monotonic, now
 from ...const import DOMAIN
 from ...metering import Quantity, Value
+from ...metering.checks.totals import RESET_SHARE, Cause, Point
 from ...metering.model.history import DAY, HOUR, hour_of
 from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.replacement import first_id
-from ..usage import Sample, UsageLog
+from .corrections import RESUMED, Correction
 
+LIST_SECONDS = 300  # The list that closes an hour comes at most this long after the hour.
 _QUANTITIES = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT)
 # After this many lists in a row that disagree with our clock, the meter's clock is the wrong one.
 _MOST_DISAGREEMENTS = 24
@@ -48,7 +49,7 @@ async def async_hourly_statistics(
     hass: HomeAssistant, entry: ConfigEntry, values: Iterable[Value]
 ) -> list[HourlyStatistic]:
     """Return the hourly statistics that a meter has."""
-    by_id = {_statistic_id(entry, value): value for value in values if _may_be_hourly(value)}
+    by_id = {name: value for value in values if (name := hourly_id(entry, value))}
     if not by_id:
         return []
     read = partial(statistics.get_metadata, hass, statistic_ids=set(by_id))
@@ -60,20 +61,19 @@ async def async_hourly_statistics(
     ]
 
 
-def _may_be_hourly(value: Value) -> bool:
-    return value.quantity in _QUANTITIES and not value.detail
-
-
-def _statistic_id(entry: ConfigEntry, value: Value) -> str:
+def hourly_id(entry: ConfigEntry, value: Value) -> str | None:
+    """Return the id of a total's hourly statistic, if such a total can have that statistic."""
+    if value.quantity not in _QUANTITIES or value.detail:
+        return None
     return f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
 
 
 class HourlyStatistics:
     """Writes each total that arrives just after the hour into the row of the hour before."""
 
-    def __init__(self, coordinator: MeterCoordinator) -> None:
-        """Follow a meter's readings."""
-        self._coordinator = coordinator
+    def __init__(self, coordinator: MeterCoordinator, corrections: list[Correction]) -> None:
+        """Follow a meter's readings. `corrections` has the jumps of its totals."""
+        self._coordinator, self._corrections = coordinator, corrections
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
         # The last list's time, by the meter's clock and by the monotonic clock.
         self._last_list: tuple[float, float] | None = None
@@ -85,18 +85,18 @@ class HourlyStatistics:
     @callback
     def _async_take(self, data: MeterData) -> None:
         totals = [
-            (value, log)
+            (value, total)
             for value in data.hourly_totals
-            if _may_be_hourly(value) and isinstance(value.value, Decimal)
-            if (log := data.state.usage_log(value))
+            if hourly_id(self._entry, value) and isinstance(value.value, Decimal)
+            if (total := data.state.totals.last(value))
         ]
         if not totals:
             return
         clocks = (v.value for v in data.values.values() if v.quantity is Quantity.CLOCK)
         end = self._end_of_hour(next((c for c in clocks if isinstance(c, datetime)), None))
-        for value, log in totals:
+        for value, total in totals:
             self._entry.async_create_task(
-                self._hass, self._async_write_in_turn(value, log, end - HOUR)
+                self._hass, self._async_write_in_turn(value, total, end - HOUR)
             )
 
     def _end_of_hour(self, list_clock: datetime | None) -> int:
@@ -121,31 +121,35 @@ class HourlyStatistics:
         self._disagreements += 1
         return local - usual * HOUR
 
-    async def _async_write_in_turn(self, value: Value, log: UsageLog, start: int) -> None:
+    async def _async_write_in_turn(self, value: Value, total: Point, start: int) -> None:
         # The sum goes on from the row before, which a busy recorder may not have written yet.
         async with self._lock:
             await get_instance(self._hass).async_block_till_done()
-            await self._async_write(value, log, start)
+            await self._async_write(value, total, start)
 
-    async def _async_write(self, value: Value, log: UsageLog, start: int) -> None:
-        hass, entry, total = self._hass, self._entry, log.runs[-1].end
-        statistic_id = _statistic_id(entry, value)
+    def _used_since(self, row: Any, value: Value, total: float) -> float:
+        """Return the rise since a row, without the jumps whose cause is known."""
+        used, is_explained = total - (row["state"] or 0), False
+        for jump in self._corrections:
+            is_later = jump.time > row["end"] + LIST_SECONDS and jump.cause != RESUMED
+            if jump.identity == value.identity and is_later:
+                is_left = jump.cause in (Cause.UNEXPLAINED, Cause.FALL) and jump.status != "done"
+                used += jump.used + jump.excess * is_left - (jump.new - jump.old)
+                is_explained = True
+        return used if is_explained or total >= RESET_SHARE * (row["state"] or 0) else 0
+
+    async def _async_write(self, value: Value, total: Point, start: int) -> None:
+        hass, entry = self._hass, self._entry
+        statistic_id = str(hourly_id(entry, value))
         read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
         rows = await get_instance(hass).async_add_executor_job(
             read, hass, _ROWS_SEARCHED, statistic_id
         )
         # The sum goes on from the row before, which the user may have adjusted or deleted.
-        last, whole = (
-            next((r for r in rows.get(statistic_id, ()) if r["start"] <= start), None),
-            0.0,
-        )
-        if last:
-            # A row's total was read just after its hour.
-            before = Sample(last["state"] or 0, last["end"], last["end"] + HOUR / 2)
-            used = log.between(before, Sample(total.total, total.time, total.time)).amount
-            whole = (last["sum"] or 0) + used
-        elif rows:
+        last = next((row for row in rows.get(statistic_id, ()) if row["start"] <= start), None)
+        if rows and not last:
             return  # All rows are later than this hour, so the clock is wrong.
+        whole = (last["sum"] or 0) + self._used_since(last, value, total.total) if last else 0
         statistics.async_add_external_statistics(
             hass,
             {

@@ -1,4 +1,4 @@
-"""A sensor's statistics as plain data. Numbers are in the base unit of the sensor's total."""
+"""A statistic's rows as plain data. Numbers are in the base unit of the sensor's total."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,20 @@ SHORT_SECONDS = 300
 
 
 class StatisticsRow(NamedTuple):
-    """Five minutes or an hour of statistics: the total at the end, and the sum until then."""
+    """The total at the end of a period, and the sum until then. An empty column is NaN."""
 
     start: float
     state: float
     sum: float
     last_reset: float | None = None  # Only a cost has this.
+    seconds: int = 3600
+
+    @property
+    def end(self) -> float:
+        """The end of the period."""
+        return self.start + self.seconds
 
     @property
     def offset(self) -> float:
-        """The sum minus the total. Only a jump or an adjustment changes it from row to row."""
+        """The sum minus the total. Only a reset or an adjustment changes it from row to row."""
         return self.sum - self.state
-
-
-class Price(NamedTuple):
-    """What the Energy dashboard charges or pays for a total."""
-
-    cost_id: str  # The entity id of the dashboard's cost or compensation sensor.
-    per_unit: float  # Per base unit of the total.
-    is_fixed: bool

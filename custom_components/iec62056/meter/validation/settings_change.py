@@ -1,5 +1,6 @@
 """Brings a stored state in line with the entry's settings, when the entry is loaded."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -31,8 +32,12 @@ def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange
         before = {} if is_new_meter else dict(state.meanings)
         remapped = taught_codes(text for _, text in before.items() ^ settings.meanings.items())
         for value in reading.values:
-            if value.key in remapped or (is_rescaled and not value.submeter):
+            if is_new_meter and not value.submeter:
                 totals.rescale(value)
+            elif value.key in remapped:
+                totals.multiply(value, None)
+            elif is_rescaled and not value.submeter:
+                totals.multiply(value, _factor(state.scaling or {}, scaling))
         reading = replace(reading, values=tuple(v for v in reading.values if v.key not in remapped))
     state = replace(
         state,
@@ -45,3 +50,11 @@ def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange
         replacements=settings.replacements,
     )
     return SettingsChange(state, is_new_meter, is_rescaled or bool(remapped), remapped)
+
+
+def _factor(old: Mapping[str, float | None], new: Mapping[str, float | None]) -> float | None:
+    """Return what a new ratio or multiplier multiplies a total by, if that is known."""
+    before, after = old.get("energy"), new["energy"]
+    if (before is None) != (after is None):
+        return None
+    return (new["ratio"] or 1) / (old.get("ratio") or 1) * 10.0 ** ((after or 0) - (before or 0))

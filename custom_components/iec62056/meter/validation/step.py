@@ -27,7 +27,7 @@ from ..migration import match_stored_values
 from ..settings import MeterSettings
 from .aliases import match_new_meter, redefinitions, with_aliases
 from .calculated_power import with_powers
-from .totals import judge_totals
+from .totals import judge_totals, note_other_meter
 
 
 def validate(
@@ -35,7 +35,7 @@ def validate(
 ) -> MeterData:
     """Return what may be published of a reading that was made at this moment."""
     if _is_other_meter(reading, state, settings):
-        return MeterData(state=replace(state, is_other_meter=True))
+        return MeterData(state=note_other_meter(reading, state, moment.wall))
     state = replace(
         state, is_other_meter=False, is_locked=_is_locked(reading, state), last_sent=reading
     )
@@ -108,7 +108,9 @@ def _match_identities(
     reading = with_aliases(reading, aliases)
     changes = {each.old.identity: each for each in (*redefinitions(reading, known), *corrected)}
     if aliases is not state.aliases:
-        state = replace(state, aliases=aliases)
+        state = replace(state, aliases=aliases, totals=copy(state.totals))
+        for change in corrected:
+            state.totals.multiply(change.old, None)
     return state, reading, list(changes.values())
 
 

@@ -1,4 +1,4 @@
-"""Holds back impossible totals, and logs the published totals for the statistics."""
+"""Holds back impossible totals, and finds the jumps and the gaps of the published totals."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -6,16 +6,28 @@ from dataclasses import replace
 from decimal import Decimal
 
 from ...metering import Reading, Value
-from ...metering.checks.totals import fastest_rise
+from ...metering.checks.totals import LOST, RESET_SHARE, Jump, Point, fastest_rise
 from ...metering.model.quantities import UNIT_SIZE
 from ..data import Gap, MeterData, MeterState, Moment
 from ..settings import MeterSettings
-from ..usage import extended
 
 # The two clocks may drift apart by this much between readings.
 _DRIFT_SECONDS = 30
-# A register that differs by no more has only changed its name.
-_SAME_REGISTER_KWH = 5
+_DAY = 86_400
+
+
+def note_other_meter(reading: Reading, state: MeterState, time: float) -> MeterState:
+    """Keep another meter's first totals, from which its use counts if the user accepts it."""
+    first_seen = {}
+    for value in reading.values:
+        if value.is_total and isinstance(value.value, Decimal) and not value.submeter:
+            key, total = (
+                f"{reading.serial}/{value.key}",
+                float(value.value * UNIT_SIZE[value.unit or ""]),
+            )
+            first, since, last = state.first_seen.get(key, (total, time, total))
+            first_seen[key] = [LOST if total < RESET_SHARE * last else first, since, total]
+    return replace(state, is_other_meter=True, first_seen=first_seen or state.first_seen)
 
 
 def judge_totals(
@@ -27,48 +39,41 @@ def judge_totals(
     moment: Moment,
 ) -> tuple[MeterData, Reading]:
     """Return the jumps and gaps, and the reading with each held total at its last good value."""
-    totals, held, runs = copy(state.totals), set(state.held), dict(state.runs)
+    totals, held, ratio = copy(state.totals), set(state.held), float(settings.ratio)
+    first_seen = state.first_seen
     clock_jump = _clock_jump(state, settings, moment)
     if clock_jump:
         # After a jump forward the times stay: a suspended computer has really lost that time.
         totals.clock_jumped(min(clock_jump, 0))
-    accepted, jumps, gaps = [], [], {}
+    jumps: list[tuple[Value, Jump]] = []
+    accepted, gaps = [], {}
     for value, sent in zip(reading.values, unscaled.values, strict=True):
         if not value.is_total or value.value is None:
             accepted.append(value)
             continue
-        name, before = value.identity, totals.last(value)
-        if _is_other_register(known.get(name), value):
-            totals.rescale(value)
-        publish, step = totals.judge(value, moment.wall, resolution=sent.resolution)
-        if not (publish and (after := totals.last(value))):
+        name, before, first_seen = value.identity, totals.last(value), {}
+        if origin := state.first_seen.get(f"{reading.serial}/{value.key}"):
+            totals.rescale(value, origin=Point(origin[0] * ratio, origin[1]))
+        address = known[name].address if name in known and not value.submeter else ""
+        verdict = totals.judge(value, moment.wall, resolution=sent.resolution, address=address)
+        if not (verdict.publish and (after := totals.last(value))):
             held.add(name)
-            accepted.append(known.get(name) or replace(value, value=None))
+            # The recorder may know a newer total than a very old one, or no total at all.
+            is_recent = before and moment.wall - before.time < _DAY + 3 * settings.interval
+            last = known.get(name)
+            accepted.append(last if last and is_recent else replace(last or value, value=None))
             continue
         held.discard(name)
         accepted.append(value)
-        ratio = 1.0 if value.submeter else float(settings.ratio)
-        pace = fastest_rise(value, ratio)
-        runs[name] = extended(runs.get(name, ()), after, step, ratio, pace)
-        if step and runs[name][-1].start == after:
-            jumps.append((value, step))
-        elif before and not _is_only_the_clock(
-            after.total - before.total, pace, state, moment, clock_jump
-        ):
-            gaps[value.key] = Gap(before, after, totals.resolution(value))
-    state = replace(state, totals=totals, held=frozenset(held), runs=runs)
-    return MeterData(state=state, jumps=tuple(jumps), gaps=gaps), replace(
-        reading, values=tuple(accepted)
-    )
-
-
-def _is_other_register(old: Value | None, new: Value) -> bool:
-    """Return whether a total now comes from another register, as after a new Linky contract."""
-    if old is None or old.address == new.address or old.unit != new.unit or new.submeter:
-        return False
-    if not (isinstance(old.value, Decimal) and isinstance(new.value, Decimal)):
-        return False
-    return abs(new.value - old.value) * UNIT_SIZE[new.unit or ""] > _SAME_REGISTER_KWH
+        jumps += ((value, jump) for jump in totals.jumps(value))
+        if before and not totals.jumps(value):
+            hours = (moment.monotonic - (state.read_at_monotonic or 0)) / 3600
+            # After a step of the clock, nothing was missed unless the total shows that.
+            if clock_jump <= 0 or after.total - before.total > fastest_rise(value, ratio) * hours:
+                gaps[value.key] = Gap(before, after, totals.resolution(value))
+    state = replace(state, totals=totals, held=frozenset(held), first_seen=first_seen)
+    data = MeterData(state=state, jumps=tuple(jumps), gaps=gaps)
+    return data, replace(reading, values=tuple(accepted))
 
 
 def _clock_jump(state: MeterState, settings: MeterSettings, moment: Moment) -> float:
@@ -81,11 +86,3 @@ def _clock_jump(state: MeterState, settings: MeterSettings, moment: Moment) -> f
         return elapsed - settings.interval if elapsed < 0 else 0
     jump = elapsed - (moment.monotonic - state.read_at_monotonic)
     return jump if abs(jump) > _DRIFT_SECONDS else 0
-
-
-def _is_only_the_clock(
-    rise: float, pace: float, state: MeterState, moment: Moment, jump: float
-) -> bool:
-    """Return whether an apparent outage is a jump of the clock, during which nothing was missed."""
-    hours = (moment.monotonic - (state.read_at_monotonic or 0)) / 3600
-    return jump > 0 and rise <= pace * hours

@@ -1,99 +1,109 @@
-"""Reads the rows that a plan needs and writes the plan, within one transaction."""
+"""Reads the rows that a plan needs, writes the plan, and reads it back.
 
-from dataclasses import dataclass
+An import takes two calls of the recorder, and a restart may come between them. First the older
+hours are written, with sums that rise to zero. Then all sums are shifted, so that the oldest is
+zero. So an oldest sum below zero shows that the shift is still due.
+"""
 
+from collections.abc import Callable
+
+from homeassistant.exceptions import HomeAssistantError
+
+from ....common.clock import now
+from ....metering.checks.totals import is_same
 from ....metering.model.history import DAY, HOUR, hour_of
+from ...coordinator.base import MeterCoordinator
 from ...data import Gap
-from ..rows import SHORT_SECONDS, Price, StatisticsRow
-from ..tables import Database, Statistic
+from ..activity import async_log_write
+from ..prices import Prices
+from ..recorder import Statistic, async_statistic
+from ..rows import StatisticsRow
 from . import plans
+from .jobs import JobStore
 from .plans import MeterProfile, Outcome, Plan
 
-type Prices = dict[str, Price]  # By entity id.
 
-
-@dataclass(frozen=True)
-class TotalSensor:
-    """The sensor whose statistics are written."""
-
-    entity_id: str
-    unit: str  # Of the sensor's state.
-    base_unit: str  # Of all numbers here.
-    total: float
-    resolution: float
-
-
-def first_rows(sensor: TotalSensor, database: Database, _prices: Prices) -> list[StatisticsRow]:
-    """Return the first hours of a sensor's statistics."""
-    if (statistic := database.statistic(sensor.entity_id, sensor.base_unit)) is None:
-        return []
-    return statistic.hourly.between(0, database.compiled_until(), plans.ROWS_TO_COMPARE[-1])
-
-
-def fill(
-    sensor: TotalSensor, gap: Gap, profile: MeterProfile, database: Database, prices: Prices
+async def async_fill(
+    coordinator: MeterCoordinator,
+    energy: Statistic,
+    prices: Prices,
+    gap: Gap,
+    profile: MeterProfile,
 ) -> Plan:
     """Write the hours of a gap, if the recorder has compiled the reading after the gap."""
     first, end = hour_of(gap.before.time), hour_of(gap.after.time)
-    period = gap.after.time - gap.after.time % SHORT_SECONDS
-    statistic = database.statistic(sensor.entity_id, sensor.base_unit)
-    after = statistic and (
-        statistic.short.between(period, period + HOUR) or statistic.hourly.between(end, end + HOUR)
+    hours, after = await _async_around(energy, gap)
+    if after is None:
+        return Plan(Outcome.NO_STATISTICS if now() > end + 3 * HOUR else Outcome.TOO_EARLY)
+    earlier, within = (
+        [r for r in hours if r.start <= first][-2:],
+        [r for r in hours if r.start > first],
     )
-    if not (statistic and after):
-        is_overdue = database.compiled_until() > end + 2 * HOUR
-        return Plan(Outcome.NO_STATISTICS if is_overdue else Outcome.TOO_EARLY)
-    earlier = statistic.hourly.between(first - DAY, first + HOUR)[-2:]
-    within = statistic.hourly.between(first + HOUR, end)
-    plan = _if_compiled(plans.fill(gap, profile, earlier, within, after[0]), database)
-    _write(plan, statistic)
-    price = prices.get(sensor.entity_id)
-    if plan.rows and price and (cost := database.cost_statistic(price.cost_id)):
-        _fill_cost(cost, [earlier[-1], *plan.rows, after[0]])
+    plan = plans.fill(gap, profile, earlier, within, after)
+    sums = {row.start: row.sum for row in hours}
+    if all(row.start in sums and is_same(sums[row.start], row.sum) for row in plan.rows):
+        return plan  # A refusal, or written before a restart.
+    await _async_write(coordinator, energy, plan.rows, "filled", earlier[-1].sum)
+    price = prices.since(energy.id, energy.unit, gap.before.time)
+    if price and (cost := await async_statistic(energy.hass, prices.cost_id(energy.id))):
+        hours, last = await _async_around(cost, gap)
+        if rows := last and plans.spread_cost(
+            [earlier[-1], *plan.rows, after], [*hours, last], price
+        ):
+            await _async_write(coordinator, cost, rows, "filled", rows[0].sum)
     return plan
 
 
-def prepend(
-    sensor: TotalSensor, profile: MeterProfile, since: int, database: Database, _prices: Prices
+async def async_prepend(
+    coordinator: MeterCoordinator,
+    energy: Statistic,
+    store: JobStore,
+    identity: str,
+    make_plan: Callable[[list[StatisticsRow]], Plan],
 ) -> Plan:
-    """Write the hours before the first row."""
-    statistic = database.statistic(sensor.entity_id, sensor.base_unit)
-    until = database.compiled_until()
-    hours = statistic.hourly.between(0, until) if statistic else []
-    # The first hour has no hourly row yet, or has none because the clock jumped past its end.
-    end = hours[0].start if hours else until
-    existing = (statistic.short.between(0, end, 1) if statistic else []) or hours
-    first = existing[0] if existing else StatisticsRow(until, sensor.total, 0)
-    plan = _if_compiled(plans.prepend(profile, first, hours, sensor.total, since), database)
-    if not plan.rows:
-        return plan
-    statistic = statistic or database.create_statistic(
-        sensor.entity_id, sensor.unit, sensor.base_unit
-    )
-    _write(plan, statistic)
-    if not existing:
-        # The recorder continues the sum from the last five-minute row.
-        statistic.short.replace([StatisticsRow(until - SHORT_SECONDS, sensor.total, plan.shift)])
-        database.continue_from_newest_row(statistic)
-    return plan
-
-
-def _fill_cost(cost: Statistic, energy: list[StatisticsRow]) -> None:
-    before, after = energy[0].start, energy[-1].start
-    first = cost.hourly.between(before, before + 1)
-    last = cost.short.between(after, after + 1) or cost.hourly.between(after, after + 1)
-    if first and last:
-        cost.hourly.replace(plans.spread_cost(energy, first[0], last[0]))
-
-
-def _if_compiled(plan: Plan, database: Database) -> Plan:
-    # If an hour has a row before the recorder compiles it, compiling fails for every sensor.
-    is_early = plan.rows and plan.rows[-1].start + HOUR > database.compiled_until()
-    return Plan(Outcome.TOO_EARLY) if is_early else plan
-
-
-def _write(plan: Plan, statistic: Statistic) -> None:
+    """Write the hours before the first row. `async_shift` must follow."""
+    start = store.unshifted.get(identity, 0)
+    ours, rows = await energy.async_rows(0, start), await energy.async_rows(start)
+    if ours and ours[0].sum >= 0:
+        return Plan(Outcome.BOOKED, ours)
+    plan = await energy.hass.async_add_executor_job(make_plan, rows)
     if plan.rows:
-        if plan.shift:
-            statistic.shift(plan.shift, plan.shift_from)
-        statistic.hourly.replace(plan.rows)
+        store.unshifted[identity] = rows[0].start
+        await store.async_save()
+        await _async_write(coordinator, energy, plan.rows, "imported", plan.rows[0].sum)
+    return Plan(Outcome.BOOKED, ours) if ours and not plan.rows else plan
+
+
+async def async_shift(energy: Statistic, end: float) -> None:
+    """Shift all sums, so that the oldest row before `end` has no bar."""
+    oldest = (await energy.async_rows(0, end))[:1]
+    if oldest and oldest[0].sum < 0 and not is_same(oldest[0].sum, 0):
+        energy.async_adjust(oldest[0].start, -oldest[0].sum)
+        await _async_read_back(energy, oldest[0]._replace(sum=0))
+
+
+async def _async_around(
+    statistic: Statistic, gap: Gap
+) -> tuple[list[StatisticsRow], StatisticsRow | None]:
+    """Return the hours from a day before a gap to its last hour, and that hour's newest row."""
+    end = hour_of(gap.after.time)
+    hours = await statistic.async_rows(gap.before.time - DAY, end + HOUR)
+    rows = [*await statistic.async_rows(end, end + HOUR, "5minute"), *hours[-1:]]
+    after = max(rows, key=lambda row: (row.end, row.seconds), default=None)
+    return [
+        r for r in hours if r.start < end
+    ], after if after and after.end > gap.after.time else None
+
+
+async def _async_write(
+    coordinator: MeterCoordinator, to: Statistic, rows: list[StatisticsRow], cause: str, base: float
+) -> None:
+    await to.async_import(rows)
+    async_log_write(coordinator, to, cause, rows[0].start, rows[-1].sum - base)
+    await _async_read_back(to, rows[0])
+
+
+async def _async_read_back(statistic: Statistic, row: StatisticsRow) -> None:
+    await statistic.async_wait()
+    if not any(is_same(r.sum, row.sum) for r in await statistic.async_rows(row.start, row.end)):
+        raise HomeAssistantError(f"The recorder has not written {statistic.id}")

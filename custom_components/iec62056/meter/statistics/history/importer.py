@@ -1,11 +1,12 @@
 """Works through a meter's history jobs: fills outages, and imports the time before the first row.
 
-One job runs at a time, and only while polls succeed. A job is in one of these states:
+One job runs at a time, and only while polls succeed or a shift is due.
+A job is in one of these states:
 
 - Waiting: until its `not_before`, and then until the next good poll.
 - Reading: its cursor moves back through the load profile, a day at a time between polls.
-- Booking: one transaction for each total. The job waits again if the recorder is behind, or if an
-  hour that it needs has not ended.
+- Booking: see `booking.py`. The job waits again if the recorder is behind, if a correction is
+  open, or if an hour that it needs has not ended.
 - Finished: it leaves the queue, and its outcome is kept for the diagnostics. Three failures of the
   meter or the database in a row also finish it.
 
@@ -15,10 +16,12 @@ a job from its stored cursor.
 
 import asyncio
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from homeassistant.components.recorder import is_entity_recorded
+from homeassistant.const import EVENT_RECORDER_5MIN_STATISTICS_GENERATED
 from homeassistant.core import callback
+from homeassistant.exceptions import HomeAssistantError
 from homeassistant.util import dt as dt_util
 
 from ....common.clock import now
@@ -30,17 +33,17 @@ from ....metering.model.history import EXPORT, HOUR, IMPORT, hour_of
 from ....metering.model.quantities import DIMENSIONS
 from ...coordinator.polling import PollingCoordinator
 from ...data import Gap, MeterData
-from ...registry.devices import async_enabled_sensor_id
+from ...registry.devices import async_enabled_sensor_id, async_sensor_id
 from ...registry.replacement import was_replaced
-from ..checker import SumChecker
+from ..corrector import Corrector
+from ..prices import Prices
+from ..recorder import Statistic, async_statistic
 from ..rows import StatisticsRow
-from ..tables import DatabaseError
 from . import booking
-from .booking import TotalSensor
 from .jobs import MOST_FAILURES, GapJob, ImportJob, JobStore
-from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, fits_scale
+from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, check_scale, comparable, prepend
 from .reader import HistoryReader, profile_of
-from .report import async_report_gap, async_report_progress, async_report_result
+from .report import async_report_progress, async_report_result
 
 _SHORTEST_GAP_SECONDS = 600
 _MOST_JOBS, _RESULTS_KEPT = 20, 10
@@ -56,22 +59,38 @@ _POWER_CUT_KW = 0.1
 type _Plans = dict[str, Plan] | None
 
 
+class _Sensor(NamedTuple):
+    identity: str
+    entity_id: str
+    unit: str  # Of all numbers here.
+    total: float
+    resolution: float
+
+
 class HistoryImporter:
     """The history jobs of one polled meter."""
 
-    def __init__(self, coordinator: PollingCoordinator, checker: SumChecker) -> None:
+    def __init__(
+        self, coordinator: PollingCoordinator, corrector: Corrector, prices: Prices
+    ) -> None:
         """Prepare. `async_load` starts the work."""
-        self._coordinator, self._checker = coordinator, checker
+        self._coordinator, self._corrector, self._prices = coordinator, corrector, prices
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
         self._store = JobStore(self._hass, self._entry)
         self._reader = HistoryReader(coordinator, self._store)
-        self._task: asyncio.Task[None] | None = None
+        self._task: asyncio.Task[object] | None = None
 
     async def async_load(self) -> None:
         """Load the stored jobs, and follow the meter's readings."""
         await self._store.async_restore()
         self._coordinator.async_subscribe(self._async_note_gaps)
         self._entry.async_on_unload(self._async_stop)
+        event = EVENT_RECORDER_5MIN_STATISTICS_GENERATED
+        self._entry.async_on_unload(self._hass.bus.async_listen(event, self.async_start_work))
+        if self._store.unshifted and not any(isinstance(j, ImportJob) for j in self._store.jobs):
+            self._task = self._entry.async_create_background_task(
+                self._hass, self._async_shift(), "history"
+            )
 
     @callback
     def async_import(self, since: int) -> None:
@@ -95,7 +114,7 @@ class HistoryImporter:
         }
 
     @callback
-    def async_start_work(self) -> None:
+    def async_start_work(self, _: object = None) -> None:
         """Start the worker, if a job is due and the worker is not running."""
         if self._next_job() and (self._task is None or self._task.done()):
             self._task = self._entry.async_create_background_task(
@@ -139,13 +158,15 @@ class HistoryImporter:
         return next(due, None)
 
     async def _async_work(self) -> None:
-        while self._coordinator.last_update_success and (job := self._next_job()):
+        while (job := self._next_job()) and (
+            self._coordinator.last_update_success or self._store.unshifted
+        ):
             failed = dict.fromkeys(self._sensors(job), Plan(Outcome.FAILED))
             try:
                 plans = await (
                     self._async_fill(job) if isinstance(job, GapJob) else self._async_prepend(job)
                 )
-            except (MeterError, DatabaseError) as error:
+            except (MeterError, HomeAssistantError) as error:
                 LOGGER.debug("The history of %s is tried again: %s", self._entry.title, error)
                 job.not_before = now() + (_RETRY_SECONDS if job.failures else _FIRST_RETRY_SECONDS)
                 job.failures += 1
@@ -154,7 +175,8 @@ class HistoryImporter:
                 LOGGER.exception("Booking the history of %s failed", self._entry.title)
                 plans = failed
             if plans is not None and job in self._store.jobs:
-                self._store.jobs.remove(job)
+                plans |= await self._async_shift()
+                self._store.jobs = [each for each in self._store.jobs if each is not job]
                 self._async_record(job, plans)
             if job not in self._store.jobs:
                 await self._store.async_forget_days(job)
@@ -176,12 +198,13 @@ class HistoryImporter:
         )
         sensors = self._sensors(job)
         profiles = await self._async_profiles(cursor, sensors, {})
-        plans = {
-            key: await self._checker.async_transaction(
-                partial(booking.fill, sensor, job.gaps[key], profiles[key])
-            )
-            for key, sensor in sensors.items()
-        }
+        plans = dict.fromkeys(sensors, Plan(Outcome.NO_STATISTICS))
+        for key, sensor in sensors.items():
+            if self._corrector.is_open(sensor.identity):
+                plans[key] = Plan(Outcome.TOO_EARLY)
+            elif energy := await self._async_statistic(sensor):
+                arguments = energy, self._prices, job.gaps[key], profiles[key]
+                plans[key] = await booking.async_fill(self._coordinator, *arguments)
         outcomes = {plan.outcome for plan in plans.values()}
         if Outcome.TOO_EARLY in outcomes:
             job.not_before = now() + self._coordinator.settings.interval / 2
@@ -195,8 +218,8 @@ class HistoryImporter:
             return dict.fromkeys(sensors, Plan(Outcome.REPLACED))
         if job.cursor is None:
             # The statistics' first hours are read too, to compare the profile with them.
-            rows = [await self._async_first_rows(sensor) for sensor in sensors.values()]
-            until = max(each[-1].start + 2 * HOUR if each else now() for each in rows)
+            first = [await self._async_first_rows(sensor) for sensor in sensors.values()]
+            until = max(each[-1].start + 2 * HOUR if each else now() for each in first)
             job.cursor = _new_cursor(job.since, until)
         cursor = job.cursor
         await self._reader.async_read_profile(job, cursor, may_be_empty=False)
@@ -206,24 +229,28 @@ class HistoryImporter:
 
         sensors = self._sensors(job)  # A sensor may have been renamed meanwhile.
         profiles = await self._async_profiles(cursor, sensors, closings)
-        doubts = await self._async_check_scale(job, sensors, profiles)
-        plans = {
-            key: doubts[key]
-            if key in doubts
-            else await self._checker.async_transaction(
-                partial(booking.prepend, sensor, profiles[key], job.since)
-            )
-            for key, sensor in sensors.items()
-        }
-        early = [key for key, plan in plans.items() if plan.outcome is Outcome.TOO_EARLY]
-        if early and cursor.days and job.waits < len(ROWS_TO_COMPARE):
-            return await self._async_wait_for_the_hour(job, plans)
-        return plans | dict.fromkeys(early, Plan(Outcome.INCOMPLETE))
+        rows = {key: await self._async_first_rows(sensor) for key, sensor in sensors.items()}
+        plans = check_scale(profiles, rows)
+        if any(plan.outcome is Outcome.TOO_EARLY for plan in plans.values()):
+            if job.waits < len(ROWS_TO_COMPARE):
+                # A profile without totals is compared with hours that have yet to come.
+                lacks_totals = any(
+                    each.amounts and not each.registers for each in profiles.values()
+                )
+                return await self._async_wait_for_the_hour(job, plans, reads_again=lacks_totals)
+            plans = {}
+        await self._store.async_save_days(job, is_last=True)
+        for key, sensor in sensors.items():
+            make_plan = partial(prepend, profiles[key], sensor.total, job.since)
+            if key not in plans and (energy := await self._async_statistic(sensor)):
+                arguments = energy, self._store, sensor.identity, make_plan
+                plans[key] = await booking.async_prepend(self._coordinator, *arguments)
+        return {key: plans.get(key) or prepend(profiles[key], 0, 0, []) for key in sensors}
 
     async def _async_profiles(
         self,
         cursor: ProfileCursor,
-        sensors: dict[str, TotalSensor],
+        sensors: dict[str, _Sensor],
         closings: dict[str, list[Point]],
     ) -> dict[str, MeterProfile]:
         ratio, periods = (
@@ -237,53 +264,59 @@ class HistoryImporter:
             for key, sensor in sensors.items()
         }
 
-    async def _async_check_scale(
-        self, job: ImportJob, sensors: dict[str, TotalSensor], profiles: dict[str, MeterProfile]
-    ) -> dict[str, Plan]:
-        """Refuse or postpone profiles without registers. Import and export share one scale."""
-        keys = [key for key, each in profiles.items() if each.amounts and not each.registers]
-        rows = {key: await self._async_first_rows(sensors[key]) for key in keys}
-        verdicts = {fits_scale(profiles[key], rows[key]) for key in keys}
-        if False in verdicts:
-            return dict.fromkeys(keys, Plan(Outcome.DISAGREES))
-        count = max(map(len, rows.values()), default=0)
-        needed = next((each for each in ROWS_TO_COMPARE if each > count), None)
-        if True in verdicts or needed is None or job.waits >= len(ROWS_TO_COMPARE):
-            return {}
-        return dict.fromkeys(keys, Plan(Outcome.TOO_EARLY, hours_to_wait=needed - count))
+    async def _async_first_rows(self, sensor: _Sensor) -> list[StatisticsRow]:
+        energy = await self._async_statistic(sensor)
+        rows = (
+            await energy.async_rows(self._store.unshifted.get(sensor.identity, 0)) if energy else []
+        )
+        return (await self._hass.async_add_executor_job(comparable, rows))[: ROWS_TO_COMPARE[-1]]
 
-    async def _async_first_rows(self, sensor: TotalSensor) -> list[StatisticsRow]:
-        return await self._checker.async_transaction(partial(booking.first_rows, sensor))
+    async def _async_statistic(self, sensor: _Sensor) -> Statistic | None:
+        return await async_statistic(self._hass, sensor.entity_id, sensor.unit)
+
+    async def _async_shift(self) -> dict[str, Plan]:
+        """Finish the imports that have been written, and return those that have failed."""
+        failed = {}
+        for identity, end in list(self._store.unshifted.items()):
+            entity_id = async_sensor_id(self._hass, self._entry, identity)
+            try:
+                if energy := await async_statistic(self._hass, entity_id):
+                    await booking.async_shift(energy, end)
+                del self._store.unshifted[identity]
+                self._store.async_changed()
+            except HomeAssistantError as error:
+                LOGGER.warning("The next start finishes the import: %s", error)
+                failed[identity] = Plan(Outcome.FAILED)
+        return failed
 
     async def _async_wait_for_the_hour(
-        self, job: GapJob | ImportJob, plans: dict[str, Plan]
+        self, job: GapJob | ImportJob, plans: dict[str, Plan], *, reads_again: bool = True
     ) -> _Plans:
-        """Postpone a job until the hours that it needs have ended. The profile is read again."""
+        """Postpone a job until the hours that it needs have ended."""
         hours = max(plan.hours_to_wait for plan in plans.values())
         job.waits += 1
         job.not_before = hour_of(now()) + hours * HOUR + _AFTER_THE_HOUR_SECONDS
         self._async_record(job, plans)
-        await self._store.async_forget_days(job)
+        if reads_again:
+            await self._store.async_forget_days(job)
         return None
 
-    def _sensors(self, job: GapJob | ImportJob) -> dict[str, TotalSensor]:
+    def _sensors(self, job: GapJob | ImportJob) -> dict[str, _Sensor]:
         """Return the enabled sensors of a job's totals, by the key of the total."""
         # A register at zero has nothing to import.
         totals = (v for v in self._coordinator.data.values.values() if v.is_total and v.value != 0)
         wanted = (value for value in totals if isinstance(job, ImportJob) or value.key in job.gaps)
         return {value.key: sensor for value in wanted if (sensor := self._sensor(value))}
 
-    def _sensor(self, value: Value) -> TotalSensor | None:
+    def _sensor(self, value: Value) -> _Sensor | None:
         if not (entity_id := async_enabled_sensor_id(self._hass, self._entry, value.identity)):
             return None
         totals = self._coordinator.data.state.totals
-        state, last = self._hass.states.get(entity_id), totals.last(value)
         # The statistic of a sensor that the recorder excludes would never go on.
-        if state is None or last is None or not is_entity_recorded(self._hass, entity_id):
+        if (last := totals.last(value)) is None or not is_entity_recorded(self._hass, entity_id):
             return None
-        unit = str(state.attributes.get("unit_of_measurement", value.unit))
-        base_unit = DIMENSIONS[value.quantity].base_unit
-        return TotalSensor(entity_id, unit, base_unit, last.total, totals.resolution(value))
+        unit = DIMENSIONS[value.quantity].base_unit
+        return _Sensor(value.identity, entity_id, unit, last.total, totals.resolution(value))
 
     @callback
     def _async_record(self, job: GapJob | ImportJob, plans: dict[str, Plan]) -> None:
@@ -299,9 +332,7 @@ class HistoryImporter:
         if isinstance(job, ImportJob):
             sensors = self._sensors(job)
             by_id = {sensors[key].entity_id: plan for key, plan in plans.items() if key in sensors}
-            async_report_result(self._hass, self._entry, by_id)
-        else:
-            async_report_gap(self._hass, self._entry, plans)
+            async_report_result(self._hass, self._entry, by_id, job.since)
 
 
 def _new_cursor(since: float, until: float) -> ProfileCursor:

@@ -20,7 +20,7 @@ from ....metering.model.history import Period
 from ...data import Gap
 
 MOST_FAILURES = 3  # In a row.
-_MINOR_VERSION = 2
+_MINOR_VERSION = 3
 # A part is serialised in the event loop, so it is small.
 _DAYS_IN_A_PART = 7
 _JOB_KEYS = ("gaps", "since", "walk", "not_before", "failures", "is_read_again", "waits")
@@ -68,6 +68,8 @@ class JobStore(StoredFile):
         # If the meter has refused its profile: when the entry had last been modified, and when.
         self.refused_with: str | None = None
         self.refused_at = 0.0
+        # The totals whose import has yet to shift the sums, each with its former first hour.
+        self.unshifted: dict[str, float] = {}
         self._part_files: set[int] = set()
 
     async def async_restore(self) -> None:
@@ -121,6 +123,7 @@ class JobStore(StoredFile):
         self.results = read_field(stored, "results", list[dict[str, Any]], [])
         self.refused_with = read_field(stored, "refused_with", str | None, None)
         self.refused_at = read_field(stored, "refused_at", float, 0.0)
+        self.unshifted = read_field(stored, "unshifted", dict[str, float], {})
         self._part_files = set(read_field(stored, "part_files", list[int], list[int]()))
 
     def _as_dict(self) -> Json:
@@ -129,6 +132,7 @@ class JobStore(StoredFile):
             "jobs": [_stored_job(job) for job in self.jobs],
             "progress": [{"parts": job.parts, "position": job.saved_position} for job in self.jobs],
             "part_files": sorted(self._part_files),
+            "unshifted": self.unshifted,
             "results": self.results,
             "refused_with": self.refused_with,
             "refused_at": self.refused_at,

@@ -1,21 +1,19 @@
 """Plans the hourly rows to write into one total's statistics, or says why none are written.
 
-Pure. Amounts are in the base unit of the total, and times in seconds since the epoch. The rows that
-a plan is given have passed the check in `sums.py`.
+Pure. Amounts are in the base unit of the total, and times in seconds since the epoch.
 
-There are two plans. `fill` covers an outage between two readings. `prepend` covers the time before
-the first row. Each ends in one `Outcome`: `BOOKED` with rows, `TOO_EARLY` if it must be tried again
-later, or a refusal. A refusal has no rows.
+`fill` covers an outage between two readings, and `prepend` the time before the first row. Each ends
+in one `Outcome`: `BOOKED` with rows, `TOO_EARLY` if it must be tried again, or a refusal.
 
 Invariants of a booked plan:
 
 - The rows are consecutive hours, and their totals never fall, so no hour is negative.
-- No total exceeds the first reading after the planned hours.
-- All planned rows have the offset (sum minus total) of the rows beside them. So the plan moves
-  energy between hours, and neither adds to nor takes from what the recorder has counted.
-- The user's adjustments stay. An adjustment within the planned hours makes the plan a refusal.
+- `fill` replaces only flat rows, and keeps the offset (sum minus total) of the rows beside them.
+  So it moves energy between hours, and neither adds to nor takes from what was counted.
+- `prepend` replaces no row, and its last sum is zero, so that every existing bar stays as it is.
 """
 
+import math
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum, auto
@@ -38,6 +36,7 @@ class Outcome(StrEnum):
 
     BOOKED = auto()
     NOTHING_OLDER = auto()
+    HAS_STATISTICS = auto()
     NO_HISTORY = auto()
     INCOMPLETE = auto()
     DISAGREES = auto()
@@ -58,6 +57,11 @@ class MeterProfile:
     resolution: float = 0.0  # Of the total in a readout.
 
     @property
+    def is_empty(self) -> bool:
+        """Whether the meter remembers nothing of the total."""
+        return not (self.amounts or self.registers or self.closings)
+
+    @property
     def highest_hour(self) -> float:
         """The most that was used in an hour."""
         return max(self.amounts.values(), default=0)
@@ -65,14 +69,12 @@ class MeterProfile:
 
 @dataclass(frozen=True)
 class Plan:
-    """Hourly rows to write, after adding `shift` to every sum from `shift_from` on."""
+    """Hourly rows to write."""
 
     outcome: Outcome
     rows: list[StatisticsRow] = field(default_factory=list)
-    shift: float = 0.0
-    shift_from: float = 0.0
     estimated_hours: int = 0
-    unknown_hours: int = 0  # They stay empty, and the next known hour has their energy.
+    unknown_hours: int = 0
     hours_to_wait: int = 1  # If it is too early.
 
 
@@ -88,7 +90,7 @@ def fill(
     if not earlier:
         return Plan(Outcome.NO_STATISTICS)
     anchor = earlier[-1]
-    is_adjusted = any(abs(row.offset - anchor.offset) >= _SAME for row in (*within, after))
+    is_adjusted = not all(abs(row.offset - anchor.offset) < _SAME for row in (*within, after))
     if (
         gap.before.total
         < anchor.state
@@ -105,26 +107,41 @@ def fill(
         if any(at - HOUR not in profile.amounts for at in ends):
             return Plan(Outcome.INCOMPLETE)
         totals = _accumulated(gap, profile, earlier, ends)
+    if ends and end not in totals:  # One of the two clocks may be wrong.
+        return Plan(Outcome.INCOMPLETE)
     if not _fits(gap, profile, totals):
         return Plan(Outcome.DISAGREES)
 
-    rows, state = [], gap.before.total
-    for at in ends:
-        state = min(max(totals.get(at, state), state), gap.after.total)
-        rows.append(StatisticsRow(at - HOUR, state, state + anchor.offset))
-    return Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) - len(totals))
+    # The energy of an unknown hour stays in the bar after the gap, where the recorder has put it.
+    rows, state, totals = [], gap.before.total, {first: gap.before.total} | totals
+    for at in range(first, max(totals), HOUR):
+        if at in totals and at + HOUR in totals:
+            used = max(totals[at + HOUR] - max(totals[at], gap.before.total), 0)
+            state = min(state + used, gap.after.total, after.state)
+        rows.append(StatisticsRow(at, state, state + anchor.offset))
+    planned = {row.start: row.state for row in rows}  # A restart may have cut the writing short.
+    if any(
+        min(abs(r.state - anchor.state), abs(r.state - planned.get(r.start, 0))) > _SAME
+        for r in within
+    ):
+        return Plan(Outcome.ADJUSTED)
+    return Plan(Outcome.BOOKED, rows, unknown_hours=len(ends) + 1 - len(totals))
 
 
 def spread_cost(
-    energy: list[StatisticsRow], first: StatisticsRow, last: StatisticsRow
+    energy: list[StatisticsRow], costs: list[StatisticsRow], price: float
 ) -> list[StatisticsRow]:
-    """Return cost rows that share a gap's cost out as its energy is.
+    """Return cost rows that share a gap's cost out, if exactly that gap's energy was charged.
 
-    `energy` is the row before the gap, the planned rows and the row after the gap. `first` and
-    `last` are the cost rows at its two ends.
+    `energy` is the row before the gap, the planned rows and the row after the gap. `costs` ends
+    with the cost's rows of the same time.
     """
-    used = energy[-1].sum - energy[0].sum
-    price = (last.sum - first.sum) / used if used else 0
+    first, *within, last = [row for row in costs if row.start >= energy[0].start] + costs[-1:]
+    is_flat = first.start == energy[0].start and all(r.sum == first.sum for r in within[:-1])
+    if not (
+        is_flat and abs(last.sum - first.sum - (energy[-1].sum - energy[0].sum) * price) < _SAME
+    ):
+        return []
     return [
         first._replace(start=row.start, sum=first.sum + (row.sum - energy[0].sum) * price)
         for row in energy[1:-1]
@@ -162,6 +179,22 @@ def _slack(whole: float, most_in_an_hour: float) -> float:
     return _SLACK + _SLACK_SHARE * whole + _SLACK_OF_AN_HOUR * most_in_an_hour
 
 
+def check_scale(
+    profiles: dict[str, MeterProfile], rows: dict[str, list[StatisticsRow]]
+) -> dict[str, Plan]:
+    """Refuse or postpone an import, given each total's first rows. All totals share one scale."""
+    keys = [key for key, each in profiles.items() if each.amounts and not each.registers]
+    verdicts = {fits_scale(profiles[key], rows[key]) for key in keys}
+    if False in verdicts:
+        return dict.fromkeys(keys, Plan(Outcome.DISAGREES))
+    count = max((len(rows[key]) for key in keys), default=0)
+    needed = next((each for each in ROWS_TO_COMPARE if each > count), None)
+    if keys and needed and True not in verdicts:
+        return dict.fromkeys(keys, Plan(Outcome.TOO_EARLY, hours_to_wait=needed - count))
+    new = (key for key, each in profiles.items() if not (each.is_empty or rows[key]))
+    return dict.fromkeys(new, Plan(Outcome.TOO_EARLY))
+
+
 def fits_scale(profile: MeterProfile, first_rows: list[StatisticsRow]) -> bool | None:
     """Return whether a profile has the statistics' scale, or None if too little was used."""
     used = profiled = 0.0
@@ -181,25 +214,31 @@ def fits_scale(profile: MeterProfile, first_rows: list[StatisticsRow]) -> bool |
     return False if len(first_rows) == ROWS_TO_COMPARE[-1] else None
 
 
+def comparable(rows: list[StatisticsRow]) -> list[StatisticsRow]:
+    """Return the rows that have a total. An imported row may have only a sum."""
+    return [row for row in rows if not math.isnan(row.offset)]
+
+
 def prepend(
-    profile: MeterProfile,
-    first: StatisticsRow,
-    rows: list[StatisticsRow],
-    present: float,
-    since: int,
+    profile: MeterProfile, present: float, since: int, existing: list[StatisticsRow]
 ) -> Plan:
-    """Plan the hours before the first row. `rows` are all whole hours from that row on."""
-    start, began = hour_of(first.start), -first.offset
-    if since >= start:
-        return Plan(Outcome.NOTHING_OLDER)
-    next_day = [row for row in rows if row.start < start + DAY]
+    """Plan the hours before the first of the existing rows, whatever columns that row has."""
+    if existing and since >= existing[0].start:
+        return Plan(Outcome.HAS_STATISTICS)
+    if profile.is_empty:
+        return Plan(Outcome.NO_HISTORY)
+    if not (rows := comparable(existing)):
+        return Plan(Outcome.NO_STATISTICS)
+    end, start = int(existing[0].start), int(rows[0].start)
+    first = rows[0] if start == end else rows[0]._replace(sum=0)
+    began, next_day = -first.offset, [row for row in rows if row.start < start + DAY]
     totals = _known_before(profile, start, next_day)
     # Without a profile, nothing shows that today's ratio is that of the first row.
-    if totals is None or (not totals and _has_jump([first, *rows], present)):
+    if totals is None or (not totals and _has_jump(rows, present)):
         return Plan(Outcome.DISAGREES)
     ahead = totals.get(start, began) - began
     if first.sum < -_SAME or ahead > _slack(0, profile.highest_hour) + profile.resolution:
-        return Plan(Outcome.ADJUSTED if next_day else Outcome.DISAGREES)
+        return Plan(Outcome.ADJUSTED)
     if -ahead > 3 * profile.highest_hour + 1:
         return Plan(Outcome.DISAGREES)
 
@@ -211,22 +250,19 @@ def prepend(
         return Plan(Outcome.DISAGREES)
     points = [*closings, Point(totals.get(oldest, began), oldest)]
     estimates = spread([Closing(int(time), Decimal(str(total))) for total, time in points])
-    totals = {at: float(total) for at, total in estimates.items()} | totals
-    if not (known := sorted(at for at in totals if since <= at < start)):
-        if any(since <= at < start - HOUR for at in (*profile.amounts, *profile.registers)):
+    totals = {start: began} | {at: float(total) for at, total in estimates.items()} | totals
+    if not (known := sorted(at for at in totals if since <= at < end)):
+        if any(since <= at < end - HOUR for at in (*profile.amounts, *profile.registers)):
             return Plan(Outcome.INCOMPLETE)
-        has_any = profile.amounts or profile.registers or profile.closings
-        return Plan(Outcome.NOTHING_OLDER if has_any else Outcome.NO_HISTORY)
+        return Plan(Outcome.NOTHING_OLDER if start == end else Outcome.HAS_STATISTICS)
 
-    # The dashboard shows the oldest row's whole sum as one bar, so that row gets a sum of zero.
-    older, zero = [], totals[known[0]]
-    state = zero
-    for at in range(known[0], start + 1, HOUR):
-        state = min(totals.get(at, state), began)
-        older.append(StatisticsRow(at - HOUR, state, state - zero))
-    estimated = max(oldest - known[0], 0) // HOUR
-    unknown = (start - known[0]) // HOUR - len(known)
-    return Plan(Outcome.BOOKED, older, began - zero, start, estimated, unknown)
+    # The dashboard shows the oldest row's whole sum as one bar, so that row has no energy.
+    states, state = {}, totals[known[0]]
+    for at in range(known[0], end + 1, HOUR):
+        states[at - HOUR] = state = min(totals.get(at, state), began)
+    older = [StatisticsRow(at, total, total - state) for at, total in states.items()]
+    estimated = max(min(oldest, end) - known[0], 0) // HOUR
+    return Plan(Outcome.BOOKED, older, estimated, (end - known[0]) // HOUR - len(known))
 
 
 def _has_jump(rows: list[StatisticsRow], present: float) -> bool:
@@ -249,7 +285,7 @@ def _known_before(
         if any(total is not None and abs(total - state) > 10 * slack + 1 for state, total in pairs):
             return None
         return _since_last_fall(totals)
-    if not next_day or start not in profile.amounts:
+    if start not in profile.amounts:
         return {}
     at, total = start, next_day[0].state
     while at in profile.amounts:

@@ -1,21 +1,19 @@
-"""Tells the user how far an import is, how it has ended, and that a gap was filled."""
+"""Tells the user how far an import is, and how it has ended."""
 
 from collections import defaultdict
 from datetime import date
 
 from homeassistant.components import persistent_notification
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 
+from ....common.clock import now
 from ....common.issues import plain_text
-from ....common.texts import async_entity_name, async_log_activity, async_text
+from ....common.texts import async_entity_name, async_text
 from ....const import DOMAIN
 from ....metering.history import ProfileCursor
-from ....metering.model.history import HOUR
-from ...registry.devices import unique_id
+from ....metering.model.history import DAY, HOUR
 from .plans import Outcome, Plan
 
 
@@ -31,12 +29,18 @@ def async_report_progress(
 
 
 @callback
-def async_report_result(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan]) -> None:
+def async_report_result(
+    hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan], asked: int
+) -> None:
     """Show a line for each outcome, with the names of its sensors. `plans` is by entity id."""
     names = defaultdict(list)
     for entity_id, plan in plans.items():
         since = _date(plan.rows[0].start + HOUR if plan.rows else 0)
         line = _text(hass, plan.outcome, hours=len(plan.rows) - 1, since=since)
+        if plan.rows and plan.rows[0].end > asked + DAY:
+            line += " " + _text(hass, "memory_ends")
+        if plan.rows and plan.rows[-1].end < now() - DAY:
+            line += " " + _text(hass, "kept", since=_date(plan.rows[-1].end))
         if plan.estimated_hours:
             line += " " + _text(hass, "estimated", hours=plan.estimated_hours)
         if plan.unknown_hours:
@@ -45,18 +49,6 @@ def async_report_result(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str
         names[line].append(plain_text(name))
     lines = [f"- **{', '.join(each)}**: {line}" for line, each in names.items()]
     _async_notify(hass, entry, "\n".join(lines) or _text(hass, Outcome.NO_STATISTICS))
-
-
-@callback
-def async_report_gap(hass: HomeAssistant, entry: ConfigEntry, plans: dict[str, Plan]) -> None:
-    """Say in Activity that a gap was filled."""
-    hours = max((len(p.rows) for p in plans.values() if p.outcome is Outcome.BOOKED), default=0)
-    # Activity leaves out the lines of a sensor with a unit, so the line is the button's.
-    button = er.async_get(hass).async_get_entity_id(
-        Platform.BUTTON, DOMAIN, unique_id(entry, "import_history")
-    )
-    if hours and button:
-        async_log_activity(hass, button, entry.title, _text(hass, "gap_filled", hours=hours))
 
 
 def _text(hass: HomeAssistant, key: str, **placeholders: object) -> str:
