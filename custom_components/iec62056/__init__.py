@@ -30,18 +30,19 @@ async def async_setup(hass: HomeAssistant, _config: ConfigType) -> bool:
 
 async def async_setup_entry(hass: HomeAssistant, entry: ConfigEntry) -> bool:
     """Set up a meter or a peak guard."""
-    async_delete_issues(hass, entry)  # A set-up that failed is never unloaded.
+    # First, so that no change is missed that comes while the platforms are set up.
+    entry.async_on_unload(entry.add_update_listener(_async_entry_updated))
     create = async_create_guard if is_guard(entry) else async_create_meter
     entry.runtime_data = coordinator = await create(hass, entry)
     await hass.config_entries.async_forward_entry_setups(entry, _platforms(entry))
     coordinator.async_start()
-    entry.async_on_unload(entry.add_update_listener(_async_entry_updated))
     return True
 
 
 async def async_unload_entry(hass: HomeAssistant, entry: ConfigEntry) -> bool:
     """Unload an entry. Its coordinator shuts down by itself."""
-    async_delete_issues(hass, entry)
+    if entry.disabled_by:  # Through a reload the repairs stay, and so does a user's Ignore.
+        async_delete_issues(hass, entry, keeps_persistent=True)
     return await hass.config_entries.async_unload_platforms(entry, _platforms(entry))
 
 
@@ -61,7 +62,10 @@ async def async_remove_config_entry_device(
 
 
 async def _async_entry_updated(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    if not entry.runtime_data.async_apply_settings():
+    is_loaded = entry.state is ConfigEntryState.LOADED
+    if entry.state is ConfigEntryState.SETUP_IN_PROGRESS or (
+        is_loaded and not entry.runtime_data.async_apply_settings()
+    ):
         hass.config_entries.async_schedule_reload(entry.entry_id)
 
 

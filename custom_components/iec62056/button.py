@@ -3,10 +3,11 @@
 from typing import override
 
 from homeassistant.components.button import ButtonEntity, ButtonEntityDescription
-from homeassistant.const import EntityCategory
+from homeassistant.const import ATTR_CONFIG_ENTRY_ID, EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
+from .const import DOMAIN
 from .meter.coordinator.base import MeterEntry
 from .meter.entities.base import MeterEntity
 
@@ -27,11 +28,11 @@ async def async_setup_entry(
     _hass: HomeAssistant, entry: MeterEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the buttons that the meter can use."""
-    async_add_entities([AddToDashboardButton(entry.runtime_data, _ADD_TO_DASHBOARD)])
+    async_add_entities([ActionButton(entry.runtime_data, _ADD_TO_DASHBOARD)])
     if not entry.runtime_data.meter.pushes:
         async_add_entities([ReadNowButton(entry.runtime_data, _READ_NOW)])
     if entry.runtime_data.has_history:
-        async_add_entities([ImportHistoryButton(entry.runtime_data, _IMPORT_HISTORY)])
+        async_add_entities([ActionButton(entry.runtime_data, _IMPORT_HISTORY)])
 
 
 class ReadNowButton(MeterEntity, ButtonEntity):
@@ -43,19 +44,13 @@ class ReadNowButton(MeterEntity, ButtonEntity):
         await self.coordinator.async_read_now()
 
 
-class ImportHistoryButton(MeterEntity, ButtonEntity):
-    """Imports the meter's history from before the statistics began."""
+class ActionButton(MeterEntity, ButtonEntity):
+    """Calls the action of its name as the user who has pressed it, since that needs an admin."""
 
     @override
     async def async_press(self) -> None:
-        """Start the import. A notification shows the result."""
-        self.coordinator.async_import_history()
-
-
-class AddToDashboardButton(MeterEntity, ButtonEntity):
-    """Adds the meter's sensors to the Energy dashboard."""
-
-    @override
-    async def async_press(self) -> None:
-        """Add the sensors. A notification shows the result."""
-        await self.coordinator.async_add_to_dashboard()
+        """Call the action. A notification shows the result."""
+        data = {ATTR_CONFIG_ENTRY_ID: self.coordinator.config_entry.entry_id}
+        await self.hass.services.async_call(
+            DOMAIN, self.entity_description.key, data, blocking=True, context=self._context
+        )

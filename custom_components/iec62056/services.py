@@ -1,5 +1,7 @@
 """The actions: read a meter now, import its history, and add it to the Energy dashboard."""
 
+from contextlib import nullcontext
+
 import voluptuous as vol
 from homeassistant.const import ATTR_CONFIG_ENTRY_ID
 from homeassistant.core import (
@@ -9,7 +11,7 @@ from homeassistant.core import (
     SupportsResponse,
     callback,
 )
-from homeassistant.exceptions import ServiceValidationError
+from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import service
 from homeassistant.util import dt as dt_util
@@ -26,13 +28,16 @@ def async_setup_services(hass: HomeAssistant) -> None:
     """Register the actions."""
     schema = vol.Schema({vol.Required(ATTR_CONFIG_ENTRY_ID): cv.string})
     hass.services.async_register(DOMAIN, "read", _async_read, schema, SupportsResponse.OPTIONAL)
-    hass.services.async_register(
+    # Home Assistant lets only admins import statistics and change the Energy dashboard.
+    service.async_register_admin_service(
+        hass,
         DOMAIN,
         "import_history",
         _async_import_history,
         schema.extend({vol.Optional(_SINCE): cv.date}),
     )
-    hass.services.async_register(
+    service.async_register_admin_service(
+        hass,
         DOMAIN,
         "add_to_energy_dashboard",
         _async_add_to_dashboard,
@@ -42,7 +47,20 @@ def async_setup_services(hass: HomeAssistant) -> None:
 
 
 async def _async_read(call: ServiceCall) -> ServiceResponse:
-    return (await _coordinator(call).async_read_now()).as_json()
+    entry = call.hass.config_entries.async_get_entry(call.data[ATTR_CONFIG_ENTRY_ID])
+
+    async def loaded() -> MeterCoordinator:
+        async with entry.setup_lock if entry else nullcontext():  # Waits for a reload to end.
+            return _coordinator(call)
+
+    coordinator = await loaded()
+    try:
+        reading = await coordinator.async_read_now()
+    except HomeAssistantError:
+        if not coordinator.is_shut_down:
+            raise
+        reading = await (await loaded()).async_read_now()
+    return reading.as_json()
 
 
 async def _async_import_history(call: ServiceCall) -> None:

@@ -3,10 +3,11 @@
 import asyncio
 
 import pytest
+from homeassistant.config_entries import ConfigSubentry
 from homeassistant.const import EVENT_HOMEASSISTANT_FINAL_WRITE
 from homeassistant.helpers import issue_registry as ir
 
-from tests.support.entries import issues, restart
+from tests.support.entries import confirm_repair, issues, restart
 from tests.support.stored import damaged_copies
 
 HEATER, REASON, CLAIMS = "switch.heater", "sensor.heater_reason", "iec62056.claims"
@@ -145,3 +146,58 @@ async def test_an_override_survives_a_new_entity_id(bare_home, entity_registry):
     bare_home.set("switch.radiator", "on")
     await bare_home.run(70)
     assert bare_home["switch.radiator"] == "on"
+
+
+async def test_a_load_that_is_added_during_a_reload_is_guarded(hass, home, monkeypatch):
+    forward = hass.config_entries.async_forward_entry_setups
+
+    async def add_meanwhile(entry, platforms):
+        monkeypatch.undo()
+        (heater,) = entry.subentries.values()
+        data = heater.data | {"entity": "switch.boiler"}
+        boiler = ConfigSubentry(data=data, subentry_type="load", title="Boiler", unique_id=None)
+        hass.config_entries.async_add_subentry(entry, boiler)
+        await forward(entry, platforms)
+
+    home.set("switch.boiler", "on")
+    monkeypatch.setattr(hass.config_entries, "async_forward_entry_setups", add_meanwhile)
+    await restart(hass, home.guard)
+    await home.run(60, base=9500)
+    assert home["switch.boiler"] == "off"
+
+
+@pytest.fixture
+async def stranded(hass, bare_home, entity_registry):
+    """A paused heater whose entity and guard have been deleted."""
+    entity_registry.async_get_or_create("switch", "plug", "1", suggested_object_id="heater")
+    await bare_home.add_guard()
+    await bare_home.add_load(HEATER)
+    await bare_home.run(4, base=4500)
+    entity_registry.async_remove(HEATER)
+    hass.states.async_remove(HEATER)
+    await hass.config_entries.async_remove(bare_home.guard.entry_id)
+    await asyncio.sleep(10)
+    return bare_home
+
+
+@pytest.mark.parametrize(("plug", "state"), [("1", "on"), ("2", "off")])
+async def test_only_the_same_device_is_restored(hass, stranded, entity_registry, plug, state):
+    entity_registry.async_get_or_create("switch", "plug", plug, suggested_object_id="heater")
+    stranded.set(HEATER, "off")
+    await asyncio.sleep(30)
+    assert (stranded[HEATER], issues(hass)) == (state, {})
+
+
+async def test_a_record_without_a_guard_ends_after_a_month(hass, stranded, freezer):
+    freezer.tick(31 * 86_400)
+    await asyncio.sleep(10)
+    stranded.set(HEATER, "off")
+    await asyncio.sleep(30)
+    assert (stranded[HEATER], list(issues(hass))) == ("off", ["records_lost"])
+
+
+async def test_the_repair_forgets_a_stranded_load(hass, stranded):
+    await confirm_repair(hass, issues(hass)["load_stranded"])
+    stranded.set(HEATER, "off")
+    await asyncio.sleep(30)
+    assert (stranded[HEATER], issues(hass)) == ("off", {})

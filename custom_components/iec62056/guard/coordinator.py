@@ -14,13 +14,12 @@ from homeassistant.helpers.event import (
     async_track_state_report_event,
     async_track_time_interval,
 )
-from homeassistant.helpers.issue_registry import IssueSeverity
 from homeassistant.helpers.start import async_at_started
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 from homeassistant.util import dt as dt_util
 
 from ..common.clock import monotonic, now, to_monotonic, to_wall
-from ..common.issues import async_clear_issue, async_raise_issue
+from ..common.issues import async_clear_issue, async_raise_issue, async_set_issue
 from ..common.signals import THROTTLED_VALUE
 from ..common.storage import Json, StoredFile, new_store, read_field
 from ..const import DOMAIN, LOGGER, SUBENTRY_LOAD
@@ -134,9 +133,8 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             )
             .id
         )
-        if self.switcher.scene_states is None:
-            severity = IssueSeverity.WARNING
-            async_raise_issue(self.hass, self.config_entry, "scenes_unnoticed", severity=severity)
+        is_blind = self.switcher.scene_states is None
+        async_set_issue(self.hass, entry, "scenes_unnoticed", is_raised=is_blind)
         tariff = self.config_entry.options.get(names.CONF_CAPACITY_TARIFF, "none")
         if tariff in Tariff:
             self.window = Window(Tariff(tariff), dt_util.get_default_time_zone())
@@ -278,7 +276,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         if options[names.CONF_ENABLED] and time - readings.reported_at >= readings.silent_seconds:
             sensor = options[names.CONF_POWER_SENSOR]
             async_raise_issue(self.hass, self.config_entry, "sensor_silent", entity_id=sensor)
-        else:
+        elif self.power.value is not None or not options[names.CONF_ENABLED]:
             async_clear_issue(self.hass, self.config_entry, "sensor_silent")
 
         # The clock alone is no reason to write states every second.
