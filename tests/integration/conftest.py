@@ -48,6 +48,8 @@ async def compiling(hass, clock):
 async def site(recorder_mock, hass, hass_storage, ports, clock, freezer, expected_logs):
     """A Home Assistant with the recorder and the Energy dashboard, for `PricedMeter`s."""
     expected_logs += ["^Error (fetching|requesting) ", "state is not strictly increasing"]
+    # Under a wrong clock the recorder compiles an hour that has rows already, for any sensor.
+    expected_logs.append("^(Blocked attempt to insert duplicated|Error executing query)")
     site = Site(hass, hass_storage, ports, clock, freezer)
     task = asyncio.create_task(site.keep_compiling())
     yield site
