@@ -1,7 +1,8 @@
 """In any order of accidents, no hour and no running sum is worse than a plain sensor's.
 
 A sequence is one meter's. Twenty meters share a Home Assistant, and so its clock, its price, its
-outages and its power cuts. `--sequences N` runs N sequences; docs/performance.md has the figures.
+outages and its power cuts. `--sequences N` runs N sequences; docs/performance.md has the figures,
+and lists the coincidences that are left out because no reader could tell them from use.
 """
 
 import asyncio

@@ -107,6 +107,7 @@ class Site:
         """No meter answers for a while. `use` gives the raw kWh that a meter counts meanwhile."""
         self.had_outage, self.had_purge = True, self.had_purge or is_purged
         for meter in self.meters:
+            meter.is_long_silent |= is_purged
             self.ports.unplug(meter.device)
         await asyncio.sleep(INTERVAL + 10)
         for meter in self.meters:
@@ -188,6 +189,7 @@ class PricedMeter:
         self.began = time.time()
         self.shown = {"energy": Series(), "cost": Series()}  # The use that readings have shown.
         self.unshown, self._is_continuous = Decimal(0), True
+        self.is_long_silent = False  # Then any rise is believable, and nobody can tell it from use.
         self.memory = [(0, self.register)]
         self.counts = []  # Start, end, kWh and price.
         self.adjusted = defaultdict(float)  # By hour.
@@ -217,6 +219,7 @@ class PricedMeter:
         if not self.misread:
             kwh, self.unshown = float(self.unshown * self.ratio) * self._is_continuous, Decimal(0)
             self._is_continuous = True
+            self.is_long_silent &= self.device in self.site.ports.errors
             self.shown["energy"].add(self.site.clock.true_time(), kwh)
             self.shown["cost"].add(self.site.clock.true_time(), kwh * self.site.price)
         self._answered = float(total * self.ratio), self.accident
@@ -347,18 +350,20 @@ class PricedMeter:
             await asyncio.sleep(INTERVAL)
 
     async def reset(self):
-        if self.register > 100:  # A tiny total is past its old value before a reset is confirmed.
+        # A tiny total is past its old value before a reset is confirmed.
+        if self.register > 100 and not self.is_long_silent:
             self.set_register(0)
             self.count(0.004)
 
     async def leap(self, factor=None):
         """The register itself jumps, for no reason that anybody learns."""
         factor = factor or self.chance.choice(["0.4", "0.95", "1.5", "3"])
-        self.set_register(round(self.register * Decimal(factor), 3))
+        if not self.is_long_silent:
+            self.set_register(round(self.register * Decimal(factor), 3))
 
     async def misread_for_a_while(self, factor=None, readings=None):
         factor = Decimal(factor or self.chance.choice(["0", "0.1", "0.95", "10"]))
-        if not self._is_continuous or self.follower.purged:
+        if not self._is_continuous or self.is_long_silent:
             return  # No earlier reading could contradict this reading.
         self.misread, self.accident = (
             (lambda total: round(total * factor, 3)),
