@@ -38,6 +38,7 @@ async def test_it_acts_on_the_reading_and_gives_back_after_the_delay(hass, home)
     assert (home[HEATER], home["sensor.heater_state"]) == ("on", "running")
 
     assert [(each.data["entity_id"], each.data["message"]) for each in lines] == [
+        ("switch.spare", "was added to the peak guard"),
         (HEATER, "was paused by the peak guard (Over the preferred limit)"),
         (HEATER, "was restored by the peak guard (Within the limits)"),
     ]
@@ -108,9 +109,9 @@ async def test_a_temperature_sensor_in_fahrenheit(hass, bare_home):
 async def test_what_was_off_is_never_turned_on(home):
     home.set(HEATER, "off")
     await home.run(4, base=9500)
-    assert home["binary_sensor.peak_guard_cannot_keep_the_limit"] == "on"
+    assert home["binary_sensor.peak_guard_overload"] == "on"
     await home.run(100, base=0)
-    assert (home.calls, home["binary_sensor.peak_guard_cannot_keep_the_limit"]) == ([], "off")
+    assert (home.calls, home["binary_sensor.peak_guard_overload"]) == ([], "off")
 
 
 async def test_the_claim_is_stored_before_switching_and_survives_a_power_cut(

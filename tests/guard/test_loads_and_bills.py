@@ -16,7 +16,7 @@ from tests.support.stored import open_stored
 from .devices import BLIND_TANK, CHARGER, DIMMER, ROOM, SWITCH, TANK
 
 QUARTER = {"capacity_tariff": "quarter"}
-CANNOT = "binary_sensor.peak_guard_cannot_keep_the_limit"
+CANNOT = "binary_sensor.peak_guard_overload"
 
 
 async def test_a_charger_is_throttled_paused_and_raised_slowly(house):
