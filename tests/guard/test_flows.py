@@ -1,4 +1,5 @@
 import pytest
+from homeassistant.config_entries import FlowType
 from homeassistant.data_entry_flow import InvalidData
 
 from tests.support.entries import add_meter, entity_id, open_form, open_reconfigure, submit
@@ -7,6 +8,7 @@ from tests.support.meters import connect, iec_meter
 from .conftest import LIMITS
 
 SETTINGS = {"power_sensor": "sensor.power", **LIMITS}
+ONE_LIMIT = {"power_sensor": "sensor.power", "preferred_limit": 4000}
 
 
 def suggested(schema):
@@ -99,3 +101,44 @@ async def test_a_calculated_power_is_taken_after_a_warning(hass, bare_home, port
     step = await submit(hass, await open_form(hass, "guard"), SETTINGS | {"power_sensor": sensor})
     assert step["step_id"] == "calculated_power"
     assert (await submit(hass, step, {}))["result"].options["power_sensor"] == sensor
+
+
+@pytest.mark.parametrize(
+    ("given", "limits"),
+    [
+        ({}, [4000, 6000, 8000]),
+        ({"normal_limit": 4500}, [4000, 4500, 8000]),
+        ({"normal_limit": 9000}, [4000, 9000, 9000]),
+        ({"max_limit": 5000}, [4000, 5000, 5000]),
+        ({"max_limit": 12_000}, [4000, 6000, 12_000]),
+    ],
+)
+async def test_limits_that_are_not_given_are_derived(hass, bare_home, given, limits):
+    guard = (await submit(hass, await open_form(hass, "guard"), ONE_LIMIT | given))["result"]
+    assert [guard.options[name] for name in LIMITS] == limits
+
+
+@pytest.mark.parametrize(
+    ("given", "limits"),
+    [({}, [3000, 4500, 6000]), ({"normal_limit": 7000, "max_limit": 9000}, [3000, 7000, 9000])],
+)
+async def test_only_derived_limits_follow_a_new_preferred_limit(hass, bare_home, given, limits):
+    guard = (await submit(hass, await open_form(hass, "guard"), ONE_LIMIT | given))["result"]
+    flows = hass.config_entries.options
+    step = await flows.async_init(guard.entry_id)
+    form = suggested(step["data_schema"]) | {"preferred_limit": 3000}
+    await flows.async_configure(step["flow_id"], form)
+    await hass.async_block_till_done()
+    assert [guard.options[name] for name in LIMITS] == limits
+
+
+async def test_a_new_guard_goes_on_to_its_first_load(hass, bare_home):
+    bare_home.set("switch.heater", "on")
+    step = await submit(hass, await open_form(hass, "guard"), ONE_LIMIT)
+    kind, flow_id = step["next_flow"]
+    assert kind is FlowType.CONFIG_SUBENTRIES_FLOW
+    load = {"entity": "switch.heater", "power": 1000}
+    await hass.config_entries.subentries.async_configure(flow_id, load)
+    await bare_home.run(2)
+    assert [each.title for each in step["result"].subentries.values()] == ["heater"]
+    assert bare_home["sensor.heater_state"] == "running"

@@ -45,6 +45,39 @@ async def test_it_acts_on_the_reading_and_gives_back_after_the_delay(hass, home)
     assert [each.data["action"] for each in events] == ["pause", "resume"]
 
 
+async def test_a_load_joins_without_a_reload_and_with_one_line_of_activity(hass, home):
+    await home.run(2)
+    running, known = home.guard.runtime_data, hass.states.async_entity_ids()
+    lines = async_capture_events(hass, "logbook_entry")
+    changes = async_capture_events(hass, "state_changed")
+    await home.add_load("switch.spare", priority=20)
+    assert home.guard.runtime_data is running
+    assert [each.data["entity_id"] for each in changes if each.data["entity_id"] in known] == []
+    assert [(each.data["entity_id"], each.data["message"]) for each in lines] == [
+        ("switch.spare", "was added to the peak guard")
+    ]
+    await home.run(4, base=9500)
+    assert (home["switch.spare"], home["sensor.spare_state"]) == ("off", "paused")
+
+
+async def test_its_page_shows_the_power_the_limit_and_what_is_held_back(home):
+    def page():
+        return [home[f"sensor.peak_guard_{n}"] for n in ("house_power", "limit_now", "held_back")]
+
+    await home.add_load("switch.spare", priority=20)
+    await home.run(4, base=500)
+    assert page() == ["2500", "5000", "Nothing"]
+    await home.run(4, base=6000)
+    assert page() == ["6000", "5000", "heater, spare: Not enough headroom"]
+    await home.run(120, base=0)
+    assert page() == ["2000", "5000", "Nothing"]
+    await home.call("number.set_value", "number.peak_guard_preferred_limit", value=4000)
+    assert page() == ["2000", "4000", "Nothing"]
+    home.is_silent = True
+    await home.run(600)
+    assert page()[:2] == ["unknown", "4000"]
+
+
 async def test_a_slow_meter_does_not_cost_a_second_load(home):
     await home.add_load("switch.spare", priority=20)
     for _ in range(5):

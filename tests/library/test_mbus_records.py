@@ -7,14 +7,17 @@ from hypothesis import strategies as st
 
 from custom_components.iec62056.metering.captures.decode import decode_capture
 from custom_components.iec62056.metering.captures.redact import redacted_reading
+from custom_components.iec62056.metering.captures.report import received_in, report_of
 from custom_components.iec62056.metering.formats.mbus.frames import Frame, parse_long_frame
 from custom_components.iec62056.metering.mbus.redact import redact
 from custom_components.iec62056.metering.mbus.telegram import decode_telegrams, parse_telegram
+from custom_components.iec62056.metering.model.connection import Connection, Protocol
 from custom_components.iec62056.metering.model.errors import Fault, MeterError
+from custom_components.iec62056.metering.model.exchange import Exchange, Transfer, Turn
 from custom_components.iec62056.metering.model.quantities import Quantity
 from custom_components.iec62056.metering.model.reading import Role
 from custom_components.iec62056.metering.simulator.mbus import header
-from tests.support.meters import FIXTURES, SIX, numbers
+from tests.support.meters import FIXTURES, SIX, aidon_list, encrypted, numbers
 from tests.support.strategies import flipped
 
 WATER = bytes.fromhex((FIXTURES / "hydrometer_water.hex").read_text())
@@ -202,6 +205,16 @@ def test_redaction_keeps_values_and_drops_identifiers():
     masked = redact(frame.encode())
     assert b"\x78\x56\x34\x12" not in masked
     assert (masked[5], numbers(decode_capture(masked))) == (0, {"water": 0.005})
+
+
+def test_a_report_of_an_encrypted_frame_does_not_show_the_system_title():
+    message = encrypted(aidon_list(long=False))
+    frame = Frame(0x53, 0xFF, 0x10, b"\x01\x67" + message).encode()
+    got = Transfer(sent=False, baud_rate=2400, start=0, end=1, data=bytearray(frame))
+    turn = Turn(settings="2400 Bd 8E1", start=0, exchange=Exchange(transfers=[got]))
+    report = report_of([turn], Fault.WRONG_KEY, "/dev/ttyUSB0", Connection(protocol=Protocol.HAN))
+    assert message[2:10].hex() not in report.text
+    assert received_in(report.text) == [Frame(0x53, 0xFF, 0x10, bytes(len(message) + 2)).encode()]
 
 
 def test_text_with_a_plain_text_unit_is_redacted():
