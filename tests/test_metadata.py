@@ -59,7 +59,9 @@ def test_the_manifest():
     required = {"codeowners", "documentation", "iot_class", "issue_tracker", "version"}
     optional = {
         "after_dependencies",
+        "categories",
         "config_flow",
+        "connectivity",
         "dependencies",
         "dhcp",
         "integration_type",
@@ -95,7 +97,7 @@ def test_hacs():
             assert icon.size == (size, size)
 
 
-@pytest.mark.parametrize("language", ["en", "de", "fr", "nb", "pl"])
+@pytest.mark.parametrize("language", ["en", "de", "fr", "nb", "nl", "pl", "sv"])
 def test_translations_match_and_follow_the_rules(language):
     translated = texts(language)
     assert translated.keys() == ENGLISH.keys()
