@@ -36,7 +36,8 @@ async def test_its_sensors(hass, line, entity_registry):
     }
     assert enabled == {
         *("1.8.0", "1.8.1", "1.8.2", "31.7.0", "32.7.0", "9.7.0"),
-        *("tariff", "tempo_tomorrow", "calculated_power_import"),
+        *("1.8.3", "1.8.4", "1.8.5", "1.8.6"),  # Tempo's white and red days, still at zero.
+        *("tariff", "tempo_tomorrow", "calculated_power_import", "status"),
     }
     assert float(state(hass, entry, "calculated_power_import")) == pytest.approx(1800, rel=0.1)
     apparent = hass.states.get(entity_id(hass, entry, "9.7.0")).attributes

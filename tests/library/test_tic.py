@@ -37,7 +37,8 @@ def test_both_modes_give_the_same_keys():
     same = {"1.8.0": "32000.000", "1.8.1": "12000.000", "1.8.2": "20000.000", "31.7.0": "7"}
     assert shown(old) == same | {"9.7.0": "1640", "tariff": "HP"}
     more = {"9.7.0": "1640", "32.7.0": "233", "tariff": "HP BLEU", "tempo_tomorrow": "red"}
-    assert shown(new) == same | more
+    not_yet_counted = dict.fromkeys(("1.8.3", "1.8.4", "1.8.5", "1.8.6"), "0.000")
+    assert shown(new) == same | more | not_yet_counted
     assert (old.meter_id, old.title, new["9.7.0"].unit) == (new.meter_id, "Landis+Gyr Linky", "VA")
 
 

@@ -12,6 +12,7 @@ from ..model import obis
 from ..model.connection import Protocol
 from ..model.quantities import TEMPO_COLOURS, Quantity
 from ..model.reading import Reading, Role, Value
+from ..model.tariffs import tariffs_of_contract
 
 
 class Change(Enum):
@@ -117,6 +118,13 @@ def reading_of(groups: Mapping[str, str | None]) -> Reading | None:
     indexes = _indexes_of(groups)
     labels = _labels_with_values(tuple(groups), indexes)
     values = list(map(_value, labels, map(groups.get, labels)))
+    if used := len(tariffs_of_contract(" ".join((groups.get("NGTF") or "").split()))):
+        # A Tempo's white and red indexes are zero until such a day comes.
+        own = {f"EASF{n:02}" for n in range(1, used + 1)}
+        values = [
+            replace(v, role=Role.MAIN) if v.role is Role.HIDDEN and v.address in own else v
+            for v in values
+        ]
     if len(indexes) > 1:
         parts = list(map(groups.get, indexes))
         # A sum that leaves an index out would be a wrong number.
