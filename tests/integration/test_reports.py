@@ -37,10 +37,10 @@ async def test_a_meter_that_only_identifies_itself(hass, ports, caplog):
     assert (
         "identified itself as `/ISK5MT174-00000000`" in step["description_placeholders"]["report"]
     )
-    assert report.splitlines()[:2] == [
-        "iec62056 report: no_data, local port",
-        "  0.0 s  try 9600 Bd 8N1: nothing came back",
-    ]
+    title, first = report.splitlines()[:2]
+    versions = r"version \d+\.\d+\.\d+, Home Assistant 20\S+"
+    assert re.fullmatch(f"iec62056 report: no_data, local port, {versions}", title)
+    assert first == "  0.0 s  try 9600 Bd 8N1: nothing came back"
     assert re.search(r'3\.\d s  sent 5 bytes at 300 Bd, text "/\?!\\r\\n"', report)
     assert (report in caplog.text, "55512345" in caplog.text) == (True, False)
 

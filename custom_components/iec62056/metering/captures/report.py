@@ -47,6 +47,7 @@ def report_of(
     device: str,
     connection: Connection,
     reading: Reading | None = None,
+    version: str = "",
 ) -> Report:
     """Describe the turns. `reading` is an earlier reading, whose serial number is masked too."""
     scheme, is_url, _ = device.partition("://")
@@ -64,7 +65,8 @@ def report_of(
             verb = "sent" if step.sent else "got"
             words = f"{verb} {len(step.data)} bytes at {step.baud_rate} Bd, {form} {shown}"
         lines.append(f"{moment - turns[0].start:5.1f} s  {words}")
-    return Report("\n".join([f"{_TITLE}: {fault.value}, {port} port", *lines]), identification)
+    heading = ", ".join(filter(None, (f"{_TITLE}: {fault.value}", f"{port} port", version)))
+    return Report("\n".join([heading, *lines]), identification)
 
 
 def received_in(text: str) -> list[bytes] | None:

@@ -15,6 +15,7 @@ from ..model.errors import MeterError
 from .telegram import HEADER_BYTES
 
 _NUMBER_BYTES = 4
+_CIPHERED = b"\xdb\x08"
 
 
 def redact(data: bytes) -> bytes:
@@ -48,6 +49,8 @@ def _data(frame: Frame) -> bytes:
         data = bytes(_NUMBER_BYTES)[: len(frame.data)] + frame.data[_NUMBER_BYTES:]
     else:
         data = frame.data
+    if size is None and _CIPHERED in frame.data[:4]:
+        return bytes(len(data))  # A HAN port's system title holds the serial number.
     if size is None:
         return data[:16].ljust(len(data), b"\0")
     body = bytearray(data[size:])

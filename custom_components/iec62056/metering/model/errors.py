@@ -119,9 +119,10 @@ MESSAGES = {
     ),
     Fault.UNREADABLE: "The data holds no values in a known layout. Please report it.",
     Fault.NOTHING_FOUND: (
-        "No meter was found. Check that this is the right port. Centre the reading head and try "
-        "it both ways up, or check the wiring. Some meters need a PIN, a button press or an "
-        "address. A HAN or P1 port must be enabled by the grid operator."
+        "No meter was found. Check the port and the adapter: a HAN port needs an M-Bus slave, not "
+        "a master; a Linky needs a Téléinfo adapter; a P1 cable must invert the signal. Centre a "
+        "reading head, and try it both ways up. The grid operator may have to enable the port, and "
+        "some meters need a PIN, a button press or an address."
     ),
     Fault.NO_PUSH: (
         "The meter sends nothing. Check the cable, and ask the grid operator to open the port."
