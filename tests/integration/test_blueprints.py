@@ -30,7 +30,7 @@ async def test_voltage(use, meter, volts, problems):
     alarms = await use("phase_voltage", SIX[:3], ["phase", "volts", "problem"])
     meter.lines.set("52.7", f"{volts}*V")
     await asyncio.sleep(400)
-    phase = "Landis+Gyr ZMF100AC.M29 Voltage L2"
+    phase = "Electricity meter Voltage L2"
     assert [each.data for each in alarms] == [
         {"phase": phase, "volts": volts, "problem": p} for p in problems
     ]

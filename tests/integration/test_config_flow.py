@@ -40,7 +40,7 @@ async def test_a_port_is_all_it_takes(hass, wire):
 
     entry = (await submit(hass, step, None))["result"]
     assert (entry.title, entry.unique_id, entry.version) == (
-        "Landis+Gyr ZMF100AC.M29",
+        "Electricity meter",
         "LGZ-40799390",
         1,
     )

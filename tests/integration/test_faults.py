@@ -204,7 +204,7 @@ async def test_an_odd_value_before_a_restart_does_not_change_the_sensor(hass, en
     meter.lines.set("16.7", "001.50*kW")
     await restart(hass, entry)
     await asyncio.sleep(5)
-    assert state(hass, entry, "16.7.0") == "1.50"
+    assert state(hass, entry, "16.7.0") == "1500"
 
 
 async def test_a_bug_of_ours_ends_neither_the_flow_nor_the_listening(hass, ports, expected_logs):

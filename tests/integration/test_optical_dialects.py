@@ -29,7 +29,7 @@ async def test_an_emh_gives_volts_and_amps_from_its_second_table(hass, ports):
     wire = connect(ports, meter := emh(tables={"4": PRESENT}))
     entry = await add_meter(hass)
     shown = lambda: [state(hass, entry, key) for key in ("1.8.0", "1.7.0", "32.7.0", "31.7.0")]  # noqa: E731
-    assert shown() == ["4417.25", "1.840", "231.2", "3.10"]
+    assert shown() == ["4417.25", "1840", "231.2", "3.10"]
     meter.tables.clear()
     await asyncio.sleep(100)
     assert shown() == ["4417.25", *["unknown"] * 3]
@@ -71,7 +71,7 @@ async def test_a_neva_is_asked_for_its_password(hass, ports):
         "229.40",
         "480.5",
     ]
-    assert (entry.title, "password" in entry.data) == ("Taipit NEVAMT123", False)
+    assert (entry.title, "password" in entry.data) == ("Electricity meter", False)
 
 
 def test_a_neva_that_sends_a_time_and_no_total():

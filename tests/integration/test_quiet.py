@@ -60,7 +60,8 @@ async def test_a_step_shows_at_once_and_noise_within_a_minute(hass, lines, key, 
     for sent, seconds, shown in ((noise, 5, before), (step, 1, step), (noise, 55, noise)):
         lines.set(key, f"{sent}*{unit}")
         await asyncio.sleep(seconds)
-        assert state(hass, entry, key) == shown
+        is_converted = unit == "kW" and shown is not before
+        assert state(hass, entry, key) == (shown.replace(".", "") if is_converted else shown)
 
 
 async def test_a_total_is_exact_at_the_end_of_the_hour(hass, lines, freezer):
@@ -100,7 +101,7 @@ async def test_a_guard_sees_every_push(hass, lines):
     await asyncio.sleep(2)
     lines.set("1.7.0", "2.020*kW")
     await asyncio.sleep(1)
-    assert (state(hass, entry, "1.7.0"), state(hass, guard, "headroom")) == ("2.000", "-10")
+    assert (state(hass, entry, "1.7.0"), state(hass, guard, "headroom")) == ("2000", "-10")
 
 
 async def test_an_outage_shows_at_once_and_so_does_its_end(hass, lines, ports, failures_expected):

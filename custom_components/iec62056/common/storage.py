@@ -88,6 +88,12 @@ class StoredFile:
         if self._may_save:
             await self._store.async_save(self._take())
 
+    async def async_remove(self) -> None:
+        """Delete the file, unless it could not be loaded."""
+        if self._may_save:
+            self._is_due = False
+            await self._store.async_remove()
+
     async def async_flush(self) -> None:
         """Save now, if a save is scheduled."""
         if self._is_due:

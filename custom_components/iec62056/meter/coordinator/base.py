@@ -3,11 +3,11 @@
 import asyncio
 import logging
 from abc import abstractmethod
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol, override
+from typing import Any, NamedTuple, Protocol, override
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, EVENT_HOMEASSISTANT_STOP
@@ -41,6 +41,7 @@ from ..validation.step import validate
 from .handover import Handover
 from .issues import async_clear_scale_issues, async_report_other_meter, async_update_issues
 from .port import ProxyPort
+from .status import Outage, Status, status_of
 
 type MeterEntry = ConfigEntry[MeterCoordinator]
 
@@ -53,7 +54,7 @@ _USUAL_IMPORT_SECONDS = 400 * DAY
 class History(Protocol):
     """What other code needs of the history importer, which is optional."""
 
-    def async_import(self, since: int) -> None:
+    def async_import(self, since: int, *, with_cost: bool) -> None:
         """Start to import the meter's history, from a time in seconds since the epoch."""
 
     def async_start_work(self) -> None:
@@ -73,11 +74,24 @@ class Corrections(Protocol):
         """Take out a jump that a repair has asked about. Return False if the jump is forgotten."""
 
 
+class Offer(NamedTuple):
+    """What the dashboard's dialog says, and its price fields, each with its tariff's name."""
+
+    text: str
+    fields: dict[str, str]
+
+
 class Dashboard(Protocol):
     """What other code needs of the link to the Energy dashboard, which is optional."""
 
     async def async_add(self, *, by_tariff: bool) -> dict[str, Any]:
         """Add the meter's sensors, and return which were added."""
+
+    async def async_offer(self) -> Offer | None:
+        """Return what the dialog would add, or None if the meter has no total."""
+
+    async def async_accept(self, prices: Mapping[str, float | str]) -> str:
+        """Add the meter with the dialog's prices, and return what to tell the user."""
 
 
 class MeterCoordinator(DataUpdateCoordinator[MeterData]):
@@ -89,6 +103,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
     history: History | None = None
     corrections: Corrections | None = None
     dashboard: Dashboard | None = None
+    statistic_ids: Collection[str] = ()  # Those that existed at set-up.
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Prepare. The port is not opened yet."""
@@ -100,9 +115,17 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         self.last_fault: Fault | None = None
         self.is_new_entry = False
         self._proxy = ProxyPort(hass, entry.data[CONF_DEVICE])
+        self._outage = Outage(hass, entry)
         self._task: asyncio.Task[Any] | None = None
         self._subscribers: list[Callable[[MeterData], None]] = []
         self.is_shut_down = False
+
+    @property
+    def status(self) -> Status | None:
+        """Whether the meter is read, or why not. None until the first reading has ended."""
+        if self.last_update_success and self.data.is_current:
+            return Status.OK
+        return status_of(Fault(fault)) if (fault := self.store.polls.fault) else None
 
     @property
     def has_history(self) -> bool:
@@ -199,11 +222,11 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         return reading
 
     @callback
-    def async_import_history(self, since: int | None = None) -> None:
+    def async_import_history(self, since: int | None = None, *, with_cost: bool = False) -> None:
         """Start an import of the meter's history, or raise the reason why that is not possible."""
         if self.has_history and self.history:
             default = int(now()) // HOUR * HOUR - _USUAL_IMPORT_SECONDS
-            self.history.async_import(default if since is None else since)
+            self.history.async_import(default if since is None else since, with_cost=with_cost)
             return
         reason = "history_off" if "recorder" in self.hass.config.components else "no_recorder"
         raise ServiceValidationError(
@@ -277,6 +300,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         )
         store.async_changed(urgent=bool(data.jumps or data.hourly_totals or has_new_total))
         self._log(data)
+        self._outage.async_end()
         async_update_issues(hass, entry, self.settings, data.state)
         if _devices(before) != _devices(data.state):
             self._async_register_devices()
@@ -297,6 +321,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         if LOGGER.isEnabledFor(logging.DEBUG):
             report = self._async_log_report(self.exchange, fault)
             self.config_entry.async_create_background_task(self.hass, report, "report")
+        self._outage.async_failed(fault)
         polls.meter_failures += fault not in PORT_FAULTS
         if fault is Fault.PORT_UNSUPPORTED:
             async_raise_issue(self.hass, self.config_entry, fault.value)

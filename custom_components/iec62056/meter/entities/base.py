@@ -17,6 +17,7 @@ from ...metering import Quantity, Role, Value
 from ..coordinator.base import MeterCoordinator
 from ..migration import is_only_for_old_entries
 from ..registry.devices import async_sensor_id, identifier, unique_id
+from ..registry.names import async_suffix
 from .throttle import StateThrottle
 
 # No real meter comes near this. A broken meter must not flood the registry.
@@ -59,7 +60,8 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
         self._attr_unique_id = unique_id(entry, value.identity)
         self._attr_device_info = DeviceInfo(identifiers={identifier(entry, value.submeter)})
         self._attr_translation_key = value.quantity.value
-        self._attr_translation_placeholders = {"suffix": value.suffix}
+        suffix = async_suffix(coordinator.hass, entry, coordinator.data.state.reading, value)
+        self._attr_translation_placeholders = {"suffix": suffix}
         # A clock sensor would add a line to Activity at every reading.
         is_wanted = value.role is Role.MAIN and value.quantity is not Quantity.CLOCK
         self._attr_entity_registry_enabled_default = is_wanted

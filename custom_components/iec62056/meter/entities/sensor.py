@@ -13,17 +13,22 @@ from homeassistant.components.sensor import (
     SensorEntityDescription,
     SensorStateClass,
 )
-from homeassistant.const import EntityCategory, Platform, UnitOfTime
+from homeassistant.const import EntityCategory, Platform, UnitOfPower, UnitOfTime
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.util import dt as dt_util
 
+from ...common.entries import has_plain_names
 from ...metering import Role
+from ...metering.model.quantities import DIMENSIONS, UNIT_SIZE, Dimension
 from ...metering.model.reading import Value
 from ..coordinator.base import MeterCoordinator, MeterEntry
+from ..coordinator.status import Status
 from ..data import MeterData
-from ..registry.devices import unique_id
+from ..registry.devices import async_sensor_id, identifier, unique_id
+from ..registry.names import async_free_object_id
 from ..validation.calculated_power import calculable_powers
 from .base import MeterEntity, ValueEntity, ValueEntityAdder
 from .descriptions import SENSORS, describe
@@ -69,6 +74,12 @@ _READOUT_DURATION = ReadoutDescription(
     suggested_display_precision=1,
     value_fn=lambda data: data.readout_seconds,
 )
+_STATUS = SensorEntityDescription(
+    key="status",
+    translation_key="status",
+    device_class=SensorDeviceClass.ENUM,
+    options=[each.value for each in Status],
+)
 
 
 async def async_setup_entry(
@@ -97,12 +108,55 @@ async def async_setup_entry(
     if coordinator.meter.pushes:
         descriptions = [_LAST_PUSH, _FAILED_READOUTS]
     async_add_entities(ReadoutSensor(coordinator, each) for each in descriptions)
+    async_add_entities([StatusSensor(coordinator, _STATUS)])
 
 
 class ValueSensor(ValueEntity, SensorEntity):
     """One value of a meter."""
 
     _decimals: int | None = None
+
+    def __init__(
+        self, coordinator: MeterCoordinator, description: SensorEntityDescription, value: Value
+    ) -> None:
+        """Apply the names and units that only new entries get."""
+        super().__init__(coordinator, description, value)
+        is_plain = has_plain_names(coordinator.config_entry)
+        self._is_in_watts = is_plain and DIMENSIONS.get(value.quantity) is Dimension.POWER
+        self._attr_entity_registry_visible_default = not (
+            is_plain and value.is_total and value.value == 0
+        )
+        medium = (
+            value.submeter.medium
+            if value.submeter
+            else getattr(coordinator.data.state.reading, "medium", None)
+        )
+        if is_plain and value.is_total and not value.detail and value.quantity == medium:
+            self._attr_translation_key = "total"  # Instead of "Gas meter Gas".
+
+    @property
+    @override
+    def suggested_object_id(self) -> str | None:
+        """The name, with a number if a deleted sensor has left statistics under that name."""
+        name, entry = super().suggested_object_id, self.coordinator.config_entry
+        devices = dr.async_entries_for_config_entry(dr.async_get(self.hass), entry.entry_id)
+        own = next(
+            (d for d in devices if identifier(entry, self._first.submeter) in d.identifiers), None
+        )
+        if not (name and own and self.coordinator.statistic_ids) or async_sensor_id(
+            self.hass, entry, self._first.identity
+        ):
+            return name
+        device = own.name_by_user or own.name or ""
+        return async_free_object_id(self.hass, device, name, self.coordinator.statistic_ids)
+
+    @property
+    def _shown(self) -> Value | None:
+        value = self.value
+        if self._is_in_watts and value and value.unit != "W" and isinstance(value.value, Decimal):
+            watts = value.value.scaleb(UNIT_SIZE[value.unit or ""].adjusted())
+            return replace(value, value=watts, unit="W")
+        return value
 
     @property
     @override
@@ -113,7 +167,7 @@ class ValueSensor(ValueEntity, SensorEntity):
 
     def _most_decimals(self) -> int | None:
         # The most so far, since some meters leave out trailing zeros.
-        content = self.value.value if self.value and self.value.unit else None
+        content = value.value if (value := self._shown) and value.unit else None
         if not isinstance(content, Decimal):
             return self._decimals
         decimals = min(-int(content.as_tuple().exponent), _MOST_DECIMALS)
@@ -130,12 +184,20 @@ class ValueSensor(ValueEntity, SensorEntity):
                 Platform.SENSOR,
                 {**options, "suggested_display_precision": decimals},
             )
+        is_hidden = (
+            self.registry_entry
+            and self.registry_entry.hidden_by is er.RegistryEntryHider.INTEGRATION
+        )
+        if is_hidden and self.value and self.value.value:  # The total has begun to count.
+            er.async_get(self.hass).async_update_entity(self.entity_id, hidden_by=None)
         super()._handle_coordinator_update()
 
     @property
     @override
     def native_unit_of_measurement(self) -> str | None:
         """The unit that the meter sent. Text has none."""
+        if self._is_in_watts:
+            return UnitOfPower.WATT
         value = self.value or self._first
         return value.unit if isinstance(value.value, Decimal | None) else None
 
@@ -143,7 +205,7 @@ class ValueSensor(ValueEntity, SensorEntity):
     @override
     def native_value(self) -> Decimal | date | str | None:
         """The value, or None where the meter has none."""
-        content = self.value.value if self.value else None
+        content = value.value if (value := self._shown) else None
         if isinstance(content, Decimal):
             return Decimal(f"{content:f}")
         if not isinstance(content, date):
@@ -188,3 +250,13 @@ class ReadoutSensor(MeterEntity, SensorEntity):
     def native_value(self) -> datetime | float | None:
         """The value."""
         return self.entity_description.value_fn(self.coordinator.data)
+
+
+class StatusSensor(MeterEntity, SensorEntity):
+    """Says why the other sensors have no value."""
+
+    @property
+    @override
+    def native_value(self) -> str | None:
+        """The status."""
+        return self.coordinator.status
