@@ -20,7 +20,7 @@ from .common.entries import is_guard
 from .const import DOMAIN
 from .meter.coordinator.base import MeterCoordinator
 
-_SINCE, _BY_TARIFF = "since", "by_tariff"
+_SINCE, _WITH_COST, _BY_TARIFF = "since", "with_cost", "by_tariff"
 
 
 @callback
@@ -34,7 +34,9 @@ def async_setup_services(hass: HomeAssistant) -> None:
         DOMAIN,
         "import_history",
         _async_import_history,
-        schema.extend({vol.Optional(_SINCE): cv.date}),
+        schema.extend(
+            {vol.Optional(_SINCE): cv.date, vol.Optional(_WITH_COST, default=False): cv.boolean}
+        ),
     )
     service.async_register_admin_service(
         hass,
@@ -66,7 +68,7 @@ async def _async_read(call: ServiceCall) -> ServiceResponse:
 async def _async_import_history(call: ServiceCall) -> None:
     since = call.data.get(_SINCE)
     start = int(dt_util.start_of_local_day(since).timestamp()) if since else None
-    _coordinator(call).async_import_history(start)
+    _coordinator(call).async_import_history(start, with_cost=call.data[_WITH_COST])
 
 
 async def _async_add_to_dashboard(call: ServiceCall) -> ServiceResponse:

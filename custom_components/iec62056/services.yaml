@@ -15,6 +15,10 @@ import_history:
     since:
       selector:
         date:
+    with_cost:
+      selector:
+        constant:
+          value: true
 add_to_energy_dashboard:
   fields:
     config_entry_id:
@@ -23,6 +27,6 @@ add_to_energy_dashboard:
         config_entry:
           integration: iec62056
     by_tariff:
-      default: false
       selector:
-        boolean:
+        constant:
+          value: true

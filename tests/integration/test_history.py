@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from datetime import timedelta
 from decimal import Decimal
 from functools import partial
 from itertools import accumulate, count, pairwise
@@ -39,7 +40,10 @@ pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "in_b
 
 @pytest.fixture
 def recorder_config():
-    return {"commit_interval": 3000, "include": {"entity_globs": ["*_energy_*", "*_water"]}}
+    return {
+        "commit_interval": 3000,
+        "include": {"entity_globs": ["*_energy_*", "*water_meter_total"]},
+    }
 
 
 @pytest.fixture
@@ -404,6 +408,25 @@ async def test_billing_periods_come_before_the_profile(hass, start):
     bars = list((await hourly(hass, sensor)).values())
     assert bars[: 1 + 29 * 24] == pytest.approx([0, *[1] * 29 * 24])
     await assert_booked(hass, sensor, [int(time.time()) // HOUR * HOUR - 5 * HOUR])
+
+
+@pytest.mark.parametrize("with_cost", [True, False])
+async def test_imported_hours_are_priced_only_on_request(hass, start, with_cost):
+    assert await async_setup_component(hass, "energy", {})
+    entry, sensor = await start(remembering_meter())
+    source = {"type": "grid", "stat_energy_from": sensor, "stat_cost": None}
+    source |= {"entity_energy_price": None, "number_energy_price": 0.25, "cost_adjustment_day": 0}
+    await (await async_get_manager(hass)).async_update({"energy_sources": [source]})
+    await asyncio.sleep(2 * HOUR)
+    own = await hourly(hass, f"{sensor}_cost")
+    since = dt_util.now().date() - timedelta(days=2)
+    message = await import_history(hass, entry, 900, since=since, with_cost=with_cost)
+    costs, energy = await hourly(hass, f"{sensor}_cost"), await hourly(hass, sensor)
+    imported = {hour: bar * 0.25 for hour, bar in energy.items() if hour < SET_UP - HOUR}
+    right = own | (imported if with_cost else {})
+    assert (len(imported) > 48, "were priced" in message) == (True, with_cost)
+    assert {hour: costs.get(hour) for hour in right} == pytest.approx(right, abs=1e-6)
+    assert (min(costs) < SET_UP - HOUR) == with_cost
 
 
 async def test_a_battery_meter_is_asked_nothing_more(hass, ports):

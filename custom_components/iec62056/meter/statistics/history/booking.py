@@ -6,6 +6,8 @@ zero. So an oldest sum below zero shows that the shift is still due.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from homeassistant.exceptions import HomeAssistantError
 
@@ -74,9 +76,22 @@ async def async_prepend(
     return Plan(Outcome.BOOKED, ours) if ours and not plan.rows else plan
 
 
+async def async_price(
+    coordinator: MeterCoordinator, energy: Statistic, store: JobStore, prices: Prices, plan: Plan
+) -> Plan:
+    """Give imported hours a cost, if the price is fixed. `async_shift` must follow."""
+    price = prices.since(energy.id, energy.unit, 0)
+    if price is None or not (cost := await async_statistic(energy.hass, prices.cost_id(energy.id))):
+        return plan
+    priced = await async_prepend(
+        coordinator, cost, store, cost.id, partial(plans.price, plan.rows, price)
+    )
+    return replace(plan, has_cost=bool(priced.rows))
+
+
 async def async_shift(energy: Statistic, end: float) -> None:
     """Shift all sums, so that the oldest row before `end` has no bar."""
-    oldest = (await energy.async_rows(0, end))[:1]
+    oldest = await energy.async_rows(0, end, most=1)
     if oldest and oldest[0].sum < 0 and not is_same(oldest[0].sum, 0):
         energy.async_adjust(oldest[0].start, -oldest[0].sum)
         await _async_read_back(energy, oldest[0]._replace(sum=0))

@@ -93,12 +93,12 @@ class HistoryImporter:
             )
 
     @callback
-    def async_import(self, since: int) -> None:
+    def async_import(self, since: int, *, with_cost: bool) -> None:
         """Queue an import in the place of any other. A meter that has refused is asked again."""
         store = self._store
         store.jobs = [
             *(job for job in store.jobs if isinstance(job, GapJob)),
-            ImportJob(since=since),
+            ImportJob(since=since, with_cost=with_cost),
         ]
         store.refused_with = None
         store.async_changed()
@@ -245,6 +245,9 @@ class HistoryImporter:
             if key not in plans and (energy := await self._async_statistic(sensor)):
                 arguments = energy, self._store, sensor.identity, make_plan
                 plans[key] = await booking.async_prepend(self._coordinator, *arguments)
+                if job.with_cost and plans[key].rows:
+                    priced = energy, self._store, self._prices, plans[key]
+                    plans[key] = await booking.async_price(self._coordinator, *priced)
         return {key: plans.get(key) or prepend(profiles[key], 0, 0, []) for key in sensors}
 
     async def _async_profiles(
@@ -278,7 +281,7 @@ class HistoryImporter:
         """Finish the imports that have been written, and return those that have failed."""
         failed = {}
         for identity, end in list(self._store.unshifted.items()):
-            entity_id = async_sensor_id(self._hass, self._entry, identity)
+            entity_id = async_sensor_id(self._hass, self._entry, identity) or identity  # A cost.
             try:
                 if energy := await async_statistic(self._hass, entity_id):
                     await booking.async_shift(energy, end)

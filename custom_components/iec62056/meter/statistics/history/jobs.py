@@ -53,6 +53,7 @@ class ImportJob(Job):
     """Imports the time before the statistics began."""
 
     since: int
+    with_cost: bool = False
 
 
 class JobStore(StoredFile):
@@ -120,6 +121,9 @@ class JobStore(StoredFile):
         for index, each in enumerate(read_field(stored, "jobs", list, list[Any]())):
             with suppress(*UNREADABLE):
                 self.jobs.append(_job(each, progress[index] if index < len(progress) else {}))
+        for job in self.jobs:
+            if isinstance(job, ImportJob):
+                job.with_cost = read_field(stored, "with_cost", bool, default=False)
         self.results = read_field(stored, "results", list[dict[str, Any]], [])
         self.refused_with = read_field(stored, "refused_with", str | None, None)
         self.refused_at = read_field(stored, "refused_at", float, 0.0)
@@ -131,6 +135,7 @@ class JobStore(StoredFile):
         return {
             "jobs": [_stored_job(job) for job in self.jobs],
             "progress": [{"parts": job.parts, "position": job.saved_position} for job in self.jobs],
+            "with_cost": any(isinstance(job, ImportJob) and job.with_cost for job in self.jobs),
             "part_files": sorted(self._part_files),
             "unshifted": self.unshifted,
             "results": self.results,

@@ -76,6 +76,7 @@ class Plan:
     estimated_hours: int = 0
     unknown_hours: int = 0
     hours_to_wait: int = 1  # If it is too early.
+    has_cost: bool = False
 
 
 def fill(
@@ -263,6 +264,13 @@ def prepend(
     older = [StatisticsRow(at, total, total - state) for at, total in states.items()]
     estimated = max(min(oldest, end) - known[0], 0) // HOUR
     return Plan(Outcome.BOOKED, older, estimated, (end - known[0]) // HOUR - len(known))
+
+
+def price(energy: list[StatisticsRow], per_unit: float, existing: list[StatisticsRow]) -> Plan:
+    """Plan the cost of imported hours, as far as they lie before the cost's first row."""
+    rows = [row for row in energy if existing and row.start < existing[0].start]
+    costs = [StatisticsRow(row.start, 0, (row.sum - rows[-1].sum) * per_unit) for row in rows]
+    return Plan(Outcome.BOOKED, costs if per_unit > 0 else [])
 
 
 def _has_jump(rows: list[StatisticsRow], present: float) -> bool:

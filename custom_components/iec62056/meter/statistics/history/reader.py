@@ -51,6 +51,10 @@ class HistoryReader:
             try:
                 await coordinator.async_between_polls(read_day)
             except MeterError as error:
+                is_ignored = isinstance(error, UnansweredError) and not cursor.days
+                if is_ignored and isinstance(job, ImportJob) and job.failures < MOST_FAILURES - 1:
+                    job.failures = MOST_FAILURES - 1  # The user waits, so one more try must do.
+                    continue
                 if not _is_refusal(error, job, cursor):
                     raise
                 if error.fault is not Fault.NO_PROFILE or not may_be_empty:

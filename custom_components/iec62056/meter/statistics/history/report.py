@@ -41,6 +41,8 @@ def async_report_result(
             line += " " + _text(hass, "memory_ends")
         if plan.rows and plan.rows[-1].end < now() - DAY:
             line += " " + _text(hass, "kept", since=_date(plan.rows[-1].end))
+        if plan.rows:
+            line += " " + _text(hass, "with_cost" if plan.has_cost else "no_cost")
         if plan.estimated_hours:
             line += " " + _text(hass, "estimated", hours=plan.estimated_hours)
         if plan.unknown_hours:
