@@ -7,6 +7,7 @@ from typing import Any
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 
+from ..common.clock import now
 from ..common.storage import UNREADABLE, Json, StoredFile, read_dataclass, read_field, read_section
 from ..metering import Connection, Fault, MeterError
 from ..metering.checks.healing import Healing
@@ -61,6 +62,8 @@ class MeterStore(StoredFile):
         # The hours by which the clock in an hourly HAN list is usually ahead of UTC.
         self.list_clock_offset: int | None = None
         self.corrections: list[Json] = []  # See `statistics/corrections.py`.
+        self.awaited_prices: Json | None = None  # With these, the meter joins the dashboard later.
+        self.prices_known_since = 0.0  # Before this, Home Assistant was off.
         self.writes: list[Json] = []  # What was written to the statistics, for the diagnostics.
 
     async def async_restore(self) -> None:
@@ -97,6 +100,10 @@ class MeterStore(StoredFile):
         self.list_clock_offset = read_field(stored, "list_clock_offset", int | None, None)
         self.corrections = read_field(stored, "corrections", list[dict[str, Any]], list[Json]())
         self.corrections += take_corrections(stored, self.state.read_at or 0)
+        self.awaited_prices = read_field(
+            stored, "awaited_prices", dict[str, float | str] | None, None
+        )
+        self.prices_known_since = min(read_field(stored, "prices_known_since", float, 0.0), now())
         self.writes = read_field(stored, "writes", list[dict[str, Any]], [])
 
     def _as_dict(self) -> Json:
@@ -108,6 +115,8 @@ class MeterStore(StoredFile):
             "runs": {},  # Without this key, the file would be taken for one of version 0.2.
             "first_seen": dict(state.first_seen),
             "corrections": self.corrections,
+            "awaited_prices": self.awaited_prices,
+            "prices_known_since": self.prices_known_since,
             "writes": self.writes,
             "net_powers": sorted(state.net_powers),
             "unanswered_passwords": self.unanswered_passwords,

@@ -1,9 +1,7 @@
 """Tells the user of each write to the statistics, and of each jump that stays in them."""
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.const import Platform
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers import issue_registry as ir
 from homeassistant.util import dt as dt_util
 
@@ -11,7 +9,7 @@ from ...common.issues import plain_text
 from ...common.texts import async_entity_name, async_log_activity, async_text
 from ...const import DOMAIN, LOGGER
 from ..coordinator.base import MeterCoordinator
-from ..registry.devices import unique_id
+from ..registry.devices import async_sensor_id
 from .corrections import Correction
 from .recorder import Statistic
 
@@ -41,10 +39,27 @@ def async_log_write(
     message = async_text(
         hass, f"common.write_{key}", **_about(statistic, start, amount), cause=reason
     )
-    # Activity leaves out the lines of a sensor with a unit, so the line is a button's.
-    button = unique_id(entry, "add_to_energy_dashboard")
-    if owner := er.async_get(hass).async_get_entity_id(Platform.BUTTON, DOMAIN, button):
-        async_log_activity(hass, owner, entry.title, message)
+    _async_log(hass, entry, message)
+
+
+@callback
+def async_log_no_price(coordinator: MeterCoordinator, statistic_id: str, start: float) -> None:
+    """Say in Activity that an hour has got no cost."""
+    message = async_text(
+        coordinator.hass, "common.no_price", statistic=statistic_id, time=_local(start)
+    )
+    _async_log(coordinator.hass, coordinator.config_entry, message)
+
+
+@callback
+def _async_log(hass: HomeAssistant, entry: ConfigEntry, message: str) -> None:
+    # Activity leaves out the lines of a sensor with a unit, so the line is the Status sensor's.
+    if status := async_sensor_id(hass, entry, "status"):
+        async_log_activity(hass, status, entry.title, message)
+
+
+def _local(time: float) -> str:
+    return f"{dt_util.as_local(dt_util.utc_from_timestamp(time)):%Y-%m-%d %H:%M}"
 
 
 @callback
@@ -78,6 +93,5 @@ def _issue_id(kind: str, entry: ConfigEntry, jump: Correction) -> str:
 
 
 def _about(statistic: Statistic, time: float, amount: float) -> dict[str, str]:
-    local = dt_util.as_local(dt_util.utc_from_timestamp(time))
     shown = f"{f'{amount:+.3f}'.rstrip('0').rstrip('.')} {statistic.unit}"
-    return {"statistic": statistic.id, "time": f"{local:%Y-%m-%d %H:%M}", "amount": shown}
+    return {"statistic": statistic.id, "time": _local(time), "amount": shown}

@@ -21,7 +21,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from functools import partial
-from itertools import groupby, starmap, takewhile
+from itertools import groupby, pairwise, starmap, takewhile
 from typing import NamedTuple
 
 from ...metering.checks.totals import RESET_SHARE, Cause, Point, fits_an_outage, is_same
@@ -207,6 +207,18 @@ def cost_adjustments(
     if None in priced or any(each.cost is None for each in energy):
         return continued
     return continued + [each for costs in priced for each in costs or ()]
+
+
+def hourly_cost_adjustments(
+    energy: Sequence[Adjustment], rows: Sequence[StatisticsRow], costs: Sequence[StatisticsRow]
+) -> list[Adjustment]:
+    """Return what goes with adjustments of an hourly statistic, whose rows have one price each."""
+    used, paid = ({b.start: b.sum - a.sum for a, b in pairwise(each)} for each in (rows, costs))
+    return [
+        Adjustment(start, amount * paid[start] / used[start])
+        for start, amount, *_ in energy
+        if paid.get(start) and used.get(start)
+    ]
 
 
 def _is_until(row: StatisticsRow, entry: Correction) -> bool:

@@ -23,8 +23,17 @@ from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.devices import async_enabled_sensor_id, async_sensor_id
 from . import activity
-from .corrections import RESUMED, Adjustment, Correction, Findings, Status, cost_adjustments
+from .corrections import (
+    RESUMED,
+    Adjustment,
+    Correction,
+    Findings,
+    Status,
+    cost_adjustments,
+    hourly_cost_adjustments,
+)
 from .hourly import LIST_SECONDS, hourly_id
+from .hourly_cost import cost_id
 from .prices import Prices
 from .recorder import Statistic, async_statistic
 
@@ -197,8 +206,13 @@ class Corrector:
                 for c in self._of(value.identity)
                 if c.cause != RESUMED
             ]
-            (found := Findings(0, 0)).compare(log, await statistic.async_timeline(hour - HOUR), ())
-            self._async_adjust(statistic, [] if found.is_unclear else found.adjustments, jumps)
+            rows = await statistic.async_timeline(hour - HOUR)
+            (found := Findings(0, 0)).compare(log, rows, ())
+            adjustments = [] if found.is_unclear else found.adjustments
+            if cost := await async_statistic(hass, cost_id(statistic.id)):
+                costs = await cost.async_timeline(hour - HOUR)
+                self._async_adjust(cost, hourly_cost_adjustments(adjustments, rows, costs), jumps)
+            self._async_adjust(statistic, adjustments, jumps)
 
     def _of(self, identity: str) -> list[Correction]:
         own = (each for each in self.log if each.identity == identity)

@@ -1,4 +1,4 @@
-"""The external statistic "(hourly)", for HAN meters that send their total after each full hour.
+"""The external statistic "(hourly)", and its cost, for HAN meters with one total an hour.
 
 The sensor's own statistics show each hour's energy one hour late.
 """
@@ -14,24 +14,28 @@ from homeassistant.components.recorder import statistics
 from homeassistant.components.recorder.models import StatisticMeanType
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import UnitOfEnergy
-from homeassistant.core import HomeAssistant, callback
+from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.helpers.recorder import get_instance
 from homeassistant.util import dt as dt_util
 from homeassistant.util import slugify
 from homeassistant.util.unit_conversion import EnergyConverter
 
 from ...common.clock import monotonic, now
-from ...const import DOMAIN
+from ...const import CONF_HOURLY_PRICES, DOMAIN
 from ...metering import Quantity, Value
 from ...metering.checks.totals import RESET_SHARE, Cause, Point
 from ...metering.model.history import DAY, HOUR, hour_of
 from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.replacement import first_id
+from .activity import async_log_no_price
 from .corrections import RESUMED, Correction
+from .hourly_cost import async_mean_price, cost_id
 
 LIST_SECONDS = 300  # The list that closes an hour comes at most this long after the hour.
-_QUANTITIES = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT)
+_PRICE_FIELDS = {Quantity.ENERGY_IMPORT: "price", Quantity.ENERGY_EXPORT: "price_export"}
+# The stored reading may be five minutes old, and a restart takes a few more.
+_RESTART_SECONDS = 600
 # After this many lists in a row that disagree with our clock, the meter's clock is the wrong one.
 _MOST_DISAGREEMENTS = 24
 _ROWS_SEARCHED = 100
@@ -46,26 +50,32 @@ class HourlyStatistic(NamedTuple):
 
 
 async def async_hourly_statistics(
-    hass: HomeAssistant, entry: ConfigEntry, values: Iterable[Value]
+    hass: HomeAssistant, entry: ConfigEntry, values: Iterable[Value], *, is_sure: bool
 ) -> list[HourlyStatistic]:
-    """Return the hourly statistics that a meter has."""
-    by_id = {name: value for value in values if (name := hourly_id(entry, value))}
-    if not by_id:
-        return []
-    read = partial(statistics.get_metadata, hass, statistic_ids=set(by_id))
-    found = await get_instance(hass).async_add_executor_job(read)
-    return [
-        HourlyStatistic(name, found[name][1]["name"] or name, value)
-        for name, value in by_id.items()
-        if name in found
+    """Return a meter's hourly statistics. With `is_sure`, they need not have a row yet."""
+    possible = [
+        HourlyStatistic(n, _name(entry, v), v) for v in values if (n := hourly_id(entry, v))
     ]
+    if is_sure or not possible:
+        return possible
+    read = partial(statistics.get_metadata, hass, statistic_ids={each[0] for each in possible})
+    found = await get_instance(hass).async_add_executor_job(read)
+    return [each for each in possible if each.statistic_id in found]
+
+
+def hourly_prefix(entry: ConfigEntry) -> str:
+    """Return how the ids of a meter's external statistics begin."""
+    return f"{DOMAIN}:{slugify(first_id(entry))}_"
 
 
 def hourly_id(entry: ConfigEntry, value: Value) -> str | None:
     """Return the id of a total's hourly statistic, if such a total can have that statistic."""
-    if value.quantity not in _QUANTITIES or value.detail:
-        return None
-    return f"{DOMAIN}:{slugify(f'{first_id(entry)}_{value.quantity}')}"
+    is_possible = value.quantity in _PRICE_FIELDS and not value.detail
+    return f"{hourly_prefix(entry)}{value.quantity}" if is_possible else None
+
+
+def _name(entry: ConfigEntry, value: Value) -> str:
+    return f"{entry.title} {value.name} (hourly)"
 
 
 class HourlyStatistics:
@@ -80,6 +90,9 @@ class HourlyStatistics:
         self._disagreements = 0
         self._lock = asyncio.Lock()
         self._stored_at = coordinator.data.state.read_at or 0
+        # The recorder shows a price as unchanged while Home Assistant is off.
+        if self._hass.state is not CoreState.running and now() - self._stored_at > _RESTART_SECONDS:
+            coordinator.store.prices_known_since = now()
         coordinator.async_subscribe(self._async_take)
 
     @callback
@@ -139,27 +152,66 @@ class HourlyStatistics:
         return used if is_explained or total >= RESET_SHARE * (row["state"] or 0) else 0
 
     async def _async_write(self, value: Value, total: Point, start: int) -> None:
-        hass, entry = self._hass, self._entry
-        statistic_id = str(hourly_id(entry, value))
-        read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
-        rows = await get_instance(hass).async_add_executor_job(
-            read, hass, _ROWS_SEARCHED, statistic_id
+        statistic_id, name = str(hourly_id(self._entry, value)), _name(self._entry, value)
+        last, is_latest = await self._async_last_row(statistic_id, start)
+        if not is_latest:
+            return
+        used = self._used_since(last, value, total.total) if last else 0
+        self._async_add_row(
+            statistic_id, name, UnitOfEnergy.KILO_WATT_HOUR, start, total.total, used, last
         )
+        price = self._entry.options.get(CONF_HOURLY_PRICES, {}).get(_PRICE_FIELDS[value.quantity])
+        if price is None:
+            return
+        # After a missed total, the row has the energy of several hours.
+        since, mean = last["end"] if last and used else start, None
+        if not isinstance(price, str) or since >= self._coordinator.store.prices_known_since:
+            mean = await async_mean_price(self._hass, price, min(since, start), start + HOUR)
+        if mean is None and used:
+            async_log_no_price(self._coordinator, statistic_id, start)
+            return
+        last, is_latest = await self._async_last_row(cost_id(statistic_id), start)
+        if is_latest:
+            currency, cost = self._hass.config.currency, used * (mean or 0)
+            self._async_add_row(
+                cost_id(statistic_id), f"{name} cost", currency, start, cost, cost, last
+            )
+
+    async def _async_last_row(self, statistic_id: str, start: int) -> tuple[Any, bool]:
+        """Return the row to go on from, and False if all rows are later, as under a wrong clock."""
+        read = partial(statistics.get_last_statistics, convert_units=False, types={"state", "sum"})
+        found = await get_instance(self._hass).async_add_executor_job(
+            read, self._hass, _ROWS_SEARCHED, statistic_id
+        )
+        rows = found.get(statistic_id, ())
+        last = next((row for row in rows if row["start"] <= start), None)
+        return last, bool(last or not rows)
+
+    @callback
+    def _async_add_row(  # noqa: PLR0913, PLR0917
+        self,
+        statistic_id: str,
+        name: str,
+        unit: str,
+        start: int,
+        state: float,
+        amount: float,
+        last: Any,
+    ) -> None:
         # The sum goes on from the row before, which the user may have adjusted or deleted.
-        last = next((row for row in rows.get(statistic_id, ()) if row["start"] <= start), None)
-        if rows and not last:
-            return  # All rows are later than this hour, so the clock is wrong.
-        whole = (last["sum"] or 0) + self._used_since(last, value, total.total) if last else 0
+        whole = ((last and last["sum"]) or 0) + amount
         statistics.async_add_external_statistics(
-            hass,
+            self._hass,
             {
                 "statistic_id": statistic_id,
                 "source": DOMAIN,
-                "name": f"{entry.title} {value.name} (hourly)",
-                "unit_of_measurement": UnitOfEnergy.KILO_WATT_HOUR,
-                "unit_class": EnergyConverter.UNIT_CLASS,
+                "name": name,
+                "unit_of_measurement": unit,
+                "unit_class": EnergyConverter.UNIT_CLASS
+                if unit in EnergyConverter.VALID_UNITS
+                else None,
                 "has_sum": True,
                 "mean_type": StatisticMeanType.NONE,
             },
-            [{"start": dt_util.utc_from_timestamp(start), "state": total.total, "sum": whole}],
+            [{"start": dt_util.utc_from_timestamp(start), "state": state, "sum": whole}],
         )

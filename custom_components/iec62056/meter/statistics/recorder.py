@@ -8,7 +8,7 @@ from functools import partial
 from itertools import batched
 from typing import Any, Literal
 
-from homeassistant.components.recorder import statistics
+from homeassistant.components.recorder import is_entity_recorded, statistics
 from homeassistant.components.recorder.models import StatisticMetaData
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers.recorder import get_instance
@@ -37,7 +37,11 @@ class Statistic:
     size: float  # Of `unit`, in the statistic's own unit.
 
     async def async_rows(
-        self, start: float, end: float | None = None, period: Literal["5minute", "hour"] = "hour"
+        self,
+        start: float,
+        end: float | None = None,
+        period: Literal["5minute", "hour"] = "hour",
+        most: int | None = None,
     ) -> list[StatisticsRow]:
         """Return the rows that begin at or after `start` and before `end`."""
         times = utc_from_timestamp(max(start, 0)), None if end is None else utc_from_timestamp(end)
@@ -48,7 +52,7 @@ class Statistic:
             found = statistics.statistics_during_period(
                 self.hass, *times, {self.id}, period, units, {"state", "sum", "last_reset"}
             )
-            return [_row(each, seconds) for each in found.get(self.id, ())]
+            return [_row(each, seconds) for each in found.get(self.id, [])[:most]]
 
         return await get_instance(self.hass).async_add_executor_job(read)
 
@@ -118,3 +122,13 @@ async def async_statistic(
 def _row(found: Any, seconds: int) -> StatisticsRow:
     state, whole = (math.nan if found.get(key) is None else found[key] for key in ("state", "sum"))
     return StatisticsRow(found["start"], state, whole, found.get("last_reset"), seconds)
+
+
+async def async_statistic_ids(hass: HomeAssistant) -> set[str]:
+    """Return the ids of all statistics."""
+    return set(await get_instance(hass).async_add_executor_job(statistics.get_metadata, hass))
+
+
+def is_recorded(hass: HomeAssistant, entity_id: str) -> bool:
+    """Return whether the recorder's filter lets an entity have statistics."""
+    return is_entity_recorded(hass, entity_id)
