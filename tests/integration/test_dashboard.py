@@ -93,9 +93,9 @@ async def test_a_p1_port_adds_its_totals_two_powers_and_gas(hass, manager, p1):
     await add(hass, p1)
     assert summary(manager) == [
         ["grid", "energy_import", "energy_export", "power_import", "power_export"],
-        ["gas", "gas"],
+        ["gas", "total"],
     ]
-    assert notice(hass).startswith("Added: Simulated P1 Energy import, Simulated P1 Energy export")
+    assert notice(hass).startswith("Added: Energy import, Energy export")
     found = (await validate.async_validate(hass)).as_dict()["energy_sources"]
     assert {each["type"] for source in found for each in source} <= {"statistics_not_defined"}
 
@@ -151,7 +151,7 @@ async def test_a_total_with_its_tariff_raises_a_repair(hass, manager, p1):
     await restart(hass, p1)
     await asyncio.sleep(10)
     pairs = issues(hass)["counted_twice"].translation_placeholders["pairs"]
-    assert pairs == "- Simulated P1 Energy import + Simulated P1 Energy import T2"
+    assert pairs == "- Energy import + Energy import T2"
     await set_sources(manager, tariff, {"stat_energy_from": entity_id(hass, p1, "1.8.1")})
     assert issues(hass) == {}
 
@@ -173,7 +173,7 @@ async def test_a_nordic_han_meter(hass, manager, ports):
         "energy_comes_later",
         HOURLY,
     )
-    assert "allows no price" in notice(hass)
+    assert "Set up the Energy dashboard" in notice(hass)
 
     sensor = entity_id(hass, entry, "1.8.0")
     await set_sources(manager, {"stat_energy_from": HOURLY}, {"stat_energy_from": sensor})

@@ -4,15 +4,17 @@
 from contextlib import suppress
 from functools import partial
 
+from homeassistant.components import persistent_notification
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE
-from homeassistant.core import HomeAssistant
+from homeassistant.core import CoreState, HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
 
+from ..common.entries import has_plain_names
 from ..common.issues import async_set_issue
 from ..common.optional import async_import_optional
 from ..common.storage import UNREADABLE, new_store
-from ..const import LOGGER
+from ..const import DOMAIN, LOGGER
 from ..metering import Connection
 from ..metering.protocols import pushes
 from .coordinator.base import MeterCoordinator
@@ -46,7 +48,15 @@ async def async_create_meter(hass: HomeAssistant, entry: ConfigEntry) -> MeterCo
 
 
 async def async_remove_meter(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Delete a removed meter's files."""
+    """Delete a removed meter's files and notifications, and say what stays in the dashboard."""
+    for kind in ("history", "dashboard"):
+        persistent_notification.async_dismiss(hass, f"{DOMAIN}_{kind}_{entry.entry_id}")
+    if "energy" in hass.config.components and await async_import_optional(
+        hass, "meter.dashboard.removal"
+    ):
+        from .dashboard.removal import async_report_remains
+
+        await async_report_remains(hass, entry)
     history = f"{entry.entry_id}.history"
     names = [entry.entry_id, history]
     with suppress(HomeAssistantError, OSError, NotImplementedError, *UNREADABLE):
@@ -64,8 +74,11 @@ async def _async_add_statistics(coordinator: MeterCoordinator) -> bool:
     from .statistics.history.importer import HistoryImporter
     from .statistics.hourly import HourlyStatistics
     from .statistics.prices import async_prices
+    from .statistics.recorder import async_statistic_ids
     from .statistics.units import async_relabel_units
 
+    if has_plain_names(coordinator.config_entry) and hass.state is CoreState.running:
+        coordinator.statistic_ids = await async_statistic_ids(hass)
     prices = await async_prices(hass)
     coordinator.corrections = corrector = Corrector(coordinator, prices)
     HourlyStatistics(coordinator, corrector.log)

@@ -1,136 +1,168 @@
 """One meter's part in the Energy dashboard."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from homeassistant.components import persistent_notification
 from homeassistant.core import callback
 from homeassistant.exceptions import ServiceValidationError
-from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers.dispatcher import async_dispatcher_connect
-from homeassistant.helpers.issue_registry import IssueSeverity
-from homeassistant.helpers.start import async_at_started
+from homeassistant.util import dt as dt_util
 from homeassistant.util.hass_dict import HassKey
 
-from ...common.issues import async_clear_issue, async_raise_issue, plain_text
-from ...common.signals import DASHBOARD_CHANGED
-from ...common.texts import async_entity_name, async_text
-from ...const import DOMAIN
-from ...metering import Role
-from ..coordinator.base import MeterCoordinator
+from ...common.clock import now
+from ...common.issues import plain_text
+from ...common.texts import async_text
+from ...const import CONF_HOURLY_PRICES, DOMAIN
+from ...metering.model.history import HOUR, hour_of
+from ...metering.model.tariffs import tariff_meanings, tariff_number
+from ..coordinator.base import MeterCoordinator, Offer
 from ..data import MeterData
-from ..registry.devices import async_sensor_id
-from ..statistics.hourly import async_hourly_statistics
-from ..validation.calculated_power import calculable_powers
+from ..registry.names import async_tariff_name
 from . import sources
-from .preferences import async_add_sources, async_preferences
-from .sources import Additions, Candidate
+from .preferences import async_set_sources
+from .repairs import DashboardRepairs
+from .situation import Surveyor
+from .sources import Additions, Price, Situation
 
-_COUNTED_TWICE = "counted_twice"
 # Two calls at once must not both add the same source.
 _LOCK: HassKey[asyncio.Lock] = HassKey(f"{DOMAIN}_dashboard_lock")
+_SECTIONS = ("grid", "gas", "water")
 
 
 class MeterDashboard:
-    """Adds a meter's sensors to the dashboard, and raises a repair while two of them overlap."""
+    """Adds a meter's sensors to the dashboard, with the user's prices."""
 
     def __init__(self, coordinator: MeterCoordinator) -> None:
-        """Check the dashboard at start, at the first reading, and whenever it changes."""
+        """Follow the meter's readings, and the dashboard's settings."""
         self._coordinator = coordinator
-        self._hass, self._entry = hass, entry = coordinator.hass, coordinator.config_entry
-        self._hourly_names: dict[str, str] = {}
-        self._has_read = False
-        entry.async_on_unload(async_at_started(hass, self._async_schedule_check))
-        entry.async_on_unload(
-            async_dispatcher_connect(hass, DASHBOARD_CHANGED, self._async_schedule_check)
-        )
-        coordinator.async_subscribe(self._async_note_reading)
+        self._hass, self._entry = coordinator.hass, coordinator.config_entry
+        self._surveyor = Surveyor(coordinator)
+        DashboardRepairs(coordinator, self._surveyor)
+        coordinator.async_subscribe(self._async_add_awaited)
 
     async def async_add(self, *, by_tariff: bool) -> dict[str, Any]:
         """Add what is missing, and tell the user in a notification."""
-        hass = self._hass
-        async with hass.data.setdefault(_LOCK, asyncio.Lock()):
-            candidates = await self._async_candidates()
-            others = {
-                e.entity_id for e in er.async_get(hass).entities.values() if e.platform == DOMAIN
-            }
-            plan = sources.plan(
-                candidates, await async_preferences(hass), others, by_tariff=by_tariff
-            )
-            if plan.sources:
-                await async_add_sources(hass, plan.sources)
-        if not (plan.added or plan.present or plan.blocked):
-            reading = self._coordinator.data.state.reading
-            key = "energy_comes_later" if reading and reading.awaits_totals else "no_total"
+        additions = await self._async_apply({}, by_tariff=by_tariff)
+        if not (additions.added or additions.present or additions.left_out):
+            key = "energy_comes_later" if self._awaits_totals else "no_total"
             raise ServiceValidationError(translation_domain=DOMAIN, translation_key=key)
+        self._async_notify(additions)
+        return {
+            "added": additions.added,
+            "present": additions.present,
+            "left_out": list(additions.left_out),
+        }
+
+    async def async_offer(self) -> Offer | None:
+        """Return what the dialog would add, and its price fields. None without a total."""
+        if self._awaits_totals:
+            return Offer(self._text("comes_later"), dict.fromkeys(("price", "price_export"), ""))
+        situation = (await self._surveyor.async_situation()).without_unpriced(_SECTIONS)
+        additions = sources.plan(situation, {}, by_tariff=self._has_tariffs(situation))
+        if not (additions.added or additions.present or additions.left_out):
+            return None
+        reading, fields = self._coordinator.data.state.reading, {}
+        for total in additions.totals:
+            number = tariff_number(total.value) or 0
+            name = async_tariff_name(self._hass, reading, number) or f"T{number}"
+            fields[total.price_field] = name
+        return Offer("\n\n".join(self._paragraphs(additions, "will_add")), fields)
+
+    async def async_accept(self, prices: Mapping[str, Price]) -> str:
+        """Add the meter with these prices, now or when its totals come. Return what to say."""
+        if self._awaits_totals:
+            self._coordinator.store.awaited_prices = dict(prices)
+            self._coordinator.store.async_changed(urgent=True)
+            return self._text("comes_later")
+        additions = await self._async_apply(prices, by_tariff=None)
+        return "\n\n".join(self._paragraphs(additions, "added"))
+
+    @property
+    def _awaits_totals(self) -> bool:
+        reading = self._coordinator.data.state.reading
+        return bool(reading and reading.awaits_totals)
+
+    def _has_tariffs(self, situation: Situation) -> bool:
+        reading = self._coordinator.data.state.reading
+        return sources.has_tariffs(
+            situation.candidates, tariff_meanings(reading) if reading else ()
+        )
+
+    async def _async_apply(
+        self, prices: Mapping[str, Price], *, by_tariff: bool | None
+    ) -> Additions:
+        """Change the dashboard. Without `by_tariff`, the meter and the prices decide that."""
+        hass, entry = self._hass, self._entry
+        async with hass.data.setdefault(_LOCK, asyncio.Lock()):
+            situation = await self._surveyor.async_situation()
+            situation = situation.without_unpriced(set(map(sources.section_of, prices)))
+            if by_tariff is None:
+                by_tariff = self._has_tariffs(situation) and "price" not in prices
+                tariffs = sources.plan(situation, {}, by_tariff=by_tariff).totals
+                given = {prices.get(c.price_field) for c in tariffs if c.price_field[-1].isdigit()}
+                # A load profile has only the total. With one price, that is the better source.
+                if len(given) == 1 and self._coordinator.may_read_profile:
+                    by_tariff, price = False, given.pop()
+                    prices = {**prices, **({} if price is None else {"price": price})}
+            additions = sources.plan(situation, prices, by_tariff=by_tariff)
+            if additions.sources:
+                await async_set_sources(hass, situation.sources, additions.sources)
+        hourly = {c.price_field for c in additions.totals if c.cost_id} & prices.keys()
+        if hourly:
+            kept = {name: prices[name] for name in hourly}
+            hass.config_entries.async_update_entry(
+                entry, options=entry.options | {CONF_HOURLY_PRICES: kept}
+            )
+        return additions
+
+    @callback
+    def _async_add_awaited(self, _: MeterData) -> None:
+        store = self._coordinator.store
+        if (prices := store.awaited_prices) is None or self._awaits_totals:
+            return
+
+        async def add() -> None:
+            await asyncio.sleep(1)  # The totals get their entities.
+            if store.awaited_prices is not None:
+                store.awaited_prices = None
+                store.async_changed(urgent=True)
+                self._async_notify(await self._async_apply(prices, by_tariff=None))
+
+        self._entry.async_create_background_task(self._hass, add(), "dashboard")
+
+    @callback
+    def _async_notify(self, additions: Additions) -> None:
+        links = f"[{self._text('open')}](/energy) · [{self._text('settings')}](/config/energy)"
         persistent_notification.async_create(
-            hass,
-            "\n\n".join(self._paragraphs(plan)),
-            async_text(hass, "common.dashboard_title", name=plain_text(self._entry.title)),
+            self._hass,
+            "\n\n".join([*self._paragraphs(additions, "added"), links]),
+            self._text("title", name=plain_text(self._entry.title)),
             f"{DOMAIN}_dashboard_{self._entry.entry_id}",
         )
-        return {"added": plan.added, "present": plan.present, "left_out": list(plan.blocked)}
 
-    def _paragraphs(self, plan: Additions) -> Iterable[str]:
-        def text(key: str, **placeholders: str) -> str:
-            return async_text(self._hass, f"common.dashboard_{key}", **placeholders)
+    def _text(self, key: str, **placeholders: str) -> str:
+        return async_text(self._hass, f"common.dashboard_{key}", **placeholders)
 
-        if plan.added:
-            yield text("added", names=self._names(plan.added))
-        if not self._hourly_names.keys().isdisjoint(plan.added):
-            yield text("hourly")
-        if plan.present:
-            yield text("present", names=self._names(plan.present))
-        for other in dict.fromkeys(plan.blocked.values()):
-            left_out = (name for name, each in plan.blocked.items() if each == other)
-            yield text("blocked", names=self._names(left_out), other=self._names([other]))
-        yield f"[{text('open')}](/energy) · [{text('settings')}](/config/energy)"
+    def _paragraphs(self, additions: Additions, verb: str) -> Iterable[str]:
+        names = self._surveyor.names
+        if additions.added:
+            yield self._text(verb, names=names(additions.added))
+        if additions.added and verb == "added":
+            yield self._text("first_bar", time=self._first_bar(additions))
+            keys = ("stat_cost", "entity_energy_price", "number_energy_price")
+            if all(source.get(key) is None for source in additions.sources for key in keys):
+                yield self._text("no_price")
+        if additions.present:
+            yield self._text("present", names=names(additions.present))
+        for doubt in dict.fromkeys(additions.left_out.values()):
+            left_out = (name for name, each in additions.left_out.items() if each == doubt)
+            yield self._text(doubt.reason, names=names(left_out), other=names([doubt.other]))
 
-    def _names(self, statistic_ids: Iterable[str]) -> str:
-        return ", ".join(
-            plain_text(self._hourly_names.get(each) or async_entity_name(self._hass, each))
-            for each in statistic_ids
-        )
-
-    async def _async_candidates(self) -> list[Candidate]:
-        hass, entry = self._hass, self._entry
-        values = [v for v in self._coordinator.data.values.values() if v.role is not Role.HIDDEN]
-        pushed = values if self._coordinator.meter.pushes else []
-        hourly = await async_hourly_statistics(hass, entry, pushed)
-        self._hourly_names = {each.statistic_id: each.name for each in hourly}
-        named = [(value.identity, value) for value in values]
-        named += [(f"calculated_{power.quantity}", power) for power in calculable_powers(values)]
-        registered = er.async_get(hass).entities
-        return [
-            *(
-                Candidate(entity_id, value, is_enabled=not registered[entity_id].disabled)
-                for name, value in named
-                if (entity_id := async_sensor_id(hass, entry, name))
-            ),
-            *(Candidate(each.statistic_id, each.value, is_hourly=True) for each in hourly),
-        ]
-
-    @callback
-    def _async_note_reading(self, _: MeterData) -> None:
-        if not self._has_read:
-            self._has_read = True
-            self._async_schedule_check()
-
-    @callback
-    def _async_schedule_check(self, _: object = None) -> None:
-        check = self._async_check()
-        self._entry.async_create_background_task(self._hass, check, "dashboard", eager_start=False)
-
-    async def _async_check(self) -> None:
-        hass, entry = self._hass, self._entry
-        if not (await async_preferences(hass)).get("energy_sources"):
-            pairs = []
-        else:
-            candidates = await self._async_candidates()
-            pairs = sources.counted_twice(candidates, await async_preferences(hass))
-        if not pairs:
-            async_clear_issue(hass, entry, _COUNTED_TWICE)
-            return
-        lines = "\n".join(f"- {self._names([a])} + {self._names([b])}" for a, b in pairs)
-        async_raise_issue(hass, entry, _COUNTED_TWICE, severity=IssueSeverity.WARNING, pairs=lines)
+    def _first_bar(self, additions: Additions) -> str:
+        """Return the end of the first hour that has two readings."""
+        coordinator = self._coordinator
+        is_polled = not (coordinator.meter.pushes or any(c.cost_id for c in additions.totals))
+        wait = coordinator.settings.interval if is_polled else 0
+        time = dt_util.as_local(dt_util.utc_from_timestamp(hour_of(now() + wait) + HOUR))
+        return f"{time:%H:%M}" if wait < HOUR else f"{time:%Y-%m-%d %H:%M}"

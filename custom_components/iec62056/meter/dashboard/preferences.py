@@ -22,8 +22,10 @@ async def async_preferences(hass: HomeAssistant) -> Mapping[str, Any]:
     return (await async_get_manager(hass)).data or {}
 
 
-async def async_add_sources(hass: HomeAssistant, sources: Sequence[Source]) -> None:
-    """Append sources to those that are there."""
+async def async_set_sources(
+    hass: HomeAssistant, old: Sequence[Source], sources: Sequence[Source]
+) -> None:
+    """Set the sources: the old ones that stay, and new ones."""
     try:
         new = ENERGY_SOURCE_SCHEMA(list(sources))
     except vol.Invalid:  # Before 2026.12, a grid source needs this key.
@@ -32,7 +34,6 @@ async def async_add_sources(hass: HomeAssistant, sources: Sequence[Source]) -> N
             [{**s, **required} if s["type"] == "grid" else s for s in sources]
         )
     manager = await async_get_manager(hass)
-    old = manager.data["energy_sources"] if manager.data else []
     await manager.async_update({"energy_sources": [*old, *new]})  # type: ignore[typeddict-item]
 
 

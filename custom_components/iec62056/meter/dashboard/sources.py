@@ -1,21 +1,35 @@
 """Which sources a meter adds to the Energy dashboard. Pure.
 
-Existing sources are never changed, and nothing is added that could count energy twice.
+Nothing is added that could count energy twice or in the wrong place. Only a source of this meter
+that has no price is ever replaced, and only in order to give it a price.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
 
 from ...metering import Quantity, Value
+from ...metering.model.quantities import UNIT_SIZE
+from ...metering.model.tariffs import tariff_number
 
 type Source = Mapping[str, Any]
+type Price = float | str  # A number or an entity id.
 
 _FROM, _TO = "stat_energy_from", "stat_energy_to"
 # The dashboard has no section for heat, and its gas section takes energy units.
 _SECTIONS = {Quantity.GAS: "gas", Quantity.HEAT_ENERGY: "gas", Quantity.WATER: "water"}
+_PRICE_FIELDS = {
+    Quantity.ENERGY_EXPORT: "price_export",
+    Quantity.GAS: "price_gas",
+    Quantity.HEAT_ENERGY: "price_heat",
+    Quantity.WATER: "price_water",
+}
 _GRID_TOTALS = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT, Quantity.ENERGY_ABSOLUTE)
+# A source's keys for a cost statistic, a price entity and a fixed price.
+_IMPORT_KEYS = ("stat_cost", "entity_energy_price", "number_energy_price")
+_EXPORT_KEYS = ("stat_compensation", "entity_energy_price_export", "number_energy_price_export")
 
 
 class Candidate(NamedTuple):
@@ -23,8 +37,47 @@ class Candidate(NamedTuple):
 
     statistic_id: str
     value: Value
-    is_hourly: bool = False  # The external statistic "(hourly)", instead of the sensor's.
+    cost_id: str | None = None  # Only the external statistic "(hourly)" has this.
     is_enabled: bool = True
+    is_recorded: bool = True
+
+    @property
+    def price_field(self) -> str:
+        """The name of the form's field for this statistic's price."""
+        number = tariff_number(self.value)
+        return _PRICE_FIELDS.get(self.value.quantity, f"price_{number}" if number else "price")
+
+
+class LeftOut(NamedTuple):
+    """Why a statistic is not added, and the other statistic that is in the way."""
+
+    reason: str
+    other: str = ""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The meter's statistics, and the dashboard as it is."""
+
+    candidates: Sequence[Candidate]
+    preferences: Mapping[str, Any]
+    other_meters: Mapping[str, bool]  # Our other meters' sensors, and whether each is in energy.
+    is_producer: bool = False
+
+    @property
+    def sources(self) -> list[Source]:
+        """The dashboard's sources."""
+        return list(self.preferences.get("energy_sources", ()))
+
+    def without_unpriced(self, sections: Collection[str]) -> Situation:
+        """Leave the meter's sources out of each of these sections in which none has a price."""
+        own = {name for each in self.candidates for name in (each.statistic_id, each.cost_id)}
+        sources = self.sources
+        for section in sections:
+            ours = [s for s in sources if s["type"] == section and _counted([s]) & own]
+            if all(_is_plain(source, own) for source in ours):
+                sources = [source for source in sources if source not in ours]
+        return replace(self, preferences={**self.preferences, "energy_sources": sources})
 
 
 @dataclass
@@ -32,65 +85,65 @@ class Additions:
     """The new sources, and what the user is told."""
 
     sources: list[Source] = field(default_factory=list)
+    totals: list[Candidate] = field(default_factory=list)  # What `added` has besides power.
     added: list[str] = field(default_factory=list)
     present: list[str] = field(default_factory=list)  # In the dashboard already.
-    # The statistics that were left out, each with the other statistic that may be the same energy.
-    blocked: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, LeftOut] = field(default_factory=dict)
 
 
-def plan(
-    candidates: Sequence[Candidate],
-    preferences: Mapping[str, Any],
-    other_meters: Collection[str],
-    *,
-    by_tariff: bool,
-) -> Additions:
-    """Plan the sources. `other_meters` holds the statistics of our other meters."""
-    result, sources = Additions(), preferences.get("energy_sources", [])
-    own = {each.statistic_id for each in candidates}
-    used = _counted(sources) | _individual_devices(preferences)
-    result.present = [each.statistic_id for each in candidates if each.statistic_id in used]
+def section_of(price_field: str) -> str:
+    """Return the section of the dashboard that a price is for."""
+    sections = {_PRICE_FIELDS[quantity]: section for quantity, section in _SECTIONS.items()}
+    return sections.get(price_field, "grid")
+
+
+def plan(situation: Situation, prices: Mapping[str, Price], *, by_tariff: bool) -> Additions:
+    """Plan the sources. `prices` is by the name of the form's field."""
+    candidates, used = situation.candidates, used_statistics(situation.preferences)
+    result = Additions(present=[c.statistic_id for c in candidates if c.statistic_id in used])
     present = {_subject(each.value) for each in candidates if each.statistic_id in used}
-
-    def others_in(section: str, allowed: Collection[str]) -> list[str]:
-        counted = _counted([source for source in sources if source["type"] == section])
-        return sorted(counted.difference(allowed))
-
-    # A meter that the user has entered as a device or as solar production is not the grid's meter.
-    elsewhere = used - _counted([source for source in sources if source["type"] == "grid"])
-    if not any(c.statistic_id in elsewhere for c in candidates if c.value.quantity in _GRID_TOTALS):
-        imports, exports = (
-            [each.statistic_id for each in totals if _subject(each.value) not in present]
-            for totals in _grid_totals(candidates, by_tariff=by_tariff)
-        )
-        if others := others_in("grid", own):
-            result.blocked |= dict.fromkeys((*imports, *exports), others[0])
-        else:
-            has_power = any(s["type"] == "grid" and s.get("stat_rate") for s in sources)
-            _add_grid(result, imports, exports, {} if has_power else _power(candidates))
+    imports, exports = (
+        [each for each in totals if _subject(each.value) not in present]
+        for totals in _grid_totals(candidates, by_tariff=by_tariff)
+    )
+    imports, exports = (
+        [each for each in totals if _is_taken(result, each, _grid_doubt(situation, used))]
+        for totals in (imports, exports)
+    )
+    for imported, exported in zip_longest(imports, exports):
+        source = {"type": "grid", _FROM: None, _TO: None}
+        source |= _priced(imported, _FROM, _IMPORT_KEYS, prices)
+        result.sources.append(source | _priced(exported, _TO, _EXPORT_KEYS, prices))
+    has_power = any(s["type"] == "grid" and s.get("stat_rate") for s in situation.sources)
+    if result.sources and not has_power and (power := _power(candidates)):
+        result.sources[0] = {**result.sources[0], "power_config": power}
+        result.added += power.values()
 
     for each in candidates:
         section = _SECTIONS.get(each.value.quantity)
-        if not section or not _is_whole(each) or _subject(each.value) in present:
-            continue
-        # Two of our own meters are two different meters, such as for cold and hot water.
-        if others := others_in(section, {*own, *other_meters}):
-            result.blocked[each.statistic_id] = others[0]
-        else:
-            prices = dict.fromkeys(("stat_cost", "entity_energy_price", "number_energy_price"))
-            result.sources.append({"type": section, _FROM: each.statistic_id, **prices})
-            result.added.append(each.statistic_id)
+        is_new = section and _is_whole(each) and _subject(each.value) not in present
+        if is_new and _is_taken(result, each, _section_doubt(situation, result, each)):
+            result.sources.append({"type": section, **_priced(each, _FROM, _IMPORT_KEYS, prices)})
     return result
 
 
-def counted_twice(
-    candidates: Sequence[Candidate], preferences: Mapping[str, Any]
-) -> list[tuple[str, str]]:
+def used_statistics(preferences: Mapping[str, Any]) -> set[str]:
+    """Return the energy statistics that the dashboard has, in any role."""
+    lists = (each for key, each in preferences.items() if key.startswith("device_consumption"))
+    devices = {device["stat_consumption"] for devices in lists for device in devices}
+    return _used(preferences.get("energy_sources", ())) | devices
+
+
+def has_tariffs(candidates: Sequence[Candidate], named: Collection[int]) -> bool:
+    """Return whether the import has at least two tariffs that are named or have counted."""
+    tariffs = _grid_totals(candidates, by_tariff=True)[0]
+    return sum(tariff_number(c.value) in named or bool(c.value.value) for c in tariffs) > 1
+
+
+def counted_twice(situation: Situation) -> list[tuple[str, str]]:
     """Return the pairs of counted statistics of which the first includes the second."""
-    used = _counted(preferences.get("energy_sources", []))
     counted = sorted(
-        (each for each in candidates if each.statistic_id in used and each.value.is_total),
-        key=lambda each: (bool(each.value.detail), each.is_hourly),
+        _counted_totals(situation), key=lambda c: (bool(c.value.detail), bool(c.cost_id))
     )
     return [
         (whole.statistic_id, part.statistic_id)
@@ -99,21 +152,109 @@ def counted_twice(
     ]
 
 
+def counted_tariffs(situation: Situation) -> dict[Candidate, list[Candidate]]:
+    """Return each total of which the dashboard has only tariffs, with those tariffs."""
+    counted, found = _counted_totals(situation), {}
+    for whole in situation.candidates:
+        parts = [c for c in counted if _subject(c.value) == _subject(whole.value)]
+        is_total = whole.value.is_total and not (whole.value.detail or whole.cost_id)
+        if (
+            is_total
+            and parts
+            and all(
+                tariff_number(c.value) and c.value.quantity is whole.value.quantity for c in parts
+            )
+        ):
+            found[whole] = parts
+    return found
+
+
+def amount(value: Value | None) -> float:
+    """Return a total in its base unit, or zero if it has no number."""
+    if value is None or not isinstance(value.value, Decimal):
+        return 0
+    return float(value.value * UNIT_SIZE[value.unit or ""])
+
+
+def _is_taken(result: Additions, total: Candidate, doubt: LeftOut | None) -> bool:
+    if doubt := doubt or (None if total.is_recorded else LeftOut("excluded")):
+        result.left_out[total.statistic_id] = doubt
+        return False
+    result.totals.append(total)
+    result.added.append(total.statistic_id)
+    return True
+
+
+def _grid_doubt(situation: Situation, used: set[str]) -> LeftOut | None:
+    grid = _counted([source for source in situation.sources if source["type"] == "grid"])
+    totals = [c.statistic_id for c in situation.candidates if c.value.quantity in _GRID_TOTALS]
+    if elsewhere := [name for name in totals if name in used - grid]:
+        return LeftOut("other_role", elsewhere[0])
+    if situation.is_producer:
+        return LeftOut("producer")
+    others = sorted(grid.difference(each.statistic_id for each in situation.candidates))
+    return LeftOut("blocked", others[0]) if others else None
+
+
+def _section_doubt(situation: Situation, result: Additions, total: Candidate) -> LeftOut | None:
+    # Two of our own meters are two different meters, such as for cold and hot water.
+    is_energy = {**situation.other_meters}
+    is_energy |= {
+        c.statistic_id: c.value.quantity is Quantity.HEAT_ENERGY for c in situation.candidates
+    }
+    section = _SECTIONS[total.value.quantity]
+    for name in sorted(
+        _counted([s for s in (*situation.sources, *result.sources) if s["type"] == section])
+    ):
+        if name not in is_energy:
+            return LeftOut("blocked", name)
+        if is_energy[name] != is_energy[total.statistic_id]:
+            return LeftOut("other_unit", name)  # The dashboard would add m³ and kWh up.
+    return None
+
+
+def _priced(
+    total: Candidate | None, key: str, keys: Sequence[str], prices: Mapping[str, Price]
+) -> dict[str, Any]:
+    if total is None:
+        return {}
+    price = prices.get(total.price_field)
+    priced: dict[str, Any] = {key: total.statistic_id, **dict.fromkeys(keys)}
+    if price is not None and total.cost_id:
+        priced[keys[0]] = total.cost_id
+    elif price is not None:
+        priced[keys[1] if isinstance(price, str) else keys[2]] = price
+    return priced
+
+
+def _is_plain(source: Source, own: Collection[str | None]) -> bool:
+    """Return whether a source has no name, no price, and no statistic but the meter's own."""
+    names = [source.get(key) for key in (_FROM, _TO, *_IMPORT_KEYS, *_EXPORT_KEYS, "name")]
+    names += source.get("power_config", {"stat_rate": source.get("stat_rate")}).values()
+    return all(name is None or name in own for name in names)
+
+
 def _subject(value: Value) -> object:
     """Return what a total shares with its tariffs, its phases and its hourly statistic."""
     is_import = value.quantity is Quantity.ENERGY_ABSOLUTE
     return Quantity.ENERGY_IMPORT if is_import else value.quantity, value.submeter
 
 
+def _used(sources: Sequence[Source]) -> set[str]:
+    """Return the energy statistics in any role, such as each direction of a battery."""
+    return {
+        n for source in sources for key, n in source.items() if key.startswith("stat_energy") and n
+    }
+
+
 def _counted(sources: Sequence[Source]) -> set[str]:
     # The source "home" only compares, and adds nothing to the totals.
-    summed = (source for source in sources if source["type"] != "home")
-    return {source[key] for source in summed for key in (_FROM, _TO) if source.get(key)}
+    return _used([source for source in sources if source["type"] != "home"])
 
 
-def _individual_devices(preferences: Mapping[str, Any]) -> set[str]:
-    lists = (each for key, each in preferences.items() if key.startswith("device_consumption"))
-    return {device["stat_consumption"] for devices in lists for device in devices}
+def _counted_totals(situation: Situation) -> list[Candidate]:
+    counted = _counted(situation.sources)
+    return [c for c in situation.candidates if c.statistic_id in counted and c.value.is_total]
 
 
 def _is_whole(candidate: Candidate) -> bool:
@@ -122,9 +263,7 @@ def _is_whole(candidate: Candidate) -> bool:
 
 def _of(candidates: Sequence[Candidate], quantity: Quantity) -> list[Candidate]:
     return [
-        each
-        for each in candidates
-        if each.value.quantity is quantity and each.is_enabled and not each.value.submeter
+        each for each in candidates if each.value.quantity is quantity and not each.value.submeter
     ]
 
 
@@ -133,9 +272,15 @@ def _grid_totals(
 ) -> tuple[list[Candidate], list[Candidate]]:
     def totals(quantity: Quantity) -> list[Candidate]:
         found = _of(candidates, quantity)
-        whole = sorted(filter(_is_whole, found), key=lambda each: not each.is_hourly)[:1]
-        tariffs = [c for c in found if c.value.detail[:1] == "T" and c.value.detail[1:].isdigit()]
-        return (tariffs or whole) if by_tariff else (whole or tariffs)
+        whole = sorted(filter(_is_whole, found), key=lambda each: not each.cost_id)[:1]
+        tariffs = [each for each in found if tariff_number(each.value)]
+        tariffs.sort(key=lambda each: tariff_number(each.value) or 0)
+        usable = [each for each in tariffs if each.is_enabled and each.is_recorded]
+        # Tariffs with one of them missing would show too little.
+        is_complete = all(each in usable or not each.value.value for each in tariffs)
+        if usable and is_complete and (by_tariff or not (whole and whole[0].is_recorded)):
+            return usable
+        return whole or [each._replace(is_recorded=False) for each in tariffs if each.is_enabled]
 
     imports, exports = totals(Quantity.ENERGY_IMPORT), totals(Quantity.ENERGY_EXPORT)
     # An absolute total adds both directions, so it is the import only where nothing else is known.
@@ -144,20 +289,12 @@ def _grid_totals(
 
 def _power(candidates: Sequence[Candidate]) -> dict[str, str]:
     net, inward, outward = (
-        next((each.statistic_id for each in _of(candidates, quantity) if _is_whole(each)), None)
+        next(
+            (c.statistic_id for c in _of(candidates, quantity) if _is_whole(c) and c.is_recorded),
+            None,
+        )
         for quantity in (Quantity.POWER, Quantity.POWER_IMPORT, Quantity.POWER_EXPORT)
     )
     if not net and inward and outward:
         return {"stat_rate_from": inward, "stat_rate_to": outward}
     return {"stat_rate": single} if (single := net or inward) else {}
-
-
-def _add_grid(
-    result: Additions, imports: list[str], exports: list[str], power: dict[str, str]
-) -> None:
-    sources = [{"type": "grid", _FROM: i, _TO: e} for i, e in zip_longest(imports, exports)]
-    result.sources += sources
-    result.added += [*imports, *exports]
-    if sources and power:
-        sources[0]["power_config"] = power
-        result.added += power.values()
