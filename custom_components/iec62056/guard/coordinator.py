@@ -1,5 +1,6 @@
 """Feeds the policy with Home Assistant's states, and passes its commands to the switcher."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, override
@@ -22,6 +23,7 @@ from ..common.clock import monotonic, now, to_monotonic, to_wall
 from ..common.issues import async_clear_issue, async_raise_issue, async_set_issue
 from ..common.signals import THROTTLED_VALUE
 from ..common.storage import Json, StoredFile, new_store, read_field
+from ..common.texts import async_log_activity, async_text
 from ..const import DOMAIN, LOGGER, SUBENTRY_LOAD
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
@@ -58,6 +60,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
 
     config_entry: GuardEntry
     device_id: str
+    on_load_added: Callable[[GuardedLoad], None]  # The sensor platform sets this.
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
         """Read the settings and the loads from the entry."""
@@ -150,11 +153,35 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     @callback
     def async_apply_settings(self) -> bool:
         """Act on changed settings. Return False if they need a reload."""
-        if self._reload_settings != self._settings_needing_reload():
+        (options, loads), (old_options, old_loads) = (
+            self._settings_needing_reload(),
+            self._reload_settings,
+        )
+        if options != old_options or loads[: len(old_loads)] != old_loads:
             return False
-        self._shown = None
+        # A reload would add a line to Activity for each entity, so a new load joins without one.
+        hass, entry, known = self.hass, self.config_entry, {load.id for load in self.loads}
+        subentries = entry.get_subentries_of_type(SUBENTRY_LOAD)
+        added = [GuardedLoad(hass, entry, s) for s in subentries if s.subentry_id not in known]
+        self.loads += added
+        self.parts += (part for load in added for part in load.parts)
+        self._reload_settings, self._shown = (options, loads), None
+        if self._started_at is not None:
+            self._async_follow_loads(added)
         self._async_evaluate()
+        for load in added:
+            self.on_load_added(load)
+            async_log_activity(
+                hass, load.entity_id, load.title, async_text(hass, "common.guard_added")
+            )
         return True
+
+    @callback
+    def _async_follow_loads(self, loads: list[GuardedLoad]) -> None:
+        entity_ids = [part.entity_id for load in loads for part in load.parts]
+        self.config_entry.async_on_unload(
+            async_track_state_change_event(self.hass, entity_ids, self._async_evaluate)
+        )
 
     @override
     async def async_shutdown(self) -> None:
@@ -184,7 +211,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     def _stored_window(self) -> Json:
         return self.window.as_dict() if self.window else {}
 
-    def _settings_needing_reload(self) -> object:
+    def _settings_needing_reload(self) -> tuple[dict[str, Any], list[Any]]:
         entry = self.config_entry
         options = {name: each for name, each in entry.options.items() if name not in _LIVE_OPTIONS}
         return options, [each.as_dict() for each in entry.subentries.values()]
@@ -193,7 +220,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     def _async_begin(self, hass: HomeAssistant) -> None:
         entry, self._started_at = self.config_entry, monotonic()
         sensors = [entry.options[names.CONF_POWER_SENSOR], *(s for s, _ in self._currents.values())]
-        loads = [load.entity_id for load in self.parts]
+        self._async_follow_loads(self.loads)
         for unsubscribe in (
             async_track_state_change_event(hass, sensors, self._async_reported),
             # A sensor that repeats its value is alive.
@@ -204,7 +231,6 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
                 )
                 for s in sensors
             ),
-            async_track_state_change_event(hass, loads, self._async_evaluate),
             async_track_time_interval(hass, self._async_evaluate, _TICK, cancel_on_shutdown=True),
             async_follow_renames(hass, entry),
         ):

@@ -59,6 +59,7 @@ async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
 
         if switcher := hass.data.get(LOAD_SWITCHER):
             switcher.async_review()
+            switcher.paused_loads.async_changed()
         await async_forget_guard(hass, entry)
 
 

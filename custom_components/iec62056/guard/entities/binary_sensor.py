@@ -10,7 +10,8 @@ from homeassistant.components.binary_sensor import (
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from ..coordinator import GuardEntry
+from ...common.entries import has_plain_names
+from ..coordinator import GuardCoordinator, GuardEntry
 from .base import GuardEntity
 
 _OVERLOADED = BinarySensorEntityDescription(
@@ -27,6 +28,12 @@ async def async_setup_entry(
 
 class OverloadSensor(GuardEntity, BinarySensorEntity):
     """On when pausing every load would not be enough."""
+
+    def __init__(self, guard: GuardCoordinator, description: BinarySensorEntityDescription) -> None:
+        """Give a new guard the name without a double negative."""
+        super().__init__(guard, description)
+        if has_plain_names(guard.config_entry):
+            self._attr_translation_key = "overload"
 
     @property
     @override

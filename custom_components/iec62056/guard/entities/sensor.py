@@ -1,5 +1,6 @@
 """The sensors of a guard and of its loads."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum, auto
@@ -11,11 +12,12 @@ from homeassistant.components.sensor import (
     SensorEntityDescription,
     SensorStateClass,
 )
-from homeassistant.const import UnitOfPower, UnitOfTemperature
+from homeassistant.const import MAX_LENGTH_STATE_STATE, UnitOfPower, UnitOfTemperature
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from ...common.clock import now
+from ...common.texts import async_text
 from ..coordinator import GuardCoordinator, GuardEntry
 from ..loads import GuardedLoad
 from ..policy.model import Reason
@@ -51,7 +53,14 @@ def _peaks(guard: GuardCoordinator) -> dict[str, Any]:
     return {"peaks": {day: round(watts) for day, watts in peaks.items()}}
 
 
-_HEADROOM = PowerDescription(key="headroom", value_fn=lambda guard: guard.headroom)
+_POWERS = (
+    PowerDescription(key="headroom", value_fn=lambda guard: guard.headroom),
+    PowerDescription(
+        key="house_power",
+        value_fn=lambda guard: None if guard.headroom is None else guard.power.value,
+    ),
+    PowerDescription(key="limit", value_fn=lambda guard: guard.limits.preferred),
+)
 _TARIFF = (
     PowerDescription(
         key="window_forecast",
@@ -64,6 +73,7 @@ _TARIFF = (
     ),
 )
 _HELD_BACK = SensorEntityDescription(key="loads_held_back")
+_WHY = SensorEntityDescription(key="held_back")
 _STATE, _REASON = (
     SensorEntityDescription(
         key=key, device_class=SensorDeviceClass.ENUM, options=[each.value for each in options]
@@ -77,12 +87,17 @@ async def async_setup_entry(
 ) -> None:
     """Add the sensors of a guard."""
     guard = entry.runtime_data
-    descriptions = (_HEADROOM, *_TARIFF) if guard.window else (_HEADROOM,)
+    descriptions = (*_POWERS, *_TARIFF) if guard.window else _POWERS
     async_add_entities(PowerSensor(guard, description) for description in descriptions)
-    async_add_entities([HeldBackSensor(guard, _HELD_BACK)])
-    for load in guard.loads:
+    async_add_entities([HeldBackSensor(guard, _HELD_BACK), WhySensor(guard, _WHY)])
+
+    def add_load(load: GuardedLoad) -> None:
         sensors = [LoadStateSensor(guard, _STATE, load), LoadReasonSensor(guard, _REASON, load)]
         async_add_entities(sensors, config_subentry_id=load.id)
+
+    guard.on_load_added = add_load
+    for load in guard.loads:
+        add_load(load)
 
 
 class PowerSensor(GuardEntity, SensorEntity):
@@ -122,6 +137,24 @@ class HeldBackSensor(GuardEntity, SensorEntity):
     def extra_state_attributes(self) -> dict[str, Any]:
         """The names of the loads."""
         return {"loads": self._titles}
+
+
+class WhySensor(GuardEntity, SensorEntity):
+    """Which loads the guard has paused or turned down, and why."""
+
+    @property
+    @override
+    def native_value(self) -> str:
+        """The loads, grouped by their reason."""
+        guard, titles = self.coordinator, defaultdict(list)
+        for load in guard.loads:
+            if paused := [part for part in load.parts if part.pause]:
+                reason = guard.data.reasons.get(paused[-1].id, Reason.SWITCHING)
+                titles[async_text(self.hass, f"entity.sensor.load_reason.state.{reason}")].append(
+                    load.title
+                )
+        text = "; ".join(f"{', '.join(each)}: {reason}" for reason, each in titles.items())
+        return text[:MAX_LENGTH_STATE_STATE] or async_text(self.hass, "common.guard_none")
 
 
 class _LoadSensor(GuardEntity, SensorEntity):

@@ -34,8 +34,8 @@ GUARD_FORM = vol.Schema(
     {
         vol.Required(names.CONF_POWER_SENSOR): _sensor("power"),
         vol.Required(names.CONF_PREFERRED_LIMIT, default=5000): _LIMIT,
-        vol.Required(names.CONF_NORMAL_LIMIT, default=7500): _LIMIT,
-        vol.Required(names.CONF_MAX_LIMIT, default=10_000): _LIMIT,
+        vol.Optional(names.CONF_NORMAL_LIMIT): _LIMIT,
+        vol.Optional(names.CONF_MAX_LIMIT): _LIMIT,
         vol.Required(names.CONF_RESTORE_DELAY, default=300): fields.number(5, _DAY_SECONDS, "s"),
         vol.Optional("prices"): fields.collapsed(
             {

@@ -42,6 +42,7 @@ _TEMPERATURES = (
 )
 # A smaller number is a mistake, such as kilowatts entered as watts.
 _LEAST_WATTS = 25
+_NORMAL_FACTOR, _MAX_FACTOR = 1.5, 2
 
 
 class GuardSteps:
@@ -63,10 +64,11 @@ class GuardSteps:
 
     def settings_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
         """Show the settings, or take them."""
-        options = flattened(user_input) if user_input else dict(self._known)
+        entered = flattened(user_input) if user_input else _without_derived_limits(self._known)
+        options = entered | _limits(entered) if user_input else entered
         errors = _guard_errors(self._hass, options) if user_input else {}
         if not user_input or errors:
-            suggested = sectioned(GUARD_FORM, options)
+            suggested = sectioned(GUARD_FORM, entered)
             form = self._flow.add_suggested_values_to_schema(GUARD_FORM, suggested)
             return self._flow.async_show_form(step_id="guard", data_schema=form, errors=errors)
         kept = (names.CONF_ENABLED, names.CONF_WATCH_ONLY, names.CONF_TARIFF_FIRST)
@@ -220,6 +222,22 @@ class LoadFlow(ConfigSubentryFlow):
             "off_times_order": settings.get(names.CONF_MIN_OFF, 0) > max_off,
         }
         return _first(problems)
+
+
+def _limits(entered: Mapping[str, Any]) -> dict[str, float]:
+    """Return the normal limit and the maximum limit, each derived unless it was entered."""
+    preferred = entered[names.CONF_PREFERRED_LIMIT]
+    highest = entered.get(names.CONF_MAX_LIMIT, names.MAX_LIMIT_WATTS)
+    normal = entered.get(names.CONF_NORMAL_LIMIT, min(preferred * _NORMAL_FACTOR, highest))
+    maximum = entered.get(names.CONF_MAX_LIMIT, min(max(preferred * _MAX_FACTOR, normal), highest))
+    return {names.CONF_NORMAL_LIMIT: normal, names.CONF_MAX_LIMIT: maximum}
+
+
+def _without_derived_limits(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave both limits out if they are derived, so that they follow the preferred limit."""
+    rest = {name: each for name, each in options.items() if name not in names.LIMITS[1:]}
+    is_derived = names.CONF_PREFERRED_LIMIT in rest and rest | _limits(rest) == options
+    return rest if is_derived else dict(options)
 
 
 def _first(problems: Mapping[str, object]) -> dict[str, str]:

@@ -14,7 +14,9 @@ from homeassistant.helpers import entity_registry as er
 from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
 
 from ...common.clock import monotonic, now, to_monotonic, to_wall
+from ...common.entries import is_guard
 from ...common.storage import UNREADABLE, Json, StoredFile, read_field, read_section
+from ...const import DOMAIN
 from ..policy.model import NEVER, Reason
 from .controls import Control, Setting, number_of
 from .external_calls import ExternalCall
@@ -223,8 +225,15 @@ class PausedLoads:
 
     @callback
     def async_changed(self) -> None:
-        """Schedule a save."""
-        self._file.async_changed(urgent=True)
+        """Schedule a save. Without a guard and a paused load, the file is deleted instead."""
+        if (
+            self.active
+            or self._suspended
+            or any(map(is_guard, self._hass.config_entries.async_entries(DOMAIN)))
+        ):
+            self._file.async_changed(urgent=True)
+        else:
+            self._hass.async_create_task(self._file.async_remove())
 
     def _start_override(self, entity_id: str, pause: PausedLoad) -> None:
         # A person's new current for a charger is a new maximum, and no wish to exceed the limits.
