@@ -13,10 +13,13 @@ import voluptuous as vol
 from homeassistant.config_entries import (
     SOURCE_INTEGRATION_DISCOVERY,
     SOURCE_REAUTH,
+    SOURCE_USER,
     ConfigEntry,
+    ConfigEntryState,
     ConfigFlow,
     ConfigFlowResult,
     ConfigSubentryFlow,
+    FlowType,
     OptionsFlow,
 )
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_HOST, CONF_MAC, CONF_PASSWORD
@@ -34,10 +37,11 @@ from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
 from .guard.setup import async_import_guard
 from .meter.flow import entries, forms
 from .meter.flow.mapping import RegisterMapper
-from .meter.flow.options import MeterOptionsFlow
+from .meter.flow.options import MeterOptionsFlow, async_offer_dashboard
 from .meter.flow.search import MeterSearch, line_settings
 from .meter.migration import is_meter_of, stored_connection
 from .meter.pulse import async_follow, device_of, host_of, is_pulse
+from .meter.registry.names import async_title
 from .metering import Fault
 from .metering.base.found import Found, Stage
 
@@ -53,6 +57,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     """Finds a meter from nothing but its port."""
 
     VERSION = 1
+    MINOR_VERSION = 2  # See `has_plain_names`. An older entry is never migrated.
     _mapper: RegisterMapper
     _guard: GuardSteps
 
@@ -174,22 +179,22 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                 context = {"source": SOURCE_INTEGRATION_DISCOVERY}
                 discovery_flow.async_create_flow(self.hass, DOMAIN, context, info)  # type: ignore[arg-type]
         await self.async_set_unique_id(picked.reading.meter_id, raise_on_progress=False)
-        return self._add(picked)
+        return await self._async_add(picked)
 
     async def async_step_not_understood(self, _input: _Input = None) -> ConfigFlowResult:
         """Say that the data is intact but its layout unknown, and offer what can be done."""
-        return self._add(self._search.meters[0])
+        return await self._async_add(self._search.meters[0])
 
     async def async_step_raw(self, _input: _Input = None) -> ConfigFlowResult:
         """Add a meter that is not understood, so that its diagnostics can be reported."""
-        return self._create(self._search.meters[0], {})
+        return await self._async_create(self._search.meters[0], {})
 
     async def async_step_teach(self, user_input: _Input = None) -> ConfigFlowResult:
         """Ask what the raw registers are."""
         if form := await self._mapper.async_next_form(self, user_input):
             return form
         found = replace(self._search.meters[0], reading=self._mapper.reading)
-        return self._create(found, self._mapper.meanings)
+        return await self._async_create(found, self._mapper.meanings)
 
     async_step_teach_total = async_step_teach_summary = async_step_teach
 
@@ -209,7 +214,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_confirm(self, user_input: _Input = None) -> ConfigFlowResult:
         """Add a discovered meter."""
         if user_input is not None:
-            return self._add(self._search.meters[0])
+            return await self._async_add(self._search.meters[0])
         return self.async_show_form(
             step_id="confirm", description_placeholders=self.context["title_placeholders"]
         )
@@ -291,6 +296,24 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         """Warn that the guard's power sensor is too slow for the tariff."""
         return self._guard.slow_sensor_step(user_input)
 
+    @override
+    async def async_on_create_entry(self, result: ConfigFlowResult) -> ConfigFlowResult:
+        """Go on to a guard's first load, or to the Energy dashboard if the meter has a total."""
+        entry, entries_of = result["result"], self.hass.config_entries
+        if entry.state is not ConfigEntryState.LOADED:
+            return result
+        if is_guard(entry):
+            load = await entries_of.subentries.async_init(
+                (entry.entry_id, SUBENTRY_LOAD), context={"source": SOURCE_USER}
+            )
+            result["next_flow"] = FlowType.CONFIG_SUBENTRIES_FLOW, load["flow_id"]
+        elif (dashboard := entry.runtime_data.dashboard) and await dashboard.async_offer():
+            result["next_flow"] = (
+                FlowType.OPTIONS_FLOW,
+                await async_offer_dashboard(self.hass, entry),
+            )
+        return result
+
     async def _async_search(self) -> None:
         await self._search.async_run(self.hass, self._async_progress)
         # If the dialog's request for a stage ended the flow, its request for the end would fail.
@@ -331,9 +354,9 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             },
         )
 
-    def _add(self, found: Found) -> ConfigFlowResult:
+    async def _async_add(self, found: Found) -> ConfigFlowResult:
         if found.reading.is_understood:
-            return self._create(found, {})
+            return await self._async_create(found, {})
         self._abort_if_known(found)
         self._search.meters, self._mapper = [found], RegisterMapper(found.reading, {})
         options = ["teach", "raw"] if self._mapper.counts else ["raw"]
@@ -344,7 +367,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         if entries.async_is_place_taken(self.hass, self._search, found):
             raise AbortFlow("already_configured")
 
-    def _create(self, found: Found, meanings: dict[str, str]) -> ConfigFlowResult:
+    async def _async_create(self, found: Found, meanings: dict[str, str]) -> ConfigFlowResult:
         search, mac = self._search, self._discovered_mac
         self._abort_if_known(found)
         search.hand_over(self.hass, found)
@@ -352,7 +375,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             if mac and flow["context"].get("unique_id") == mac:
                 self.hass.config_entries.flow.async_abort(flow["flow_id"])
         return self.async_create_entry(
-            title=found.reading.title if found.reading.model else entries.label_of(found),
+            title=await async_title(self.hass, found.reading.medium),
             data=search.entry_data(found, None, mac),
             options=entries.new_options(search, found, meanings),
             description=entries.next_step_key(found),

@@ -1,6 +1,7 @@
 """The forms of a meter."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, override
 
 import voluptuous as vol
 from homeassistant.const import CONF_DEVICE, CONF_HOST, CONF_PASSWORD, CONF_SCAN_INTERVAL
@@ -11,6 +12,7 @@ from ...common import fields
 from ...const import (
     CONF_ADVANCED,
     CONF_CORRECT_STATISTICS,
+    CONF_ENERGY_DASHBOARD,
     CONF_EVERY_PUSH,
     CONF_FILL_GAPS,
     CONF_LISTEN_LONGER,
@@ -120,4 +122,36 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
             for name, unit in _SCALE_UNITS.items()
         }
         form[vol.Optional(CONF_SCALES)] = fields.collapsed(scales)
+    if coordinator.dashboard:
+        form[vol.Optional(CONF_ENERGY_DASHBOARD)] = selector.BooleanSelector()
     return vol.Schema(form)
+
+
+class _PriceSelector(selector.ChooseSelector):
+    """A number or an entity. The frontend also sends a choice that was left empty."""
+
+    @override
+    def __call__(self, data: Any) -> Any:
+        is_empty = isinstance(data, dict) and data.get(data.get("active_choice")) in (None, "")
+        return None if is_empty else super().__call__(data)
+
+
+def prices_form(names: Iterable[str], currency: str) -> vol.Schema:
+    """Return a form with an optional price for each name."""
+    number = {"mode": "box", "step": "any", "unit_of_measurement": currency}
+    choices: Any = {
+        "number": {"selector": {"number": number}},
+        "entity": {
+            "selector": {"entity": {"filter": {"domain": ["sensor", "input_number", "number"]}}}
+        },
+    }
+    price = _PriceSelector({"choices": choices, "translation_key": "price"})
+    return vol.Schema({vol.Optional(name): price for name in names})
+
+
+def history_form(*, has_fixed_price: bool) -> vol.Schema:
+    """Return the form that offers an import."""
+    names = ["import_history", *(["with_cost"] if has_fixed_price else [])]
+    return vol.Schema(
+        {vol.Optional(name, default=False): selector.BooleanSelector() for name in names}
+    )

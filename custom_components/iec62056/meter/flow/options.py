@@ -3,27 +3,64 @@
 from dataclasses import replace
 from typing import Any
 
-from homeassistant.config_entries import ConfigEntryState, ConfigFlowResult, OptionsFlow
+from homeassistant.config_entries import (
+    ConfigEntry,
+    ConfigEntryState,
+    ConfigFlowResult,
+    OptionsFlow,
+)
 from homeassistant.const import CONF_PASSWORD
+from homeassistant.core import HomeAssistant
+from homeassistant.helpers.http import current_request
 
-from ...const import CONF_MEANINGS, CONF_SCALES, CONF_TEACH
+from ...const import (
+    CONF_ENERGY_DASHBOARD,
+    CONF_HOURLY_PRICES,
+    CONF_MEANINGS,
+    CONF_SCALES,
+    CONF_TEACH,
+)
 from ...metering import Connection, MeterError
 from ...metering.checks.meanings import taught_codes
-from .forms import options_form
+from ..coordinator.base import MeterCoordinator
+from .forms import history_form, options_form, prices_form
 from .mapping import RegisterMapper
+
+# The frontend ignores the id of a next options flow, and starts a flow of its own (seen in
+# 2026.12). So the next options flow takes the place of a flow that was handed to the frontend.
+_SOURCE_FRONTEND = "energy_dashboard_in_frontend"
+
+
+async def async_offer_dashboard(hass: HomeAssistant, entry: ConfigEntry) -> str:
+    """Start an options flow at the step for the Energy dashboard, and return the flow's id."""
+    request = current_request.get()
+    is_frontend = request is not None and "HA-Frontend-Base" in request.headers
+    source = _SOURCE_FRONTEND if is_frontend else CONF_ENERGY_DASHBOARD
+    step = await hass.config_entries.options.async_init(entry.entry_id, context={"source": source})
+    return step["flow_id"]
 
 
 class MeterOptionsFlow(OptionsFlow):
-    """Changes how a meter is read."""
+    """Changes how a meter is read, and adds the meter to the Energy dashboard."""
 
     _options: dict[str, Any]
     _mapper: RegisterMapper
+    _goes_to_dashboard = _has_fixed_price = False
+    _outcome = ""
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Show the options, or store them."""
         entry, errors = self.config_entry, {}
         if entry.state is not ConfigEntryState.LOADED:
             return self.async_abort(reason="not_loaded")
+        flows = self.hass.config_entries.options
+        ignored = flows.async_progress_by_handler(
+            entry.entry_id, match_context={"source": _SOURCE_FRONTEND}
+        )
+        for flow in ignored:
+            flows.async_abort(flow["flow_id"])
+        if ignored or self.source in (CONF_ENERGY_DASHBOARD, _SOURCE_FRONTEND):
+            return await self.async_step_energy_dashboard()
         if user_input is not None:
             try:
                 Connection(password=user_input.get(CONF_PASSWORD) or None)
@@ -48,6 +85,9 @@ class MeterOptionsFlow(OptionsFlow):
 
     async def _async_accept(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, self._options = self.config_entry, options
+        self._goes_to_dashboard = options.pop(CONF_ENERGY_DASHBOARD, False)
+        if CONF_HOURLY_PRICES in entry.options:
+            options[CONF_HOURLY_PRICES] = entry.options[CONF_HOURLY_PRICES]
         if not options.get(CONF_PASSWORD):
             options.pop(CONF_PASSWORD, None)
         if scales := options.pop(CONF_SCALES, None):
@@ -55,7 +95,7 @@ class MeterOptionsFlow(OptionsFlow):
         if kept := options.pop(CONF_MEANINGS, None):
             options[CONF_MEANINGS] = {key: entry.options[CONF_MEANINGS][key] for key in kept}
         if not options.pop(CONF_TEACH, False):
-            return self._async_finish(options)
+            return await self._async_finish(options)
         settings, meanings = entry.runtime_data.settings, options.get(CONF_MEANINGS, {})
         undone = taught_codes(t for key, t in settings.meanings.items() if key not in meanings)
         reading = entry.runtime_data.data.state.reading.with_ratio(1 / settings.ratio)
@@ -67,11 +107,11 @@ class MeterOptionsFlow(OptionsFlow):
         """Ask what the raw registers are."""
         if form := await self._mapper.async_next_form(self, user_input):
             return form
-        return self._async_finish(self._options | {CONF_MEANINGS: self._mapper.meanings})
+        return await self._async_finish(self._options | {CONF_MEANINGS: self._mapper.meanings})
 
     async_step_teach_total = async_step_teach_summary = async_step_teach
 
-    def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
+    async def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, password = self.config_entry, options.get(CONF_PASSWORD)
         is_same = entry.state is ConfigEntryState.LOADED and password == entry.options.get(
             CONF_PASSWORD
@@ -80,4 +120,59 @@ class MeterOptionsFlow(OptionsFlow):
             entry.runtime_data.async_allow_password(password)
             if options == entry.options:  # Without a change, nothing else reloads the entry.
                 self.hass.config_entries.async_schedule_reload(entry.entry_id)
-        return self.async_create_entry(data=options)
+        if not self._goes_to_dashboard:
+            return self.async_create_entry(data=options)
+        self.hass.config_entries.async_update_entry(entry, options=options)
+        return await self.async_step_energy_dashboard()
+
+    async def async_step_energy_dashboard(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Say what will be added to the Energy dashboard, and ask for its prices."""
+        if (meter := await self._async_meter()) is None or meter.dashboard is None:
+            return self.async_abort(reason="not_loaded")
+        if user_input is not None:
+            prices = {name: price for name, price in user_input.items() if price is not None}
+            self._outcome = await meter.dashboard.async_accept(prices)
+            self._has_fixed_price = not isinstance(prices.get("price", ""), str) or any(
+                name[-1].isdigit() and not isinstance(price, str) for name, price in prices.items()
+            )
+            if meter.has_history and meter.history:
+                return await self.async_step_history()
+            return self._finish_dashboard("dashboard_done")
+        if (offer := await meter.dashboard.async_offer()) is None:
+            return self.async_abort(reason="no_total")
+        form = prices_form(offer.fields, self.hass.config.currency)
+        known = self.config_entry.options.get(CONF_HOURLY_PRICES) or meter.store.awaited_prices
+        return self.async_show_form(
+            step_id=CONF_ENERGY_DASHBOARD,
+            data_schema=self.add_suggested_values_to_schema(form, known),
+            description_placeholders={"offer": offer.text, **offer.fields},
+            last_step=not meter.has_history,
+        )
+
+    async def async_step_history(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Say when the first bar comes, and offer to import the meter's history."""
+        if user_input is None:
+            return self.async_show_form(
+                step_id="history",
+                data_schema=history_form(has_fixed_price=self._has_fixed_price),
+                description_placeholders={"outcome": self._outcome},
+                last_step=True,
+            )
+        if not (user_input["import_history"] and (meter := await self._async_meter())):
+            return self._finish_dashboard("dashboard_done")
+        meter.async_import_history(with_cost=user_input.get("with_cost", False))
+        return self._finish_dashboard("import_started")
+
+    def _finish_dashboard(self, reason: str) -> ConfigFlowResult:
+        # Only an abort can show a text of its own at the end of an options flow.
+        return self.async_abort(reason=reason, description_placeholders={"outcome": self._outcome})
+
+    async def _async_meter(self) -> MeterCoordinator | None:
+        """Return the coordinator, after any reload that new options have begun."""
+        async with self.config_entry.setup_lock:
+            is_loaded = self.config_entry.state is ConfigEntryState.LOADED
+            return self.config_entry.runtime_data if is_loaded else None
