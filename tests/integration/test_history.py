@@ -429,6 +429,16 @@ async def test_imported_hours_are_priced_only_on_request(hass, start, with_cost)
     assert (min(costs) < SET_UP - HOUR) == with_cost
 
 
+async def test_an_import_that_the_meter_ignores_ends_within_a_minute(hass, ports):
+    wire = connect(ports, remembering_meter())
+    entry = await add_meter(hass, scan_interval=120)
+    wire.written.clear()
+    # The meter enters programming mode, and answers no request there.
+    wire.damage = lambda data: data * (wire.written.rfind(b"\x01R") <= wire.written.rfind(b"/?"))
+    message = await import_history(hass, entry, 60)
+    assert (b"\x01R" in wire.written, "is running" in message) == (True, False)
+
+
 async def test_a_battery_meter_is_asked_nothing_more(hass, ports):
     wire = connect_bus(ports, mbus_meter("55512345", "0413 e8030000 4413 20030000 426c 5e3b"))
     entry = await add_meter(hass, protocol="mbus")

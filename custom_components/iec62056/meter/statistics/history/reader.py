@@ -51,10 +51,6 @@ class HistoryReader:
             try:
                 await coordinator.async_between_polls(read_day)
             except MeterError as error:
-                is_ignored = isinstance(error, UnansweredError) and not cursor.days
-                if is_ignored and isinstance(job, ImportJob) and job.failures < MOST_FAILURES - 1:
-                    job.failures = MOST_FAILURES - 1  # The user waits, so one more try must do.
-                    continue
                 if not _is_refusal(error, job, cursor):
                     raise
                 if error.fault is not Fault.NO_PROFILE or not may_be_empty:
@@ -92,7 +88,9 @@ def _is_refusal(error: MeterError, job: Job, cursor: ProfileCursor) -> bool:
     if error.fault not in (Fault.NO_PROFILE, Fault.REFUSED) or cursor.days:
         return False  # A meter that has given some days has a profile.
     # A meter that ignores the request at every try is left alone too.
-    return not isinstance(error, UnansweredError) or job.failures >= MOST_FAILURES - 1
+    # An import has only one try of two requests, since the user waits for the result.
+    is_last_try = isinstance(job, ImportJob) or job.failures >= MOST_FAILURES - 1
+    return is_last_try or not isinstance(error, UnansweredError)
 
 
 def profile_of(
