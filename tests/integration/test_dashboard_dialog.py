@@ -1,19 +1,29 @@
 """The dialog that follows a new meter, and the cost of a meter with one total an hour."""
 
 import asyncio
+import re
 import time
 
 import pytest
 from aiohttp.test_utils import make_mocked_request
+from homeassistant.components import persistent_notification
 from homeassistant.components.energy import async_get_manager
-from homeassistant.components.recorder import statistics
+from homeassistant.components.recorder import get_instance, statistics
 from homeassistant.helpers.http import current_request
 from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
 from tests.support.entries import entity_id, issues, restart, try_meter
-from tests.support.meters import DUTCH_LINES, aidon_list, connect_pusher
+from tests.support.linky import connect_linky, standard
+from tests.support.meters import (
+    DUTCH_LINES,
+    HEAT_LINES,
+    aidon_list,
+    connect,
+    connect_pusher,
+    iec_meter,
+)
 from tests.support.recorder import async_in_recorder
 
 HOURLY = "iec62056:adn_7359990000000001_energy_import"
@@ -123,6 +133,53 @@ async def test_a_missing_tariff_raises_a_repair(hass, manager, created):
     await restart(hass, created["result"])
     await asyncio.sleep(10)
     assert list(issues(hass)) == ["tariffs_incomplete"]
+
+
+async def test_a_sensor_that_the_recorder_excludes_is_left_out(hass, manager, created, monkeypatch):
+    monkeypatch.setattr(get_instance(hass), "entity_filter", lambda name: "gas" not in name)
+    outcome = (await answer(hass, created, {}))["description_placeholders"]["outcome"]
+    assert {each["type"] for each in manager.data["energy_sources"]} == {"grid"}
+    assert re.search("Gas meter Total.*recorder", outcome)
+
+
+async def test_heat_is_not_added_to_gas(hass, manager, created, ports):
+    await answer(hass, created, PRICES)
+    connect(ports, iec_meter(identification="/LUGCUH50", lines=HEAT_LINES), device="/dev/heat")
+    heat = await try_meter(hass, "/dev/heat")
+    outcome = (await answer(hass, heat, {}))["description_placeholders"]["outcome"]
+    assert priced(manager) == dutch_sources(hass, created["result"])
+    assert "Gas meter Total" in outcome
+
+
+async def test_removing_the_meter_says_once_what_stays(hass, hass_storage, created):
+    entry = created["result"]
+    await answer(hass, created, PRICES)
+    button = {"entity_id": entity_id(hass, entry, "add_to_energy_dashboard")}
+    await hass.services.async_call("button", "press", button, True)
+    await asyncio.sleep(400)
+    await hass.config_entries.async_remove(entry.entry_id)
+    await asyncio.sleep(400)
+    (notice,) = persistent_notification._async_get_or_create_notifications(hass).values()
+    assert "(/config/energy)" in notice["message"]
+    assert [name for name in hass_storage if name.startswith("iec62056")] == []
+
+
+async def test_tempo_indexes_at_zero_are_added_with_their_prices(hass, manager, ports):
+    connect_linky(ports, standard, 9600)
+    created = await try_meter(hass)
+    await answer(hass, created, {f"price_{n}": n / 10 for n in range(1, 7)})
+    assert priced(manager) == [
+        (entity_id(hass, created["result"], f"1.8.{n}"), n / 10) for n in range(1, 7)
+    ]
+
+
+async def test_a_producers_linky_is_not_added_as_the_grid(hass, manager, ports):
+    connect_linky(ports, lambda: standard(NGTF="   PRODUCTEUR   ", EAIT="000500000"), 9600)
+    step = await answer(hass, await try_meter(hass), {})
+    assert ("solar" in step["description_placeholders"]["outcome"].lower(), manager.data) == (
+        True,
+        None,
+    )
 
 
 class HanMeter:
