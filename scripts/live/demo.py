@@ -43,13 +43,15 @@ async def _run(*, check: bool) -> None:
     ):
         print("Adding the simulated meters through the config flow", file=sys.stderr)
         entries = await asyncio.gather(
-            instance.add_meter(optical),
-            instance.add_meter(bus, protocol="mbus", scan_interval=30),
+            instance.add_meter(optical, {"price": household.PRICE}),
+            instance.add_meter(bus, {"price_water": 4.2}, protocol="mbus", scan_interval=30),
         )
         meter, water = [await instance.entity_ids(entry_id) for entry_id in entries]
         print("Importing a week from the meter's memory", file=sys.stderr)
+        cost = f"{meter['1.8.0']}_cost"
+        await household.add_first_hour(instance, [meter["1.8.0"], meter["2.8.0"], cost])
         await household.import_history(instance, entries[0])
-        await household.add_dashboards(instance, entries, meter, water)
+        await household.add_dashboard(instance, meter, water)
         # New options reload the entry, so this comes after the actions that need the entry.
         await instance.flow(entries[0], {"scan_interval": 3}, kind="options/flow")
         await _show(instance, [*(meter[key] for key in household.SIX_SENSORS), water["water"]])

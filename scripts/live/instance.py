@@ -15,14 +15,15 @@ ROOT = Path(__file__).parents[2]
 USERNAME = PASSWORD = "demo"  # noqa: S105
 
 _START_SECONDS = 180
+HOME = {
+    "name": "Demo",
+    "country": "NO",
+    "currency": "EUR",
+    "unit_system": "metric",
+    "time_zone": "UTC",
+}
 _CONFIGURATION = {
-    "homeassistant": {
-        "name": "Demo",
-        "country": "NO",
-        "currency": "EUR",
-        "unit_system": "metric",
-        "time_zone": "UTC",
-    },
+    "homeassistant": HOME,
     "energy": None,
     "history": None,
     "logbook": None,
@@ -117,12 +118,17 @@ class Instance:
                 step = await self.rest(path)
         if step["type"] != "create_entry":
             raise RuntimeError(f"The flow ended with {step.get('errors') or step}")
-        return step.get("result")
+        return (step.get("result") or {}) | {"next_flow": step.get("next_flow")}
 
-    async def add_meter(self, device: str, **advanced: object) -> str:
-        """Add a meter through the config flow, and return its entry's id."""
+    async def add_meter(
+        self, device: str, prices: dict[str, float] | None = None, **advanced: object
+    ) -> str:
+        """Add a meter, and with `prices` also to the Energy dashboard. Return its entry's id."""
         form = {"device": device, "advanced": advanced}
-        return (await self.flow("iec62056", {"next_step_id": "meter"}, form))["entry_id"]
+        created = await self.flow("iec62056", {"next_step_id": "meter"}, form)
+        if prices is not None:
+            await self.rest(f"config/config_entries/options/flow/{created['next_flow'][1]}", prices)
+        return created["entry_id"]
 
     async def entity_ids(self, entry_id: str) -> dict[str, str]:
         """Return an entry's entity ids, by what follows the device in their unique id."""
