@@ -13,12 +13,12 @@ from playwright.async_api import async_playwright, expect
 from custom_components.iec62056.metering.model.connection import Protocol
 from custom_components.iec62056.metering.simulator.iec import IecLine
 from custom_components.iec62056.metering.simulator.pulse import PulseBridge
-from custom_components.iec62056.metering.simulator.push import PushLine
+from custom_components.iec62056.metering.simulator.push import PushLine, p1_telegram
 from scripts.live import household
-from scripts.live.instance import PASSWORD, USERNAME, running
+from scripts.live.instance import HOME, PASSWORD, USERNAME, running
 from tests.support.logs import warnings_about_us
-from tests.support.meters import ROOT, iec_meter, sml_telegram, unknown_list
-from tests.support.waiting import PATIENCE_SECONDS, until
+from tests.support.meters import DUTCH_LINES, ROOT, Readout, iec_meter, sml_telegram, unknown_list
+from tests.support.waiting import until
 
 # A group starts first, and runs one at a time.
 pytestmark = pytest.mark.xdist_group("browser")
@@ -28,14 +28,18 @@ DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 390, "height": 844}
 PAUSED = "was paused by the peak guard"
 SIX_LINES = [f"{12 + 20 * n}.7.0(231.{n}*V)\r\n{11 + 20 * n}.7.0(1.50*A)" for n in (1, 2, 3)]
 HAS_A_BAR = "chart => chart.data?.some(each => each.data?.some(bar => (bar.value ?? bar)[1] > 0))"
+COUNT_CLICKS = "window.clicks = 0; addEventListener('pointerdown', () => window.clicks++, true)"
 expect.set_options(timeout=PATIENCE_MS)
 
 
 @asynccontextmanager
 async def frontend():
-    async with running(household.CONFIGURATION) as instance, async_playwright() as playwright:
+    # It is around noon there, so that no test crosses midnight.
+    zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
+    configuration = household.CONFIGURATION | {"homeassistant": HOME | {"time_zone": zone}}
+    async with running(configuration) as instance, async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = await browser.new_page(viewport=DESKTOP, locale="en-GB")
+        page = await browser.new_page(viewport=DESKTOP, locale="en-GB", timezone_id=zone)
         page.set_default_timeout(PATIENCE_MS)
         await page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
         try:
@@ -69,12 +73,12 @@ async def shoot(page, name, *, on_a_phone_too=False):
 
 
 async def press(page, name):
-    await page.get_by_role("button", name=name).last.click()
+    await page.get_by_role("button", name=re.compile(name)).last.click()
 
 
-async def finish_on_the_device_page(page):
-    await press(page, re.compile("finish", re.IGNORECASE))
-    await page.wait_for_url(re.compile("/config/devices/device/"))
+async def skip_the_dashboard(page, instance):
+    await expect(page.get_by_text("This will be added")).to_be_visible()
+    await open_device(page, instance, "_status")
 
 
 async def expect_sensor(page, name, text):
@@ -97,8 +101,24 @@ async def enter_port(page, device):
     await page.get_by_role("textbox", name="Port").fill(device)
 
 
-async def press_on_the_device_page(page, name):
-    await page.locator("hui-button-entity-row", has_text=name).get_by_role("button").last.click()
+async def open_device(page, instance, ending):
+    entities = await instance.command("config/entity_registry/list")
+    device = next(e["device_id"] for e in entities if e["entity_id"].endswith(ending))
+    await page.goto(f"{instance.url}/config/devices/device/{device}")
+
+
+async def expect_to_be_found(page, instance):
+    await page.goto(f"{instance.url}/config/integrations/dashboard")
+    await press(page, "Add integration")
+    dialog = page.locator("dialog-add-integration")
+    # The search finds a word only if that word begins in the first twenty characters.
+    for words in ("P1", "HAN", "Linky", "meter", "smart meter", "IEC 62056"):
+        await dialog.locator("input").fill("nothing has this name")
+        await expect(dialog.get_by_text("Smart meter P1/HAN")).to_be_hidden()
+        await dialog.locator("input").fill(words)
+        if words == "meter":  # Only five matches are listed at first.
+            await dialog.get_by_text(re.compile(r"Show \d+ more")).click()
+        await expect(dialog.get_by_text("Smart meter P1/HAN")).to_be_visible()
 
 
 async def has_notification(instance, words):
@@ -123,26 +143,79 @@ async def test_from_the_port_to_a_bar_in_the_energy_dashboard(terminal):
         await press(page, "Submit")
         await expect(page.get_by_text(re.compile("Listening for a|Asking the"))).to_be_visible()
         progress_was_seen.set()
-        await expect(page.get_by_text("press Add to Energy dashboard")).to_be_visible()
-        await shoot(page, "added", on_a_phone_too=True)
-        await finish_on_the_device_page(page)
+        await expect(page.get_by_text("This will be added: Energy import")).to_be_visible()
+        await press(page, "Submit|Next")
+        await expect(page.get_by_text("The first bar appears shortly after")).to_be_visible()
+        await household.add_first_hour(instance, ["sensor.electricity_meter_energy_import"])
+        await page.locator("step-flow-form ha-selector-boolean ha-switch").click()
+        await shoot(page, "history", on_a_phone_too=True)
+        await press(page, "Submit")
+        await until(lambda: has_notification(instance, "were imported"))
+        await page.get_by_role("link", name="Open the dashboard").click()
+        await page.reload()
+        await page.locator("hui-energy-period-selector").get_by_label("Previous").first.click()
+        chart = page.locator("hui-energy-usage-graph-card ha-chart-base").first
+        await page.wait_for_function(HAS_A_BAR, arg=await chart.element_handle())
+        await shoot(page, "imported")
+
+        await open_device(page, instance, "_status")
         shown = {"Voltage": ["231.1 V", "231.2 V", "231.3 V"], "Current": ["1.50 A"] * 3}
         for quantity, values in shown.items():
             for phase, value in enumerate(values, 1):
                 await expect_sensor(page, f"{quantity} L{phase}", value)
+        await expect_sensor(page, "Status", "OK")
         await shoot(page, "device", on_a_phone_too=True)
+        assert our_warnings(instance) == []
 
-        await press_on_the_device_page(page, "Import history")
-        await press_on_the_device_page(page, "Add to Energy dashboard")
-        await until(lambda: has_notification(instance, "were imported"))
-        await page.locator("#sidebar-notifications").click()
-        await shoot(page, "notifications", on_a_phone_too=True)
+
+async def test_from_add_integration_to_two_priced_tariffs_and_gas(terminal):
+    lines = Readout(DUTCH_LINES)
+    device, _ = terminal(
+        lambda wire: PushLine(wire, lambda: p1_telegram("/SIM5P1", lines), 115200, 1).serve()
+    )
+    async with frontend() as (instance, page):
+        await page.goto(f"{instance.url}/config/integrations/dashboard")
+        await expect(page.get_by_role("button", name="Add integration")).to_be_visible()
+        await page.evaluate(COUNT_CLICKS)
+        await press(page, "Add integration")
+        dialog = page.locator("dialog-add-integration")
+        await dialog.locator("input").fill("smart meter")
+        await dialog.get_by_text("Smart meter P1/HAN").click()
+        await page.locator("step-flow-menu").get_by_text("Meter", exact=True).click()
+        await enter_port(page, device)
+        await press(page, "Submit")
+        await expect(page.get_by_text("Price per kWh, off-peak")).to_be_visible()
+        prices = page.locator("step-flow-form input[type=number]")
+        for index, price in ((0, "0.20"), (1, "0.30"), (3, "1.50")):
+            await prices.nth(index).click()
+            await page.keyboard.type(price)
+        await shoot(page, "prices", on_a_phone_too=True)
+        await press(page, "Submit")
+        await expect(page.get_by_text("The first bar appears shortly after")).to_be_visible()
+        await shoot(page, "added", on_a_phone_too=True)
+
+        lines.set("1-0:1.8.1", "000101.500*kWh")
+        lines.set("1-0:1.8.2", "000201.750*kWh")
+        lines.set("0-1:24.2.1", "261218130000W)(00752.125*m3")
+        await asyncio.sleep(2)
+        entry = (await instance.command("config_entries/get", domain="iec62056"))[0]["entry_id"]
+        await instance.flow(entry, {"scan_interval": 0, "every_push": True}, kind="options/flow")
+
+        async def is_priced():
+            return float((await instance.rest("states/sensor.gas_meter_total_cost"))["state"]) > 0
+
+        await until(is_priced)
+        await instance.rest("services/recorder/finish_the_hour", {})
         await page.get_by_role("link", name="Open the dashboard").click()
-        # Just after midnight, today has no whole hour yet.
-        await page.locator("hui-energy-period-selector").get_by_label("Previous").first.click()
-        chart = page.locator("hui-energy-usage-graph-card ha-chart-base").first
-        await page.wait_for_function(HAS_A_BAR, arg=await chart.element_handle())
+        # Entering the port by hand takes the clicks that picking it from the list takes.
+        assert await page.evaluate("window.clicks") <= 12
+        await page.reload()
+        # 1 kWh at 0.20, 1.5 kWh at 0.30, and 2 m³ at 1.50.
+        await expect(page.locator("hui-energy-sources-table-card").first).to_contain_text("3.65")
         await shoot(page, "energy", on_a_phone_too=True)
+        await open_device(page, instance, "_status")
+        await expect_sensor(page, "Power import", "1,250 W")
+        await shoot(page, "p1_device", on_a_phone_too=True)
         assert our_warnings(instance) == []
 
 
@@ -154,16 +227,7 @@ async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
     mute, _ = terminal(meter_that_only_identifies_itself)
     device, _ = terminal(lambda wire: PushLine(wire, unknown_list, 2400, 1).serve())
     async with frontend() as (instance, page):
-        await page.goto(f"{instance.url}/config/integrations/dashboard")
-        await press(page, "Add integration")
-        dialog = page.locator("dialog-add-integration")
-        # The search finds a word only if that word begins in the first twenty characters.
-        for words in ("P1", "HAN", "SML", "M-Bus", "smart meter", "IEC 62056"):
-            await dialog.locator("input").fill("nothing has this name")
-            await expect(dialog.get_by_text("smart meter (IEC")).to_be_hidden()
-            await dialog.locator("input").fill(words)
-            await expect(dialog.get_by_text("smart meter (IEC")).to_be_visible()
-
+        await expect_to_be_found(page, instance)
         await choose(page, instance, "Meter")
         await enter_port(page, mute)
         await press(page, "Submit")
@@ -172,7 +236,9 @@ async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
         await expect(page.get_by_text("The meter identified itself as /ABC5")).to_be_visible()
         await shoot(page, "failed", on_a_phone_too=True)
         await page.get_by_text("Report of this search").click()
-        await expect(page.locator("step-flow-form pre")).to_contain_text("iec62056 report: no_data")
+        await expect(page.locator("step-flow-form pre")).to_contain_text(
+            "no_data, local port, version 0."
+        )
         await shoot(page, "report", on_a_phone_too=True)
 
         await choose(page, instance, "Meter")
@@ -202,7 +268,7 @@ async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
         await expect(form).to_contain_text("Energy import: 4500.000 kWh")
         await shoot(page, "teach_summary")
         await press(page, "Submit")
-        await finish_on_the_device_page(page)
+        await skip_the_dashboard(page, instance)
         await expect_sensor(page, "Voltage L2", "231.2 V")
         await shoot(page, "taught")
         assert ["search for a meter" in each for each in our_warnings(instance)] == [True]
@@ -217,7 +283,7 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
         await page.locator("step-flow-form input[type=password]").fill(bridge.password)
         await shoot(page, "pulse")
         await press(page, "Submit")
-        await finish_on_the_device_page(page)
+        await skip_the_dashboard(page, instance)
         await expect_sensor(page, "Head battery", "3.02 V")
         await shoot(page, "pulse_device")
         await page.goto(f"{instance.url}/config/repairs")
@@ -229,15 +295,15 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
 
 async def test_adding_a_guard_and_a_load_that_it_then_pauses():
     async with frontend() as (instance, page), household.simulated(instance, Protocol.IEC) as ports:
+        await instance.rest(
+            "services/input_number/set_value", {"entity_id": household.CAR, "value": 0}
+        )
         await instance.add_meter(ports[0], protocol="iec", scan_interval=1)
         await choose(page, instance, "Peak guard")
         await page.locator("step-flow-form input[type=number]").first.fill("6500")
         await shoot(page, "guard")
         await press(page, "Submit")
-        await press(page, re.compile("finish", re.IGNORECASE))
-
-        await page.goto(f"{instance.url}/config/integrations/integration/iec62056")
-        await press(page, "Add load")
+        await expect(page.get_by_text("Fixed priority")).to_be_visible()
         await page.locator("step-flow-form ha-entity-picker").first.click()
         await page.keyboard.type("Boiler", delay=50)
         await page.locator("ha-picker-combo-box").get_by_text("Boiler", exact=True).first.click()
@@ -262,10 +328,9 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
         await shoot(page, "logbook")
         assert (await instance.rest("states/input_boolean.boiler"))["state"] == "off"
 
-        entities = await instance.command("config/entity_registry/list")
-        guard = next(e["device_id"] for e in entities if e["entity_id"].endswith("_headroom"))
-        await page.goto(f"{instance.url}/config/devices/device/{guard}")
+        await open_device(page, instance, "_headroom")
         await expect_sensor(page, "Loads held back", "1")
+        await expect(page.get_by_text("Boiler: ")).to_be_visible()
         await shoot(page, "guard_device", on_a_phone_too=True)
 
         await page.goto(f"{instance.url}/config/integrations/integration/iec62056")
