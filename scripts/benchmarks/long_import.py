@@ -19,8 +19,8 @@ from custom_components.iec62056.const import DOMAIN
 from tests.support.clock import Clock
 from tests.support.meters import connect
 from tests.support.ports import DEVICE, Ports
-from tests.support.recorder import keep_compiling
-from tests.support.remembering import remembering_meter
+from tests.support.recorder import insert_rows
+from tests.support.remembering import remembering_meter, used_in, watt_hours
 
 from .meters import Meters
 
@@ -53,14 +53,18 @@ async def _import(folder: Path, freezer: object) -> str:
         recorder.async_initialize_recorder(hass)
         await async_setup_component(hass, "recorder", {"recorder": {}})
         await get_instance(hass).async_recorder_ready.wait()
-        with Clock(hass.loop, freezer).installed() as clock, Ports().installed() as ports:
+        with Clock(hass.loop, freezer).installed(), Ports().installed() as ports:
             connect(ports, remembering_meter(days=_DAYS + 1)).burst_seconds = 0.05
             data = {"device": DEVICE, "protocol": "iec"}
             entry = MockConfigEntry(domain=DOMAIN, data=data, options={"scan_interval": 60})
             entry.add_to_hass(hass)
             await hass.config_entries.async_setup(entry.entry_id)
-            compiling = asyncio.create_task(keep_compiling(hass, clock))
-            await asyncio.sleep(3600)  # An import waits for the first hour of statistics.
+            await asyncio.sleep(30)
+            # An import goes before a sensor's first hour of statistics.
+            hour = int(time.time()) // 3600 * 3600 - 3600
+            for index, name in enumerate(("import", "export")):
+                row = hour, watt_hours(hour + 3600)[index] / 1000, used_in(hour, 1, index)
+                await insert_rows(hass, f"sensor.mock_title_energy_{name}", [row])
             notices = persistent_notification._async_get_or_create_notifications(hass)  # noqa: SLF001
             gc.collect()
             gc.freeze()  # A collection would otherwise go through all of Home Assistant's objects.
@@ -70,10 +74,11 @@ async def _import(folder: Path, freezer: object) -> str:
             ):
                 call = {"config_entry_id": entry.entry_id, "since": "2000-01-01"}
                 await hass.services.async_call(DOMAIN, "import_history", call, blocking=True)
-                while not any("were imported" in n["message"] for n in notices.values()):  # noqa: ASYNC110
+                while any("is running" in n["message"] for n in notices.values()):  # noqa: ASYNC110
                     await asyncio.sleep(60)
+            if "were imported" not in (message := next(iter(notices.values()))["message"]):
+                raise RuntimeError(message)
             gc.unfreeze()
-            compiling.cancel()
             await hass.config_entries.async_remove(entry.entry_id)
             await ports.stop()
         await hass.async_stop(force=True)
