@@ -18,7 +18,7 @@ from scripts.live import household
 from scripts.live.instance import HOME, PASSWORD, USERNAME, running
 from tests.support.logs import warnings_about_us
 from tests.support.meters import DUTCH_LINES, ROOT, Readout, iec_meter, sml_telegram, unknown_list
-from tests.support.waiting import until
+from tests.support.waiting import PATIENCE_SECONDS, until
 
 # A group starts first, and runs one at a time.
 pytestmark = pytest.mark.xdist_group("browser")
