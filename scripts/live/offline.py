@@ -36,7 +36,8 @@ def _register_with_action(recorder: Recorder) -> None:
         now = utcnow()
         hour = now.replace(minute=0, second=0, microsecond=0)
         await recorder.async_block_till_done()
-        for minute in range(now.minute // 5 * 5, 60, 5):
+        # The recorder compiles the last period only ten seconds after its end.
+        for minute in range(now.minute // 5 * 5 - 5, 60, 5):
             recorder.queue_task(StatisticsTask(hour + timedelta(minutes=minute), fire_events=False))
         await recorder.async_block_till_done()
 

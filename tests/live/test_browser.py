@@ -81,6 +81,11 @@ async def skip_the_dashboard(page, instance):
     await open_device(page, instance, "_status")
 
 
+async def follow_the_link_to_the_dashboard(page):
+    await page.get_by_role("link", name="Open the dashboard").click()
+    await page.wait_for_url(re.compile("/energy"))
+
+
 async def expect_sensor(page, name, text):
     await expect(page.locator("hui-sensor-entity-row", has_text=name)).to_contain_text(text)
 
@@ -151,7 +156,7 @@ async def test_from_the_port_to_a_bar_in_the_energy_dashboard(terminal):
         await shoot(page, "history", on_a_phone_too=True)
         await press(page, "Submit")
         await until(lambda: has_notification(instance, "were imported"))
-        await page.get_by_role("link", name="Open the dashboard").click()
+        await follow_the_link_to_the_dashboard(page)
         await page.reload()
         await page.locator("hui-energy-period-selector").get_by_label("Previous").first.click()
         chart = page.locator("hui-energy-usage-graph-card ha-chart-base").first
@@ -206,7 +211,7 @@ async def test_from_add_integration_to_two_priced_tariffs_and_gas(terminal):
 
         await until(is_priced)
         await instance.rest("services/recorder/finish_the_hour", {})
-        await page.get_by_role("link", name="Open the dashboard").click()
+        await follow_the_link_to_the_dashboard(page)
         # Entering the port by hand takes the clicks that picking it from the list takes.
         assert await page.evaluate("window.clicks") <= 12
         await page.reload()
@@ -330,7 +335,7 @@ async def test_adding_a_guard_and_a_load_that_it_then_pauses():
 
         await open_device(page, instance, "_headroom")
         await expect_sensor(page, "Loads held back", "1")
-        await expect(page.get_by_text("Boiler: ")).to_be_visible()
+        await expect(page.get_by_text("Boiler: Not enough headroom").first).to_be_visible()
         await shoot(page, "guard_device", on_a_phone_too=True)
 
         await page.goto(f"{instance.url}/config/integrations/integration/iec62056")
