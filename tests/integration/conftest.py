@@ -1,6 +1,7 @@
 import asyncio
 
 import pytest
+from homeassistant.components.energy.sensor import EnergyCostSensor
 
 from tests.support.accidents import Site
 from tests.support.entries import add_meter
@@ -45,8 +46,18 @@ async def compiling(hass, clock):
 
 
 @pytest.fixture
-async def site(recorder_mock, hass, hass_storage, ports, clock, freezer, expected_logs):
+async def site(
+    recorder_mock, hass, hass_storage, ports, clock, freezer, expected_logs, monkeypatch
+):
     """A Home Assistant with the recorder and the Energy dashboard, for `PricedMeter`s."""
+    reset = EnergyCostSensor._reset
+
+    def reset_and_let_time_pass(*arguments):
+        """A reset is two states, and PostgreSQL mixes up states that have the same time."""
+        reset(*arguments)
+        freezer.tick(2e-6)
+
+    monkeypatch.setattr(EnergyCostSensor, "_reset", reset_and_let_time_pass)
     expected_logs += ["^Error (fetching|requesting) ", "state is not strictly increasing"]
     # Under a wrong clock the recorder compiles an hour that has rows already, for any sensor.
     expected_logs.append("^(Blocked attempt to insert duplicated|Error executing query)")
