@@ -6,7 +6,7 @@ from functools import partial
 
 from homeassistant.util import dt as dt_util
 
-from ....common.clock import now
+from ....common.clock import monotonic, now
 from ....const import LOGGER
 from ....metering import Fault, MeterError
 from ....metering.checks.totals import Point
@@ -19,6 +19,7 @@ from .plans import MeterProfile
 from .report import async_report_progress
 
 _PAUSE_SECONDS = 1
+_IMPORT_RETRY_SECONDS = 30  # The user waits for an import, so its retries are few and immediate.
 
 
 class HistoryReader:
@@ -47,10 +48,14 @@ class HistoryReader:
         """
         coordinator, store = self._coordinator, self._store
         read_day = partial(coordinator.meter.read_day, cursor, dt_util.get_default_time_zone())
+        retry_until = monotonic() + (_IMPORT_RETRY_SECONDS if isinstance(job, ImportJob) else 0)
         while not cursor.is_done and self.may_ask and job in store.jobs:
             try:
                 await coordinator.async_between_polls(read_day)
             except MeterError as error:
+                if isinstance(error, UnansweredError) and monotonic() < retry_until:
+                    await asyncio.sleep(_PAUSE_SECONDS)
+                    continue
                 if not _is_refusal(error, job, cursor):
                     raise
                 if error.fault is not Fault.NO_PROFILE or not may_be_empty:
@@ -88,7 +93,6 @@ def _is_refusal(error: MeterError, job: Job, cursor: ProfileCursor) -> bool:
     if error.fault not in (Fault.NO_PROFILE, Fault.REFUSED) or cursor.days:
         return False  # A meter that has given some days has a profile.
     # A meter that ignores the request at every try is left alone too.
-    # An import has only one try of two requests, since the user waits for the result.
     is_last_try = isinstance(job, ImportJob) or job.failures >= MOST_FAILURES - 1
     return is_last_try or not isinstance(error, UnansweredError)
 
