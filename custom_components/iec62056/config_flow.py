@@ -307,11 +307,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
                 (entry.entry_id, SUBENTRY_LOAD), context={"source": SOURCE_USER}
             )
             result["next_flow"] = FlowType.CONFIG_SUBENTRIES_FLOW, load["flow_id"]
-        elif (dashboard := entry.runtime_data.dashboard) and await dashboard.async_offer():
-            result["next_flow"] = (
-                FlowType.OPTIONS_FLOW,
-                await async_offer_dashboard(self.hass, entry),
-            )
+        elif flow_id := await async_offer_dashboard(self.hass, entry):
+            result["next_flow"] = FlowType.OPTIONS_FLOW, flow_id
         return result
 
     async def _async_search(self) -> None:

@@ -11,6 +11,7 @@ from homeassistant.config_entries import (
 )
 from homeassistant.const import CONF_PASSWORD
 from homeassistant.core import HomeAssistant
+from homeassistant.data_entry_flow import FlowResultType
 from homeassistant.helpers.http import current_request
 
 from ...const import (
@@ -31,13 +32,13 @@ from .mapping import RegisterMapper
 _SOURCE_FRONTEND = "energy_dashboard_in_frontend"
 
 
-async def async_offer_dashboard(hass: HomeAssistant, entry: ConfigEntry) -> str:
-    """Start an options flow at the step for the Energy dashboard, and return the flow's id."""
+async def async_offer_dashboard(hass: HomeAssistant, entry: ConfigEntry) -> str | None:
+    """Start an options flow at the dashboard's step. Return its id, unless the step has aborted."""
     request = current_request.get()
     is_frontend = request is not None and "HA-Frontend-Base" in request.headers
     source = _SOURCE_FRONTEND if is_frontend else CONF_ENERGY_DASHBOARD
     step = await hass.config_entries.options.async_init(entry.entry_id, context={"source": source})
-    return step["flow_id"]
+    return step["flow_id"] if step["type"] is FlowResultType.FORM else None
 
 
 class MeterOptionsFlow(OptionsFlow):
