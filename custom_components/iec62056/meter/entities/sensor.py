@@ -139,13 +139,13 @@ class ValueSensor(ValueEntity, SensorEntity):
     def suggested_object_id(self) -> str | None:
         """The name, with a number if a deleted sensor has left statistics under that name."""
         name, entry = super().suggested_object_id, self.coordinator.config_entry
+        if not (name and self.coordinator.statistic_ids):
+            return name
+        if async_sensor_id(self.hass, entry, self._first.identity):
+            return name
         devices = dr.async_entries_for_config_entry(dr.async_get(self.hass), entry.entry_id)
-        own = next(
-            (d for d in devices if identifier(entry, self._first.submeter) in d.identifiers), None
-        )
-        if not (name and own and self.coordinator.statistic_ids) or async_sensor_id(
-            self.hass, entry, self._first.identity
-        ):
+        wanted = identifier(entry, self._first.submeter)
+        if (own := next((each for each in devices if wanted in each.identifiers), None)) is None:
             return name
         device = own.name_by_user or own.name or ""
         return async_free_object_id(self.hass, device, name, self.coordinator.statistic_ids)
