@@ -1,7 +1,9 @@
 import asyncio
 
 import pytest
+from homeassistant.components.energy import async_get_manager
 from homeassistant.components.energy.sensor import EnergyCostSensor
+from homeassistant.setup import async_setup_component
 
 from tests.support.accidents import Site
 from tests.support.entries import add_meter
@@ -66,3 +68,10 @@ async def site(
     yield site
     task.cancel()
     await asyncio.wait([task])
+
+
+@pytest.fixture
+async def manager(recorder_mock, hass, clock):
+    """The Energy dashboard's settings, with the recorder."""
+    assert await async_setup_component(hass, "energy", {})
+    return await async_get_manager(hass)

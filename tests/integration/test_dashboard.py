@@ -5,9 +5,8 @@ from copy import deepcopy
 
 import pytest
 from homeassistant.components import persistent_notification
-from homeassistant.components.energy import async_get_manager, validate
+from homeassistant.components.energy import validate
 from homeassistant.exceptions import ServiceValidationError
-from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
@@ -25,12 +24,7 @@ from tests.support.meters import (
 from tests.support.recorder import async_in_recorder
 
 HOURLY = "iec62056:adn_7359990000000001_energy_import"
-
-
-@pytest.fixture(autouse=True)
-async def manager(recorder_mock, hass, clock):
-    assert await async_setup_component(hass, "energy", {})
-    return await async_get_manager(hass)
+pytestmark = pytest.mark.usefixtures("manager")
 
 
 @pytest.fixture

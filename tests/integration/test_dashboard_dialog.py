@@ -7,10 +7,8 @@ import time
 import pytest
 from aiohttp.test_utils import make_mocked_request
 from homeassistant.components import persistent_notification
-from homeassistant.components.energy import async_get_manager
 from homeassistant.components.recorder import get_instance, statistics
 from homeassistant.helpers.http import current_request
-from homeassistant.setup import async_setup_component
 from homeassistant.util import dt as dt_util
 
 from custom_components.iec62056.metering.simulator.push import han_frame, p1_telegram
@@ -28,12 +26,7 @@ from tests.support.recorder import async_in_recorder
 
 HOURLY = "iec62056:adn_7359990000000001_energy_import"
 PRICES = {"price_1": 0.2, "price_2": 0.3, "price_gas": 1.2}
-
-
-@pytest.fixture(autouse=True)
-async def manager(recorder_mock, hass, clock):
-    assert await async_setup_component(hass, "energy", {})
-    return await async_get_manager(hass)
+pytestmark = pytest.mark.usefixtures("manager")
 
 
 @pytest.fixture
