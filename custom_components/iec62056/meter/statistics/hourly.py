@@ -29,7 +29,7 @@ from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.replacement import first_id
 from .activity import async_log_no_price
-from .corrections import RESUMED, Correction
+from .corrections import RESUMED, Correction, Status
 from .hourly_cost import async_mean_price, cost_id
 
 LIST_SECONDS = 300  # The list that closes an hour comes at most this long after the hour.
@@ -146,7 +146,9 @@ class HourlyStatistics:
         for jump in self._corrections:
             is_later = jump.time > row["end"] + LIST_SECONDS and jump.cause != RESUMED
             if jump.identity == value.identity and is_later:
-                is_left = jump.cause in (Cause.UNEXPLAINED, Cause.FALL) and jump.status != "done"
+                is_left = (
+                    jump.cause in (Cause.UNEXPLAINED, Cause.FALL) and jump.status != Status.DONE
+                )
                 used += jump.used + jump.excess * is_left - (jump.new - jump.old)
                 is_explained = True
         return used if is_explained or total >= RESET_SHARE * (row["state"] or 0) else 0

@@ -7,13 +7,13 @@ from decimal import Decimal
 
 from ...metering import Reading, Value
 from ...metering.checks.totals import LOST, RESET_SHARE, Jump, Point, fastest_rise
+from ...metering.model.history import DAY
 from ...metering.model.quantities import UNIT_SIZE
 from ..data import Gap, MeterData, MeterState, Moment
 from ..settings import MeterSettings
 
 # The two clocks may drift apart by this much between readings.
 _DRIFT_SECONDS = 30
-_DAY = 86_400
 
 
 def note_other_meter(reading: Reading, state: MeterState, time: float) -> MeterState:
@@ -59,7 +59,7 @@ def judge_totals(
         if not (verdict.publish and (after := totals.last(value))):
             held.add(name)
             # The recorder may know a newer total than a very old one, or no total at all.
-            is_recent = before and moment.wall - before.time < _DAY + 3 * settings.interval
+            is_recent = before and moment.wall - before.time < DAY + 3 * settings.interval
             last = known.get(name)
             accepted.append(last if last and is_recent else replace(last or value, value=None))
             continue

@@ -12,7 +12,6 @@ _CONTRACTS = {
     **dict.fromkeys(("BBR", "TEMPO"), _TEMPO),
     "EJP": _EJP,
 }
-MEANINGS = (*_OFF_PEAK_FIRST, *_TEMPO, *_EJP)
 
 
 def tariffs_of_contract(contract: str) -> tuple[str, ...]:
