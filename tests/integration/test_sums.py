@@ -184,6 +184,40 @@ async def test_eleven_days_of_silence(site, priced, is_purged):
     await assert_counted(priced, 301)
 
 
+async def test_a_total_that_has_doubled_in_a_long_silence_adds_no_use(site, caplog):
+    (meter,) = await site.add_meters(1, register=900, has_past=True)
+    await meter.catch_up()
+    await site.outage(11 * DAY, lambda _: 2000, is_purged=True)
+    await site.settle()
+    assert (await meter.totals())[0] == pytest.approx(0)
+    assert "rose by 2000.000 kWh during a long silence" in caplog.text
+
+
+async def test_a_young_meter_may_double_in_a_long_silence(site):
+    (meter,) = await site.add_meters(1, register=20, has_past=False)
+    await site.finish_the_hour()
+    await site.outage(11 * DAY, lambda _: 200, is_purged=True)
+    await assert_counted(meter, 200)
+
+
+async def test_a_leap_just_before_a_long_silence_adds_no_use(site, priced):
+    await priced.leap("1.2")
+    await asyncio.sleep(INTERVAL + 5)
+    await site.outage(11 * DAY, lambda _: 300, is_purged=True)
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(301)
+
+
+async def test_a_new_meter_that_leaps_before_it_is_confirmed_adds_no_use(site, priced):
+    await priced.new_meter(4000)
+    await asyncio.sleep(2 * INTERVAL)
+    await priced.leap("1.2")
+    await asyncio.sleep(2 * INTERVAL)
+    await site.outage(11 * DAY, lambda _: 300, is_purged=True)
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(1)
+
+
 async def test_a_restart_in_a_long_silence_continues_the_cost_and_adds_none(site, priced):
     site.ports.unplug(priced.device)
     await site.power_cut()

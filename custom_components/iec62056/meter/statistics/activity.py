@@ -95,3 +95,10 @@ def _issue_id(kind: str, entry: ConfigEntry, jump: Correction) -> str:
 def _about(statistic: Statistic, time: float, amount: float) -> dict[str, str]:
     shown = f"{f'{amount:+.3f}'.rstrip('0').rstrip('.')} {statistic.unit}"
     return {"statistic": statistic.id, "time": _local(time), "amount": shown}
+
+
+def log_left_out(statistic: Statistic, amount: float) -> None:
+    """Say that a sum is continued without the rise across a silence, if there is such a rise."""
+    if amount > 0:
+        message = "%s rose by %.3f %s during a long silence, which is too much to add as use"
+        LOGGER.warning(message, statistic.id, amount, statistic.unit)

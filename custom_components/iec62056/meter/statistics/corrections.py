@@ -93,11 +93,10 @@ class Findings:
     pace: float  # The total's fastest rise.
     compiled: list[Correction] = field(default_factory=list)  # Their rows exist.
     counted: list[Correction] = field(default_factory=list)  # The recorder has seen these jumps.
-    unseen: list[Correction] = field(
-        default_factory=list
-    )  # The rows were past these jumps already.
+    unseen: list[Correction] = field(default_factory=list)  # The rows were past these already.
     adjustments: list[Adjustment] = field(default_factory=list)
     is_unclear: bool = False  # Then nothing may be written.
+    left_out: float = 0.0  # A rise across a silence that is too large to be added as use.
 
     def compare(
         self,
@@ -184,7 +183,11 @@ class Findings:
             return 0
         used = resumed.new - before.state - sum(each.new - each.old - each.used for each in jumps)
         fits = fits_an_outage(Point(0, before.start), Point(used, resumed.time), self.pace)
-        return before.sum + (used if fits else 0)
+        # Nearly any rise fits a long silence, but a total rarely doubles unless the meter is young.
+        if fits and used <= max(before.state, (resumed.time - before.start) / HOUR):
+            return before.sum + used
+        self.left_out = used
+        return before.sum
 
 
 def cost_adjustments(

@@ -160,7 +160,7 @@ class Corrector:
         hourly, rows = await energy.async_rows(hour), await energy.async_timeline(hour)
         if opened != [each for each in self._of(identity) if each.is_open]:
             return False  # A reading or the user has added to them meanwhile.
-        if max(opened[-1].time, *(row.start for row in rows[-1:]), 0) > now():
+        if max(opened[-1].time, *(row.start for row in rows[-1:] + hourly[-1:]), 0) > now():
             found.compiled, found.is_unclear = opened, True  # The clock is wrong, or has been.
         else:
             found.compare(self._of(identity), rows, hourly)
@@ -171,6 +171,7 @@ class Corrector:
             if is_new := self._sent.keys().isdisjoint(to_do):  # At most once a start.
                 self._sent |= dict.fromkeys(to_do, found.adjustments)
                 self._async_adjust(energy, found.adjustments, to_do)
+                activity.log_left_out(energy, found.left_out)
                 await energy.async_wait()
             return is_new
         self.log[:] = [each for each in self.log if each not in found.unseen]

@@ -21,12 +21,11 @@ def note_other_meter(reading: Reading, state: MeterState, time: float) -> MeterS
     first_seen = {}
     for value in reading.values:
         if value.is_total and isinstance(value.value, Decimal) and not value.submeter:
-            key, total = (
-                f"{reading.serial}/{value.key}",
-                float(value.value * UNIT_SIZE[value.unit or ""]),
-            )
+            key = f"{reading.serial}/{value.key}"
+            total = float(value.value * UNIT_SIZE[value.unit or ""])
             first, since, last = state.first_seen.get(key, (total, time, total))
-            first_seen[key] = [LOST if total < RESET_SHARE * last else first, since, total]
+            most = last + fastest_rise(value, 1) * max((time - since) / 3600, 1)
+            first_seen[key] = [first if RESET_SHARE * last <= total <= most else LOST, since, total]
     return replace(state, is_other_meter=True, first_seen=first_seen or state.first_seen)
 
 

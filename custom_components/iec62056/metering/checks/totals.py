@@ -350,6 +350,8 @@ def _is_steady(counter: _Counter, point: Point, limit: _Limit) -> bool:
     # Between daily readings nearly any rise is possible, but a total rarely doubles.
     if change > last.total and (change > limit.pace or counter.return_to(point, limit)):
         return False
+    if counter.doubted and last.total + limit.pace < counter.doubted[-1].total <= point.total:
+        return False  # A silence must not turn an impossible rise into a possible rise.
     may_fall = counter.is_falling and point.total >= RESET_SHARE * last.total
     return limit.allows(last, point, or_back=may_fall)
 
