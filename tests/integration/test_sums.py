@@ -184,7 +184,8 @@ async def test_eleven_days_of_silence(site, priced, is_purged):
     await assert_counted(priced, 301)
 
 
-async def test_a_total_that_has_doubled_in_a_long_silence_adds_no_use(site, caplog):
+async def test_a_total_that_has_doubled_in_a_long_silence_adds_no_use(site, caplog, expected_logs):
+    expected_logs.append("during a long silence")
     (meter,) = await site.add_meters(1, register=900, has_past=True)
     await meter.catch_up()
     await site.outage(11 * DAY, lambda _: 2000, is_purged=True)
