@@ -8,7 +8,7 @@ from homeassistant import bootstrap
 from homeassistant.const import BASE_PLATFORMS
 
 _COMPONENTS = Path(homeassistant.__file__).parent / "components"
-_OURS = {"energy", "history", "logbook", "recorder", "usb"}
+_OURS = {"dsmr", "energy", "history", "logbook", "recorder", "usb"}
 
 
 def main() -> None:
