@@ -16,6 +16,7 @@ from custom_components.iec62056.meter.flow import forms
 from custom_components.iec62056.meter.flow.mapping import RegisterMapper
 from custom_components.iec62056.meter.statistics.history.plans import Outcome
 from custom_components.iec62056.metering import decode
+from custom_components.iec62056.metering.model.address import ADVICE, Mistake
 from custom_components.iec62056.metering.model.errors import MESSAGES, Fault
 from tests.support.meters import ROOT, unknown_list
 
@@ -145,6 +146,7 @@ def test_everything_that_can_be_shown_has_a_text():
             == ENGLISH[f"exceptions.{fault}.message"]
             == MESSAGES[fault]
         )
+    assert {mistake: ENGLISH[f"config.error.{mistake}"] for mistake in Mistake} == ADVICE
     assert {f"common.history_{outcome}" for outcome in Outcome} <= ENGLISH.keys()
     assert {f"entity.sensor.{quantity}.name" for quantity in SENSORS} <= ENGLISH.keys()
     assert {f"entity.sensor.load_reason.state.{reason}" for reason in Reason} <= ENGLISH.keys()

@@ -354,19 +354,19 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def _async_add(self, found: Found) -> ConfigFlowResult:
         if found.reading.is_understood:
             return await self._async_create(found, {})
-        self._abort_if_known(found)
+        await self._async_abort_if_known(found)
         self._search.meters, self._mapper = [found], RegisterMapper(found.reading, {})
         options = ["teach", "raw"] if self._mapper.counts else ["raw"]
         return self.async_show_menu(step_id="not_understood", menu_options=options)
 
-    def _abort_if_known(self, found: Found) -> None:
-        self._abort_if_unique_id_configured()
-        if entries.async_is_place_taken(self.hass, self._search, found):
+    async def _async_abort_if_known(self, found: Found) -> None:
+        if await entries.async_is_place_taken(self.hass, self._search, found):
             raise AbortFlow("already_configured")
+        self._abort_if_unique_id_configured()
 
     async def _async_create(self, found: Found, meanings: dict[str, str]) -> ConfigFlowResult:
         search, mac = self._search, self._discovered_mac
-        self._abort_if_known(found)
+        await self._async_abort_if_known(found)
         search.hand_over(self.hass, found)
         for flow in self._async_in_progress():
             if mac and flow["context"].get("unique_id") == mac:

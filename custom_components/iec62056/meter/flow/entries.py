@@ -14,7 +14,7 @@ from ..migration import is_meter_of, stored_connection
 from ..pulse import is_pulse
 from ..registry.replacement import async_replace_meter
 from ..settings import first_options
-from .search import MeterSearch, line_settings
+from .search import MeterSearch, async_entries_on, line_settings
 
 
 def label_of(found: Found) -> str:
@@ -51,15 +51,13 @@ def reconfigure_input(entry: ConfigEntry) -> dict[str, Any]:
     return {CONF_DEVICE: entry.data[CONF_DEVICE], CONF_ADVANCED: advanced}
 
 
-@callback
-def async_is_place_taken(hass: HomeAssistant, search: MeterSearch, found: Found) -> bool:
+async def async_is_place_taken(hass: HomeAssistant, search: MeterSearch, found: Found) -> bool:
     """Return whether an entry with the same port and address is this meter's."""
-    place = (search.device, found.connection.address)
     return any(
         # Without a serial number, only the place tells one meter from another.
         found.reading.meter_id is None or (not entry.disabled_by and is_meter_of(entry.data, found))
-        for entry in hass.config_entries.async_entries(DOMAIN, include_ignore=False)
-        if (entry.data.get(CONF_DEVICE), entry.data.get(CONF_ADDRESS)) == place
+        for entry in await async_entries_on(hass, search.device)
+        if entry.data.get(CONF_ADDRESS) == found.connection.address
     )
 
 

@@ -12,7 +12,6 @@ from homeassistant.core import HomeAssistant
 from homeassistant.data_entry_flow import AbortFlow
 
 from ...common.clock import monotonic, now
-from ...common.entries import is_guard
 from ...common.issues import plain_text
 from ...common.texts import async_load_texts, async_text
 from ...const import (
@@ -29,6 +28,7 @@ from ...metering import Connection, Fault, MeterError
 from ...metering.base.found import Found, Progress
 from ...metering.links.line import Line
 from ...metering.links.port import Port, canonical_name
+from ...metering.model.address import AddressError, Mistake, device_from
 from ...metering.model.errors import MESSAGES, PortBusyError
 from ...metering.model.exchange import Turn
 from ...metering.protocols import pushes
@@ -57,7 +57,7 @@ class MeterSearch:
     meters: list[Found] = field(default_factory=list)
     found_at: Moment = field(default_factory=lambda: Moment(0, 0))
     needs_keys: bool = False
-    fault: Fault | None = None  # For the next form to show.
+    fault: Fault | Mistake | None = None  # For the next form to show.
     port_holder: str | None = None
     report: str = ""  # Markdown about the last failed search, for the next form to show.
     has_found_nothing: bool = False  # In any search so far.
@@ -69,13 +69,14 @@ class MeterSearch:
 
     async def async_take_port(self, hass: HomeAssistant, user_input: dict[str, Any]) -> bool:
         """Take the port's form."""
-        self.user_input = user_input | {CONF_DEVICE: user_input[CONF_DEVICE].strip()}
+        self.user_input = dict(user_input)
         self.only_listens = user_input.get(CONF_LISTEN_LONGER, False)
         keys = {"key": self.requested.key, "auth_key": self.requested.auth_key}
         try:
+            self.user_input[CONF_DEVICE] = device_from(self.device)
             self.requested = Connection.from_dict(keys | user_input.get(CONF_ADVANCED, {}))
         except MeterError as error:
-            self.fault = error.fault
+            self.fault = error.mistake if isinstance(error, AddressError) else error.fault
             return False
         self.manual = line_settings(self.requested.as_dict())
         await _async_import_protocols(hass)
@@ -162,7 +163,7 @@ class MeterSearch:
             self.fault = Fault.UNREADABLE
         self.found_at = Moment(now(), monotonic())
         self.has_found_nothing |= self.fault is Fault.NOTHING_FOUND
-        if self.fault:
+        if isinstance(self.fault, Fault):
             await self._async_report(hass, turns, self.fault)
 
     def entry_data(
@@ -214,13 +215,8 @@ class MeterSearch:
 
     async def _async_follow_neighbours(self, hass: HomeAssistant) -> None:
         """Use the protocol of other meters on the port. Trying others would delay their polls."""
-        port = await canonical_name(self.device)
-        for other in hass.config_entries.async_entries(
-            DOMAIN, include_ignore=False, include_disabled=False
-        ):
-            if other is self.entry or is_guard(other):
-                continue
-            if await canonical_name(other.data[CONF_DEVICE]) != port:
+        for other in await async_entries_on(hass, self.device):
+            if other is self.entry or other.disabled_by:
                 continue
             neighbour = Connection.from_dict(other.data)
             if pushes(neighbour) and self.entry:
@@ -229,6 +225,16 @@ class MeterSearch:
                 raise AbortFlow("already_configured")
             protocol = self.requested.protocol or neighbour.protocol
             self.requested = replace(self.requested, protocol=protocol)
+
+
+async def async_entries_on(hass: HomeAssistant, device: str) -> list[ConfigEntry]:
+    """Return the entries that use a port, under any of its names."""
+    port = await canonical_name(device)
+    return [
+        entry
+        for entry in hass.config_entries.async_entries(DOMAIN)
+        if CONF_DEVICE in entry.data and await canonical_name(entry.data[CONF_DEVICE]) == port
+    ]
 
 
 def line_settings(names: Iterable[str]) -> list[str]:
