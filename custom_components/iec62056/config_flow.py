@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, override
 
 import voluptuous as vol
 from homeassistant.config_entries import (
-    SOURCE_INTEGRATION_DISCOVERY,
     SOURCE_REAUTH,
     SOURCE_USER,
     ConfigEntry,
@@ -25,7 +24,6 @@ from homeassistant.config_entries import (
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_HOST, CONF_MAC, CONF_PASSWORD
 from homeassistant.core import callback
 from homeassistant.data_entry_flow import AbortFlow
-from homeassistant.helpers import discovery_flow
 from homeassistant.helpers.device_registry import format_mac
 from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
 
@@ -35,7 +33,7 @@ from .common.entries import is_guard
 from .common.issues import plain_text
 from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
 from .guard.setup import async_import_guard
-from .meter.flow import entries, forms
+from .meter.flow import discovery, entries, forms, moving
 from .meter.flow.mapping import RegisterMapper
 from .meter.flow.options import MeterOptionsFlow, async_offer_dashboard
 from .meter.flow.search import MeterSearch, line_settings
@@ -159,10 +157,11 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_pick(self, user_input: _Input = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""
         search = self._search
-        taken = self._async_current_ids(include_ignore=False) - {None}
-        new = [found for found in search.meters if found.reading.meter_id not in taken]
         if search.entry:
-            return await self._async_update(search.entry, new)
+            return await self._async_update(search.entry)
+        if await moving.async_moves(self.hass, search):
+            return await self.async_step_move()
+        new = self._new_meters
         if not new:
             if is_pulse(search.device):
                 entries.async_move_to_bridge(self.hass, search, self._discovered_mac)
@@ -173,13 +172,21 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             form = vol.Schema({vol.Required(CONF_ADDRESS): fields.labelled(labels)})
             return self._show("pick", form, {})
         picked = by_address.get((user_input or {}).get(CONF_ADDRESS, ""), new[0])
-        for found in new:
-            if found is not picked and found.reading.meter_id:
-                info = {CONF_DEVICE: search.device, "found": (found, search.found_at)}
-                context = {"source": SOURCE_INTEGRATION_DISCOVERY}
-                discovery_flow.async_create_flow(self.hass, DOMAIN, context, info)  # type: ignore[arg-type]
+        discovery.async_offer_meters(self.hass, search, [f for f in new if f is not picked])
         await self.async_set_unique_id(picked.reading.meter_id, raise_on_progress=False)
         return await self._async_add(picked)
+
+    async def async_step_move(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Ask whether the entries of known meters shall use the port that was searched."""
+        if not (moves := await moving.async_moves(self.hass, self._search)):
+            return await self.async_step_pick()  # The entry has changed while the form was open.
+        if user_input is None:
+            names = {"meters": ", ".join(move.label for move in moves)}
+            return self.async_show_form(step_id="move", description_placeholders=names)
+        for move in moves:
+            moving.async_move(self.hass, self._search, move, self._discovered_mac)
+        discovery.async_offer_meters(self.hass, self._search, self._new_meters)
+        return self.async_abort(reason="moved")
 
     async def async_step_not_understood(self, _input: _Input = None) -> ConfigFlowResult:
         """Say that the data is intact but its layout unknown, and offer what can be done."""
@@ -378,17 +385,22 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
             description=entries.next_step_key(found),
         )
 
-    async def _async_update(self, entry: ConfigEntry, new: list[Found]) -> ConfigFlowResult:
+    async def _async_update(self, entry: ConfigEntry) -> ConfigFlowResult:
         for found in self._search.meters:
             if is_meter_of(entry.data, found):
                 entries.async_update_meter(
                     self.hass, self._search, entry, found, self._discovered_mac
                 )
                 return self.async_update_and_abort(entry)
-        if len(new) != 1:
+        if len(new := self._new_meters) != 1:
             return self.async_abort(reason="other_meter")
         self._search.meters = new
         return await self.async_step_replaced()
+
+    @property
+    def _new_meters(self) -> list[Found]:
+        taken = self._async_current_ids(include_ignore=False) - {None}
+        return [found for found in self._search.meters if found.reading.meter_id not in taken]
 
     @property
     def _discovered_mac(self) -> str | None:

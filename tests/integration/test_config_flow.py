@@ -110,8 +110,8 @@ async def test_closing_the_dialog_frees_the_port(hass, ports):
 
 async def test_the_same_meter_cannot_be_added_twice(hass, entry, ports):
     connect(ports, iec_meter(), device=OTHER)
-    for device in (DEVICE, OTHER):
-        assert (await try_meter(hass, device))["reason"] == "already_configured"
+    assert (await try_meter(hass))["reason"] == "already_configured"
+    assert (await try_meter(hass, OTHER))["step_id"] == "move"
 
 
 async def test_twins_without_serial_numbers_are_told_apart_by_port(hass, ports):

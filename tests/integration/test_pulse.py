@@ -19,7 +19,7 @@ from custom_components.iec62056.metering.cli import verbs
 from custom_components.iec62056.metering.cli.arguments import parse_arguments
 from custom_components.iec62056.metering.links.pulse import MAX_ANSWER_BYTES
 from custom_components.iec62056.metering.simulator.pulse import PASSWORD, PulseBridge
-from tests.support.entries import entity_id, open_form, open_reconfigure, state, submit
+from tests.support.entries import entity_id, open_form, open_reconfigure, state, submit, try_meter
 from tests.support.meters import connect as connect_iec
 from tests.support.meters import connect_pusher, iec_meter, numbers, sml_telegram
 from tests.support.ports import DEVICE
@@ -218,6 +218,16 @@ async def test_a_meter_moves_from_its_pulse_to_a_port_and_back(hass, entry, port
     assert entry.data.keys().isdisjoint({"password", "is_relayed"})
     form = await submit(hass, await open_reconfigure(hass, entry), {"device": url})
     await submit(hass, form, {"host": url, "password": PASSWORD})
+    assert (entry.data["device"], await pushes_taken(entry, 20) > 5) == (url, True)
+
+
+async def test_adding_the_meter_again_moves_it_between_a_pulse_and_a_port(
+    hass, entry, ports, url, try_pulse
+):
+    connect_pusher(ports, rising(), 9600, 1)
+    assert (await submit(hass, await try_meter(hass), {}))["reason"] == "moved"
+    assert entry.data.keys().isdisjoint({"password", "is_relayed"})
+    assert (await submit(hass, await try_pulse(url), {}))["reason"] == "moved"
     assert (entry.data["device"], await pushes_taken(entry, 20) > 5) == (url, True)
 
 
