@@ -141,11 +141,10 @@ MAPPER = RegisterMapper(decode(unknown_list()), {})
 
 def test_everything_that_can_be_shown_has_a_text():
     for fault in Fault:
-        assert (
-            ENGLISH[f"config.error.{fault}"].format(holder="")
-            == ENGLISH[f"exceptions.{fault}.message"]
-            == MESSAGES[fault]
-        )
+        assert ENGLISH[f"config.error.{fault}"].format(holder="") == MESSAGES[fault]
+        # An entry's port has worked once, so a wrong name has other advice than in a form.
+        is_same = ENGLISH[f"exceptions.{fault}.message"] == MESSAGES[fault]
+        assert is_same == (fault not in (Fault.PORT_INVALID, Fault.PORT_MISSING))
     assert {mistake: ENGLISH[f"config.error.{mistake}"] for mistake in Mistake} == ADVICE
     assert {f"common.history_{outcome}" for outcome in Outcome} <= ENGLISH.keys()
     assert {f"entity.sensor.{quantity}.name" for quantity in SENSORS} <= ENGLISH.keys()

@@ -3,10 +3,15 @@
 import asyncio
 
 import pytest
+from pytest_homeassistant_custom_component.common import MockConfigEntry
+from serialx import SerialException
 
 from custom_components.iec62056.metering.simulator.push import han_frame
 from tests.support.entries import add_meter, issues, restart, set_options, state, submit, try_meter
-from tests.support.meters import KEY, aidon_list, connect_pusher, encrypted
+from tests.support.meters import KEY, aidon_list, connect, connect_pusher, encrypted, iec_meter
+
+PROXY = "esphome-hass://esphome/head?port_name=meter"
+OTHER_PROXY = "esphome-hass://esphome/new?port_name=cellar"
 
 pytestmark = pytest.mark.usefixtures("failures_expected")
 
@@ -100,4 +105,48 @@ async def test_one_failure_raises_no_repair_however_old_it_is(hass, entry, wire)
     await asyncio.sleep(900)
     assert (state(hass, entry, "failed_readouts"), issues(hass)) == ("1", {})
     await asyncio.sleep(3600)
+    assert list(issues(hass)) == ["no_readings"]
+
+
+@pytest.fixture(params=["polled", "pushing"])
+async def behind_proxy(request, hass, ports):
+    """An entry whose proxy belongs to the ESPHome entry `head`. OTHER_PROXY has the same meter."""
+    MockConfigEntry(domain="esphome", entry_id="head").add_to_hass(hass)
+    for device in (PROXY, OTHER_PROXY):
+        if request.param == "polled":
+            connect(ports, iec_meter(), device=device)
+        else:
+            connect_pusher(ports, lambda: han_frame(aidon_list()), device=device)
+    entry = await add_meter(hass, PROXY)
+    await asyncio.sleep(200)
+    return entry
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+async def test_a_proxy_that_is_renamed_or_deleted_has_a_repair_until_the_meter_moves(
+    hass, ports, behind_proxy, is_deleted
+):
+    ports.unplug(PROXY)
+    if is_deleted:
+        ports.errors[PROXY] = SerialException("No ESPHome config entry with id 'head'")
+        del hass.config_entries._entries["head"]
+    else:
+        ports.errors[PROXY] = ValueError("Serial proxy with name 'meter' does not exist in {}")
+    for seconds in (130, 1200):
+        await asyncio.sleep(seconds)
+        assert list(issues(hass)) == ["proxy_gone"]
+    assert state(hass, behind_proxy, "status") == "port_gone"
+    assert "spelling" not in str(behind_proxy.runtime_data.last_exception)
+
+    await submit(hass, await try_meter(hass, OTHER_PROXY), {})
+    await asyncio.sleep(10)
+    assert (state(hass, behind_proxy, "status"), issues(hass)) == ("ok", {})
+
+
+async def test_a_proxy_that_is_offline_is_like_any_other_port(hass, ports, behind_proxy):
+    ports.unplug(PROXY)
+    ports.errors[PROXY] = SerialException()
+    await asyncio.sleep(500)
+    assert issues(hass) == {}
+    await asyncio.sleep(700)
     assert list(issues(hass)) == ["no_readings"]

@@ -1,4 +1,6 @@
-"""Checks on a port that need Home Assistant: other users, and ESPHome's start-up."""
+"""Checks on a port that need Home Assistant: other users, and ESPHome's proxies."""
+
+from urllib.parse import urlsplit
 
 from homeassistant.components import usb
 from homeassistant.core import CoreState, HomeAssistant
@@ -7,7 +9,7 @@ from ...common.clock import monotonic
 from ...const import DOMAIN, LOGGER
 from ...metering import Fault, MeterError
 from ...metering.links.port import canonical_name
-from ...metering.model.errors import PortBusyError
+from ...metering.model.errors import PORT_FAULTS, PortBusyError
 
 START_UP_RETRY_SECONDS = 1
 # All integrations reach such a port through ESPHome's one connection, so the port has no lock.
@@ -31,6 +33,17 @@ async def async_check_unused(hass: HomeAssistant, device: str) -> None:
         strangers = [each for each in consumers if each.active and each.domain != DOMAIN]
         if strangers and await canonical_name(other) == name:
             raise PortBusyError(strangers[0].domain or strangers[0].title)
+
+
+def is_proxy_gone(hass: HomeAssistant, device: str, fault: Fault) -> bool:
+    """Return whether a port has failed because its ESPHome proxy was renamed or deleted."""
+    if not device.startswith(_PROXY):
+        return False
+    # Only a connected device refuses a name. One that is offline is unreachable, and has an entry.
+    if fault in (Fault.PORT_MISSING, Fault.PORT_INVALID):
+        return True
+    esphome_entry = hass.config_entries.async_get_entry(urlsplit(device).path.strip("/"))
+    return fault in PORT_FAULTS and esphome_entry is None
 
 
 class ProxyPort:

@@ -3,6 +3,7 @@
 from enum import StrEnum, auto
 
 from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant, callback
 
 from ...common.clock import monotonic
@@ -10,8 +11,9 @@ from ...common.issues import async_clear_issue, async_raise_issue
 from ...common.texts import async_text
 from ...metering import Fault
 from ...metering.model.errors import KEY_FAULTS, PORT_FAULTS
+from .port import is_proxy_gone
 
-_NO_READINGS = "no_readings"
+_NO_READINGS, _PROXY_GONE = "no_readings", "proxy_gone"
 _LASTING_FAILURES, _LASTING_SECONDS = 2, 600
 # These have a repair of their own. For a key, that is Home Assistant's reauthentication.
 _REPORTED = {Fault.OTHER_METER, Fault.PORT_UNSUPPORTED, *KEY_FAULTS}
@@ -61,7 +63,10 @@ class Outage:
         """Count a failure. Once the failures last, a repair gives the next thing to try."""
         self._since = self._since if self._failures else monotonic()
         self._failures += 1
-        if fault in _REPORTED:
+        # This does not pass by itself, so its repair does not wait.
+        is_gone = is_proxy_gone(self._hass, self._entry.data[CONF_DEVICE], fault)
+        (async_raise_issue if is_gone else async_clear_issue)(self._hass, self._entry, _PROXY_GONE)
+        if is_gone or fault in _REPORTED:
             async_clear_issue(self._hass, self._entry, _NO_READINGS)
         elif self._failures >= _LASTING_FAILURES and monotonic() - self._since >= _LASTING_SECONDS:
             advice = async_text(self._hass, f"exceptions.{fault}.message")
@@ -72,3 +77,4 @@ class Outage:
         """Note a reading."""
         self._failures = 0
         async_clear_issue(self._hass, self._entry, _NO_READINGS)
+        async_clear_issue(self._hass, self._entry, _PROXY_GONE)
