@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 from ..metering import Reading, Value
@@ -10,6 +11,10 @@ from ..metering.checks.freshness import Freshness
 from ..metering.checks.rate import Rate
 from ..metering.checks.scale import ScaleCheck
 from ..metering.checks.totals import Jump, Point, TotalsGuard
+from ..metering.model.net import NetValues, is_one_phase
+
+_NAMES = attrgetter("manufacturer", "model", "serial", "firmware")
+_KIND = attrgetter("key", "alias", "submeter", "quantity", "role")
 
 
 class Moment(NamedTuple):
@@ -64,6 +69,17 @@ class MeterState:
         """The published values, by identity."""
         return {value.identity: value for value in self.reading.values} if self.reading else {}
 
+    @cached_property
+    def layout(self) -> object:
+        """All that decides which devices and entities exist. It is equal in most readings."""
+        return self.reading and (_NAMES(self.reading), [*map(_KIND, self.reading.values)])
+
+    @cached_property
+    def net(self) -> NetValues:
+        """The net power and currents of the published values, whatever their age."""
+        values = self.values.values()
+        return NetValues(values, is_one_phase=is_one_phase(values))
+
     def with_totals_only(self) -> Self:
         """Return the state with every value but the totals blanked. An old total is still true."""
         if self.reading is None:
@@ -94,6 +110,7 @@ class MeterData:
     state: MeterState
     is_current: bool = False  # The values are recent enough to be shown.
     # What this reading has changed.
+    fresh: tuple[Value, ...] = ()  # Without those kept from an earlier reading.
     jumps: tuple[tuple[Value, Jump], ...] = ()
     gaps: Mapping[str, Gap] = field(default_factory=dict)  # By the key of their total.
     hourly_totals: tuple[Value, ...] = ()  # The totals at the full hour that has just passed.
@@ -106,3 +123,8 @@ class MeterData:
     def values(self) -> Mapping[str, Value]:
         """The published values, by identity."""
         return self.state.values
+
+    @cached_property
+    def fresh_net(self) -> NetValues:
+        """The net power and currents of this reading alone."""
+        return NetValues(self.fresh, is_one_phase=is_one_phase(self.values.values()))

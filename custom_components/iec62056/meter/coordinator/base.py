@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, override
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE, CONF_PASSWORD, EVENT_HOMEASSISTANT_STOP
-from homeassistant.core import Event, HomeAssistant, callback
+from homeassistant.core import CALLBACK_TYPE, Event, HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator, UpdateFailed
 
@@ -190,9 +190,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         self._async_begin()
 
     @callback
-    def async_subscribe(self, subscriber: Callable[[MeterData], None]) -> None:
+    def async_subscribe(self, subscriber: Callable[[MeterData], None]) -> CALLBACK_TYPE:
         """Call back with every validated reading, also those that entities skip."""
         self._subscribers.append(subscriber)
+        return partial(self._subscribers.remove, subscriber)
 
     @callback
     def async_apply_settings(self) -> bool:
@@ -311,7 +312,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             try:
                 subscriber(data)
             except Exception:  # noqa: BLE001 (the sensors must not depend on a subscriber)
-                LOGGER.exception("Updating the statistics of %s failed", self.name)
+                LOGGER.exception("Passing on a reading of %s failed", self.name)
         return data
 
     @callback

@@ -32,6 +32,7 @@ from ..registry.names import async_free_object_id
 from ..validation.calculated_power import calculable_powers
 from .base import MeterEntity, ValueEntity, ValueEntityAdder
 from .descriptions import SENSORS, describe
+from .net import NET_SENSORS, NetSensor
 
 # Some meters send eight decimals of a kWh.
 _MOST_DECIMALS = 4
@@ -93,17 +94,25 @@ async def async_setup_entry(
         return ValueSensor(coordinator, description, value) if description else None
 
     ValueEntityAdder(coordinator, async_add_entities, create).async_start()
-    added_powers: set[str] = set()
+    added: set[str] = set()
+    layout: object = None
 
     @callback
-    def add_powers() -> None:
-        for power in calculable_powers(coordinator.data.values.values()):
-            if power.key not in added_powers:
-                added_powers.add(power.key)
-                async_add_entities([CalculatedPowerSensor(coordinator, power)])
+    def add_calculated() -> None:
+        nonlocal layout
+        state = coordinator.data.state
+        if layout == (layout := state.layout):
+            return
+        new: dict[str, SensorEntity] = {
+            power.key: CalculatedPowerSensor(coordinator, power)
+            for power in calculable_powers(state.values.values())
+        }
+        new |= {e.key: NetSensor(coordinator, e) for e in NET_SENSORS if e.exists_fn(state.net)}
+        async_add_entities([sensor for key, sensor in new.items() if key not in added])
+        added.update(new)
 
-    add_powers()
-    entry.async_on_unload(coordinator.async_add_listener(add_powers))
+    add_calculated()
+    entry.async_on_unload(coordinator.async_add_listener(add_calculated))
     descriptions = [_LAST_READOUT, _FAILED_READOUTS, _READOUT_DURATION]
     if coordinator.meter.pushes:
         descriptions = [_LAST_PUSH, _FAILED_READOUTS]

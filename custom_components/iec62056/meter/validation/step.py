@@ -67,9 +67,16 @@ def validate(
             freshness=freshness,
         ),
         is_current=True,
+        fresh=_without_doubted(latest),
         hourly_totals=tuple(hourly) if reading.closes_hour else (),
         redefined=tuple(redefined),
     )
+
+
+def _without_doubted(reading: Reading) -> tuple[Value, ...]:
+    if not (doubted := reading.doubted_keys):
+        return reading.values
+    return tuple(replace(v, value=None) if v.key in doubted else v for v in reading.values)
 
 
 def _is_other_meter(reading: Reading, state: MeterState, settings: MeterSettings) -> bool:

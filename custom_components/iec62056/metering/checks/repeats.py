@@ -84,7 +84,10 @@ class FlippedBitCheck:
         sent = {value.key: value for value in reading.values}
         is_first = not (self._believed or self._doubted)
         values = [self._checked(key, sent.get(key)) for key in sent | self._believed]
-        return None if is_first else replace(reading, values=tuple(filter(None, values)))
+        if is_first:
+            return None
+        doubted = frozenset(self._doubted)
+        return replace(reading, values=tuple(filter(None, values)), doubted_keys=doubted)
 
     def _checked(self, key: str, value: Value | None) -> Value | None:
         """Return what to publish. `value` is None if the push lacks it."""

@@ -136,6 +136,8 @@ class Reading:
     is_unverified: bool = field(default=False, compare=False)
     # True for a push that has no CRC: only a checksum of one byte, or none.
     is_weakly_checked: bool = field(default=False, compare=False)
+    # The keys whose value is that of an earlier push, because this push's value is doubted.
+    doubted_keys: frozenset[str] = field(default=frozenset(), compare=False)
 
     def __getitem__(self, key: str) -> Value:
         """Return the value with this key."""
