@@ -5,21 +5,20 @@ from binascii import crc_hqx
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def _arc_entry(crc: int) -> int:
-    for _ in range(8):
-        crc = (crc >> 1) ^ 0xA001 if crc & 1 else crc >> 1
-    return crc
-
-
-_ARC = tuple(map(_arc_entry, range(256)))
-
-
 def crc16_arc(data: bytes | bytearray) -> int:
-    """Return the CRC of a P1 telegram."""
-    crc = 0
-    for byte in data:
-        crc = (crc >> 8) ^ _ARC[(crc ^ byte) & 0xFF]
-    return crc
+    """Return the CRC of a P1 telegram, by polynomial division on one large integer.
+
+    The polynomial is (x + 1)(x^15 + x + 1). The remainder of the first factor is the parity. For
+    the second, x^(15n) equals x^n + 1 if n is a power of two, which about halves the integer.
+    """
+    rest = int.from_bytes(data.translate(_MIRRORED)) << 16
+    parity = rest.bit_count() & 1
+    while (bits := rest.bit_length()) > 15:
+        n = 1 << ((bits - 1) // 15).bit_length() - 1
+        high = rest >> 15 * n
+        rest ^= high << 15 * n ^ high << n ^ high
+    crc = rest if rest.bit_count() & 1 == parity else rest ^ 0x8003
+    return _MIRRORED[crc & 0xFF] << 8 | _MIRRORED[crc >> 8]
 
 
 def crc16_x25(data: bytes | bytearray) -> int:
