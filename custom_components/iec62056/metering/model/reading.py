@@ -66,13 +66,17 @@ class Value:
     # Whether the meaning or multiplier comes from a known layout or the user, not from the meter.
     is_assumed: bool = field(default=False, compare=False)
     alias: str | None = None  # Overrides `identity`, to keep that of an earlier version.
+    # A stable identifier. A submeter's uses its serial number, as its channel may change.
+    identity: str = field(init=False, repr=False, compare=False)
+    # Whether this is a live cumulative counter, which only increases.
+    is_total: bool = field(init=False, repr=False, compare=False)
 
-    @property
-    def identity(self) -> str:
-        """A stable identifier. A submeter's uses its serial number, as its channel may change."""
-        if self.alias or not self.submeter:
-            return self.alias or self.key
-        return f"{self.submeter.serial}_{self.quantity}"
+    def __post_init__(self) -> None:
+        """Derive the two fields that are read hundreds of times a push."""
+        name = f"{self.submeter.serial}_{self.quantity}" if self.submeter else self.key
+        object.__setattr__(self, "identity", self.alias or name)
+        is_total = self.quantity in TOTALS and self.role is not Role.HIDDEN
+        object.__setattr__(self, "is_total", is_total)
 
     @property
     def suffix(self) -> str:
@@ -84,11 +88,6 @@ class Value:
     def name(self) -> str:
         """The English name."""
         return self.quantity.replace("_", " ").capitalize() + self.suffix
-
-    @property
-    def is_total(self) -> bool:
-        """Whether this is a live cumulative counter, which only increases."""
-        return self.quantity in TOTALS and self.role is not Role.HIDDEN
 
     @property
     def resolution(self) -> float:

@@ -1,7 +1,6 @@
 """Parses data lines of the form `address(value*unit)`, including non-standard variants."""
 
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from ...model.quantities import UNIT_SIZE
 from ...model.reading import printable
 
 _MAX_ADDRESS_LENGTH = 32
-_SIMPLE_LINE = re.compile(r"([\w.:*-]{1,32})\(([^()]*)\)\r?", re.ASCII)
+_SIMPLE_LINE = re.compile(r"([\w.:*-]{1,32})\(([^()]*(?:\)\([^()]*)*)\)\r?", re.ASCII)
 _ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)
 _CODE = re.compile(r"(?:\d{1,3}|[CFLP])(?:\.(?:\d{1,3}|[CFLP])){1,2}", re.ASCII)
 _LETTERS = {"C": "96", "F": "97", "L": "98", "P": "99"}
@@ -39,12 +38,11 @@ _UNITS: dict[str, str | None] = {
 }
 
 
-@dataclass(slots=True)
-class DataSet:
+class DataSet(NamedTuple):
     """An address and the contents of the brackets that follow it."""
 
     address: str
-    brackets: list[str]
+    brackets: tuple[str, ...]
 
 
 class Address(NamedTuple):
@@ -59,26 +57,37 @@ class Address(NamedTuple):
 def split_data_sets(text: str) -> list[DataSet]:
     """Split a readout. A bracket without an address belongs to the set before it."""
     data_sets: list[DataSet] = []
-    current: DataSet | None = None
+    is_continued = False
     for line in text.split("\n"):
-        if simple := _SIMPLE_LINE.fullmatch(line):
-            data_sets.append(current := DataSet(simple[1], [simple[2]]))
+        if simple := _simple_line(line):
+            data_sets.append(simple)
+            is_continued = True
             continue
         *pieces, rest = line.split(")")
+        parts: list[tuple[str, list[str]]] = []
+        if is_continued:
+            parts.append((data_sets[-1].address, list(data_sets.pop().brackets)))
         for piece in pieces:
             address, opening, content = piece.partition("(")
             address = printable(address)
             if not opening or "(" in content or len(address) > _MAX_ADDRESS_LENGTH:
-                current = None
+                is_continued = False
                 break
             if address:
-                current = DataSet(address, [])
-                data_sets.append(current)
-            if current:
-                current.brackets.append(content)
-        if rest.strip("\r !"):
-            current = None
+                parts.append((address, []))
+                is_continued = True
+            if is_continued:
+                parts[-1][1].append(content)
+        data_sets += (DataSet(address, tuple(brackets)) for address, brackets in parts)
+        is_continued &= not rest.strip("\r !")
     return data_sets
+
+
+# Most lines of a telegram are those of the telegram before.
+@lru_cache(maxsize=256)
+def _simple_line(line: str) -> DataSet | None:
+    match = _SIMPLE_LINE.fullmatch(line)
+    return match and DataSet(match[1], tuple(match[2].split(")(")))
 
 
 @lru_cache(maxsize=2048)

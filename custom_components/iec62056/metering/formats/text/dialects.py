@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from ...model.connection import Checksum
 from ...model.obis import UNKNOWN, Meaning
@@ -41,7 +42,8 @@ class Dialect:
 
     # Matched against manufacturer code plus text. The groups model, serial and firmware are used.
     identification: re.Pattern[str] | None = None
-    # Recognises the family by its readout, where the identification is not enough.
+    # Recognises the family by its readout, where the identification is not enough. For the
+    # start of a line, a newline is much faster to search for than `^`.
     marker: re.Pattern[str] | None = None
     medium: Medium = Medium.ELECTRICITY
     checksum: Checksum = Checksum.XOR
@@ -90,7 +92,7 @@ POZYTON_SEAB = Dialect(
     identification=re.compile(
         r"POZ(?P<model>sEA)-(?P<serial>\d{3}\.\d{7})-VP(?P<firmware>[\d.]+)|POZsEA\b"
     ),
-    marker=re.compile(r"^(?:97\.5\.6|97\.4\.4|107)\([^)\n]{0,32};|^0\.8\.0\.\(", re.MULTILINE),
+    marker=re.compile(r"\n(?:(?:97\.5\.6|97\.4\.4|107)\([^)\n]{0,32};|0\.8\.0\.\()"),
     selection=Selection(
         re.compile(r"\d{3}\.\d{7}"), "/A{}\r\n", re.compile(rb"/g(\d{3}\.\d{7})\r\n"), "000.0000000"
     ),
@@ -155,7 +157,7 @@ _ENERGOMERA = {
 
 ENERGOMERA = Dialect(
     identification=re.compile(r"EKT|EMR"),
-    marker=re.compile(r"^(?:ET0P[EI]|EMD01|VOLTA)\(", re.MULTILINE),
+    marker=re.compile(r"\n(?:ET0P[EI]|EMD01|VOLTA)\("),
     checksum=Checksum.SUM,
     readout_mode=None,
     key_prefix="EKT:",
@@ -187,7 +189,7 @@ _NEVA = {
 
 NEVA = Dialect(
     identification=re.compile(r"(?:TPC|CPZ)(?P<model>NEVA\w+)(?:\.(?P<firmware>\d+))?"),
-    marker=re.compile(r"^0F0880FF\(", re.MULTILINE),
+    marker=re.compile(r"\n0F0880FF\("),
     readout_mode=None,
     key_prefix="NEVA:",
     layouts={
@@ -228,7 +230,7 @@ HEAT = Dialect(
 )
 
 KAMSTRUP_382 = Dialect(
-    marker=re.compile(r"^1\.20\([\d.,]{1,32}\*kWh\)", re.MULTILINE),
+    marker=re.compile(r"\n1\.20\([\d.,]{1,32}\*kWh\)"),
     layouts={
         ("1.20", 1): (Field("1.8.0"),),
         ("1.20.1", 1): (Field("1.8.1"),),
@@ -240,7 +242,7 @@ KAMSTRUP = Dialect(identification=re.compile(r"KAM"), checksum=Checksum.SUM)
 
 LANDIS_GYR_ZMB = Dialect(
     identification=re.compile(r"LGZZMB1"),
-    marker=re.compile(r"^8\.0\([\d.,]{1,32}\*kWh\)", re.MULTILINE),
+    marker=re.compile(r"\n8\.0\([\d.,]{1,32}\*kWh\)"),
     layouts={(f"8.{tariff}", 1): _fields(f"1.8.{tariff}", "kWh") for tariff in range(3)},
     history=re.compile(r"(8\.[0-2])\.(\d\d?)"),
     serial_key="0",
@@ -289,12 +291,16 @@ def match_identification(dialect: Dialect, meter: Identification | None) -> re.M
 
 def dialect_of(meter: Identification | None, readout: str = "") -> Dialect:
     """Choose the dialect from the identification, or else from the readout."""
+    named, lines = _named_dialect(meter), f"\n{readout}"
     for dialect in DIALECTS:
-        if match_identification(dialect, meter) or (
-            dialect.marker and dialect.marker.search(readout)
-        ):
+        if dialect is named or (dialect.marker and dialect.marker.search(lines)):
             return dialect
     return STANDARD
+
+
+@lru_cache(maxsize=16)
+def _named_dialect(meter: Identification | None) -> Dialect | None:
+    return next((each for each in DIALECTS if match_identification(each, meter)), None)
 
 
 def selection_for(address: str | None) -> Selection | None:

@@ -113,12 +113,10 @@ def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) ->
     values_of = _telegram_values if is_telegram else _readout_values
     if not (dialect.layouts or dialect.key_prefix):
         for each in data_sets:
-            yield from values_of(
-                each.address, tuple(each.brackets), dialect, each.address in live_zeros
-            )
+            yield from values_of(each, dialect, each.address in live_zeros)
         return
     for name, group in groupby(data_sets, lambda data_set: data_set.address):
-        if (run := list(group))[0].brackets == [dialect.refusal]:
+        if (run := list(group))[0].brackets == (dialect.refusal,):
             continue
         if translated := _translated(name, run, dialect):
             yield from translated
@@ -129,7 +127,7 @@ def _values(data_sets: list[DataSet], dialect: Dialect, *, is_telegram: bool) ->
             yield Value(dialect.key_prefix + name.rstrip("."), name, text, role=role)
         else:
             for each in run:
-                yield from values_of(name, tuple(each.brackets), dialect, name in live_zeros)
+                yield from values_of(each, dialect, name in live_zeros)
 
 
 def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
@@ -180,17 +178,17 @@ def _field(name: str, field: Field, bracket: str) -> Value:
 
 
 def _standard(
-    name: str,
-    brackets: tuple[str, ...],
+    data_set: DataSet,
     dialect: Dialect,
     is_live: bool,  # noqa: FBT001
     is_telegram: bool = False,  # noqa: FBT001, FBT002
 ) -> tuple[Value, ...]:
+    name, brackets = data_set
     code, known, history = _meaning(name, dialect, is_telegram)
     value = _interpreted(code, name, brackets, known)
     if history and not is_live:
         return (_as_history(value, history),)
-    if code == dsmr.PEAK_HISTORY and (peaks := dsmr.peak_history(DataSet(name, list(brackets)))):
+    if code == dsmr.PEAK_HISTORY and (peaks := dsmr.peak_history(data_set)):
         return replace(value, role=Role.FORMER), *peaks
     return (value,)
 

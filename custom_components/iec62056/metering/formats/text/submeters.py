@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from ...model.quantities import Quantity
 from ...model.reading import Medium, Role, Submeter, Value, printable
@@ -29,7 +30,7 @@ _HOT_WATER_VALUES = {
 _STATES = {"24.1.0": Quantity.DEVICE_TYPE, "24.4.0": Quantity.VALVE}
 # A meter that was removed stays in the telegram, with the time of its last reading.
 _REMOVED_AFTER = timedelta(days=2)
-_GAS_MEDIUM, _GAS_TOTAL = 7, "23.1.0"
+_GAS_MEDIUM, _GAS_TOTAL, _VALVE = 7, "23.1.0", "24.4.0"
 
 
 @dataclass
@@ -42,25 +43,47 @@ class _Channel:
 
 def split_submeters(data_sets: list[DataSet]) -> tuple[list[DataSet], list[Value]]:
     """Return the meter's own data sets, and the values of its channels."""
-    registers: dict[int, dict[str, DataSet]] = defaultdict(dict)
-    own, ring, valve = [], [], None
+    own: list[DataSet] = []
+    others: list[DataSet] = []
     for data_set in data_sets:
-        medium, channel, code, history = parse_address(data_set.address)
-        if medium == 0 and channel and code.startswith(("24.", "96.1.")):
+        belongs = _belongs_to_channel(data_set.address)
+        if not belongs:
+            own.append(data_set)
+        if belongs is not False:
+            others.append(data_set)
+    return own, list(_values(tuple(others))) if others else []
+
+
+@lru_cache(maxsize=2048)
+def _belongs_to_channel(address: str) -> bool | None:
+    """Return None for the gas valve, which is both the meter's and the channel's."""
+    medium, channel, code, history = parse_address(address)
+    if medium == _GAS_MEDIUM:
+        return None if code == _VALVE else code == _GAS_TOTAL and not history
+    return bool(medium == 0 and channel and code.startswith(("24.", "96.1.")))
+
+
+# A submeter's lines change every five minutes at most.
+@lru_cache(maxsize=8)
+def _values(data_sets: tuple[DataSet, ...]) -> tuple[Value, ...]:
+    registers: dict[int, dict[str, DataSet]] = defaultdict(dict)
+    ring, valve = [], None
+    for data_set in data_sets:
+        medium, channel, code, _ = parse_address(data_set.address)
+        if medium == 0 and channel:
             registers[channel][code] = data_set
-        elif medium == _GAS_MEDIUM and code == _GAS_TOTAL and not history:
+        elif code == _GAS_TOTAL:
             ring.append(data_set)
         else:
-            own.append(data_set)
-            valve = data_set if medium == _GAS_MEDIUM and code == "24.4.0" else valve
+            valve = data_set
     if ring:
         # A day of hourly totals, ordered by hour of the day. The channel has only the serial
         # number.
         number = next((n for n, each in registers.items() if _total_of(each) is None), 0)
         registers[number][_GAS_TOTAL] = max(ring, key=lambda each: _time(each) or datetime.min)  # noqa: DTZ901
-        registers[number] |= {"24.4.0": valve} if valve else {}
+        registers[number] |= {_VALVE: valve} if valve else {}
     channels = [each for item in registers.items() if (each := _channel(*item))]
-    return own, _keyed(channels)
+    return tuple(_keyed(channels))
 
 
 def _keyed(channels: list[_Channel]) -> list[Value]:
@@ -97,7 +120,7 @@ def _figure(data_set: DataSet) -> Value:
     code, brackets = parse_address(data_set.address).code, data_set.brackets
     if code == "24.3.0" and len(brackets) == 7:
         # DSMR 2 and 3: the code and the unit come first, the number on the next line.
-        code, brackets = "24.2.1", [f"{brackets[6]}*{brackets[5]}".rstrip("*")]
+        code, brackets = "24.2.1", (f"{brackets[6]}*{brackets[5]}".rstrip("*"),)
     text, spelt = split_unit(next((each for each in brackets if "*" in each), brackets[-1]))
     return Value(code, data_set.address, parse_number(text), parse_unit(spelt or "") or None)
 
