@@ -14,7 +14,7 @@ from ..metering.checks.totals import Jump, Point, TotalsGuard
 from ..metering.model.net import NetValues, is_one_phase
 
 _NAMES = attrgetter("manufacturer", "model", "serial", "firmware")
-_KIND = attrgetter("key", "alias", "submeter", "quantity", "role")
+_KIND = attrgetter("identity", "quantity", "role")
 
 
 class Moment(NamedTuple):

@@ -11,9 +11,9 @@ from homeassistant.helpers.entity import Entity, EntityDescription
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.update_coordinator import CoordinatorEntity
 
-from ...common.clock import now
 from ...common.signals import THROTTLED_VALUE
 from ...metering import Quantity, Role, Value
+from ...metering.model.quantities import DIMENSIONS, Dimension
 from ..coordinator.base import MeterCoordinator
 from ..migration import is_only_for_old_entries
 from ..registry.devices import async_sensor_id, identifier, unique_id
@@ -22,6 +22,7 @@ from .throttle import StateThrottle
 
 # No real meter comes near this. A broken meter must not flood the registry.
 _MAX_VALUES = 500
+_GUARDED = {q for q, kind in DIMENSIONS.items() if kind in (Dimension.POWER, Dimension.CURRENT)}
 
 
 class MeterEntity(CoordinatorEntity[MeterCoordinator]):
@@ -42,6 +43,11 @@ class MeterEntity(CoordinatorEntity[MeterCoordinator]):
         """Stay available when a readout fails."""
         return True
 
+    @callback
+    @override
+    def _handle_coordinator_update(self) -> None:
+        """Write nothing, since a button does not change with a reading."""
+
 
 class ValueEntity(CoordinatorEntity[MeterCoordinator]):
     """One value of a meter."""
@@ -56,7 +62,7 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
         super().__init__(coordinator, value.key if value.unit else None)
         entry = coordinator.config_entry
         self.entity_description = description
-        self._first = value
+        self._first, self._identity = value, value.identity
         self._attr_unique_id = unique_id(entry, value.identity)
         self._attr_device_info = DeviceInfo(identifiers={identifier(entry, value.submeter)})
         self._attr_translation_key = value.quantity.value
@@ -70,26 +76,33 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
     @property
     def value(self) -> Value | None:
         """The present value, if it still measures the same quantity."""
-        value = self.coordinator.data.values.get(self._first.identity)
+        value = self.coordinator.data.state.values.get(self._identity)
         return value if value and value.quantity is self._first.quantity else None
 
     @property
     @override
     def available(self) -> bool:
         """Whether the last readout was good and recent."""
-        return super().available and self.coordinator.data.is_current
+        return self.coordinator.last_update_success and self.coordinator.data.is_current
 
     @callback
     @override
     def _handle_coordinator_update(self) -> None:
-        value = self.value if self.available else None
+        data, value = self.coordinator.data, self.value if self.available else None
         # A jump is published at once, because the statistics are corrected for that moment.
-        has_jump = bool(self.coordinator.data.jumps)
-        if self._throttle is None or self._throttle.passes(value, now(), is_forced=has_jump):
-            self.async_write_ha_state()
-        elif value and value.unit and isinstance(value.value, Decimal):
+        if self._throttle is None or self._throttle.passes(
+            value, data.state.read_at or 0, is_forced=bool(data.jumps)
+        ):
+            self._async_publish()
+        elif value and value.quantity in _GUARDED and isinstance(value.value, Decimal):
             signal = THROTTLED_VALUE.format(self.entity_id)
-            async_dispatcher_send(self.hass, signal, self.entity_id, float(value.value), value.unit)
+            async_dispatcher_send(
+                self.hass, signal, self.entity_id, float(value.value), value.unit or ""
+            )
+
+    @callback
+    def _async_publish(self) -> None:
+        self.async_write_ha_state()
 
 
 class ValueEntityAdder:
@@ -109,6 +122,7 @@ class ValueEntityAdder:
         self._async_add_entities = async_add_entities
         self._create = create
         self._added: dict[str, tuple[Value, Entity | None]] = {}
+        self._layout: object = None
 
     @callback
     def async_start(self) -> None:
@@ -120,7 +134,10 @@ class ValueEntityAdder:
     @callback
     def _async_update(self) -> None:
         coordinator = self._coordinator
-        values = coordinator.data.values
+        values, before = coordinator.data.values, self._layout
+        self._layout = coordinator.data.state.layout
+        if self._layout == before and not coordinator.data.redefined:
+            return
         for name in (change.old.identity for change in coordinator.data.redefined):
             if name in self._added and name in values and self._added[name][0] is not values[name]:
                 replacement = self._async_replace(self._added[name][1], self._new(values[name]))

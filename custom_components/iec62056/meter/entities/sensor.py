@@ -26,7 +26,6 @@ from ...metering.model.quantities import DIMENSIONS, UNIT_SIZE, Dimension
 from ...metering.model.reading import Value
 from ..coordinator.base import MeterCoordinator, MeterEntry
 from ..coordinator.status import Status
-from ..data import MeterData
 from ..registry.devices import async_sensor_id, identifier, unique_id
 from ..registry.names import async_free_object_id
 from ..validation.calculated_power import calculable_powers
@@ -42,12 +41,12 @@ _MOST_DECIMALS = 4
 class ReadoutDescription(SensorEntityDescription):
     """Describes a sensor about the readouts."""
 
-    entity_category: EntityCategory = EntityCategory.DIAGNOSTIC
-    value_fn: Callable[[MeterData], datetime | float | None]
+    entity_category: EntityCategory | None = EntityCategory.DIAGNOSTIC
+    value_fn: Callable[[MeterCoordinator], datetime | float | str | None]
 
 
-def _last_readout(data: MeterData, step_seconds: int = 1) -> datetime | None:
-    read_at = data.state.read_at
+def _last_readout(meter: MeterCoordinator, step_seconds: int = 1) -> datetime | None:
+    read_at = meter.data.state.read_at
     return None if read_at is None else dt_util.utc_from_timestamp(read_at - read_at % step_seconds)
 
 
@@ -64,7 +63,7 @@ _FAILED_READOUTS = ReadoutDescription(
     key="failed_readouts",
     translation_key="failed_readouts",
     state_class=SensorStateClass.TOTAL_INCREASING,
-    value_fn=lambda data: data.failures,
+    value_fn=lambda meter: meter.data.failures,
 )
 _READOUT_DURATION = ReadoutDescription(
     key="readout_duration",
@@ -73,13 +72,16 @@ _READOUT_DURATION = ReadoutDescription(
     native_unit_of_measurement=UnitOfTime.SECONDS,
     state_class=SensorStateClass.MEASUREMENT,
     suggested_display_precision=1,
-    value_fn=lambda data: data.readout_seconds,
+    value_fn=lambda meter: meter.data.readout_seconds,
 )
-_STATUS = SensorEntityDescription(
+# Says why the other sensors have no value.
+_STATUS = ReadoutDescription(
     key="status",
     translation_key="status",
     device_class=SensorDeviceClass.ENUM,
     options=[each.value for each in Status],
+    entity_category=None,
+    value_fn=lambda meter: meter.status,
 )
 
 
@@ -116,8 +118,7 @@ async def async_setup_entry(
     descriptions = [_LAST_READOUT, _FAILED_READOUTS, _READOUT_DURATION]
     if coordinator.meter.pushes:
         descriptions = [_LAST_PUSH, _FAILED_READOUTS]
-    async_add_entities(ReadoutSensor(coordinator, each) for each in descriptions)
-    async_add_entities([StatusSensor(coordinator, _STATUS)])
+    async_add_entities(ReadoutSensor(coordinator, each) for each in (*descriptions, _STATUS))
 
 
 class ValueSensor(ValueEntity, SensorEntity):
@@ -184,7 +185,7 @@ class ValueSensor(ValueEntity, SensorEntity):
 
     @callback
     @override
-    def _handle_coordinator_update(self) -> None:
+    def _async_publish(self) -> None:
         if self.registry_entry and (decimals := self._most_decimals()) != self._decimals:
             self._decimals = decimals
             options: Mapping[str, object] = self.registry_entry.options.get(Platform.SENSOR, {})
@@ -199,7 +200,7 @@ class ValueSensor(ValueEntity, SensorEntity):
         )
         if is_hidden and self.value and self.value.value:  # The total has begun to count.
             er.async_get(self.hass).async_update_entity(self.entity_id, hidden_by=None)
-        super()._handle_coordinator_update()
+        super()._async_publish()
 
     @property
     @override
@@ -250,22 +251,20 @@ class CalculatedPowerSensor(ValueSensor):
 
 
 class ReadoutSensor(MeterEntity, SensorEntity):
-    """A diagnostic sensor about the readouts."""
+    """A sensor about the readouts."""
 
     entity_description: ReadoutDescription
+    _written: object = ()
+
+    @callback
+    @override
+    def _handle_coordinator_update(self) -> None:
+        if self._written != (value := self.native_value):
+            self._written = value
+            self.async_write_ha_state()
 
     @property
     @override
-    def native_value(self) -> datetime | float | None:
+    def native_value(self) -> datetime | float | str | None:
         """The value."""
-        return self.entity_description.value_fn(self.coordinator.data)
-
-
-class StatusSensor(MeterEntity, SensorEntity):
-    """Says why the other sensors have no value."""
-
-    @property
-    @override
-    def native_value(self) -> str | None:
-        """The status."""
-        return self.coordinator.status
+        return self.entity_description.value_fn(self.coordinator)

@@ -14,6 +14,7 @@ _STEPS = {
     Dimension.REACTIVE_POWER: _POWER_STEP,
     Dimension.APPARENT_POWER: _POWER_STEP,
 }
+_POWERS = {quantity for quantity, kind in DIMENSIONS.items() if kind is Dimension.POWER}
 # Less than a minute, because a value from a long HAN list is already some seconds old.
 _LONGEST_HOLD_SECONDS = 50
 # Totals are published just before each quarter-hour, where statistics and tariff windows end.
@@ -32,18 +33,23 @@ class StateThrottle:
         """Let the first value through."""
         self._shown: Value | None = None
         self._latest: Value | None = None
-        self._shown_at = self._latest_at = 0.0
+        self._shown_at = self._written_at = self._latest_at = 0.0
         self._drift_joules = 0.0
 
     def passes(self, value: Value | None, time: float, *, is_forced: bool = False) -> bool:
         """Return whether to write the state now. `value` is None while the sensor has no value."""
         gap = time - self._latest_at
-        # An equal state costs no row, and shows that the sensor is alive.
-        is_same = value == self._shown
-        passes = self._is_due(value, time, gap) or is_same or is_forced
-        self._latest, self._latest_at = value, time
+        is_same = value is self._shown or value == self._shown
+        if is_same and value and value.quantity not in _POWERS:
+            # An equal state costs no row, and shows that the sensor is alive.
+            passes = not 0 <= time + gap - self._written_at <= _LONGEST_HOLD_SECONDS
+        else:
+            # A helper that integrates a power must see that the power has stayed the same.
+            passes = self._is_due(value, time, gap) or is_same or is_forced
         if passes and not is_same:
             self._shown, self._shown_at = value, time
+        self._latest, self._latest_at = value, time
+        self._written_at = time if passes else self._written_at
         return passes
 
     def _is_due(self, value: Value | None, time: float, gap: float) -> bool:
