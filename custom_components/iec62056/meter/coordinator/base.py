@@ -295,15 +295,12 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             store.polls.readout_seconds = seconds
         store.polls.fault, store.polls.meter_failures = None, 0
         # After a kill, a total that was never stored would be published unchecked.
-        has_new_total = any(
-            v.is_total and v.value is not None and not before.totals.last(v)
-            for v in data.values.values()
-        )
+        has_new_total = data.state.totals.count > before.totals.count
         store.async_changed(urgent=bool(data.jumps or data.hourly_totals or has_new_total))
         self._log(data)
         self._outage.async_end()
         async_update_issues(hass, entry, self.settings, data.state)
-        if _devices(before) != _devices(data.state):
+        if before.layout != data.state.layout:
             self._async_register_devices()
         for old, new in data.redefined:
             if old.quantity is Quantity.REGISTER and new.role is Role.MAIN:
@@ -372,12 +369,3 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
 
     async def _async_stop(self, _: Event) -> None:
         await self.async_shutdown()
-
-
-def _devices(state: MeterState) -> object:
-    """Return all that the device registry shows of a state."""
-    reading = state.reading
-    return reading and (
-        (reading.title, reading.serial, reading.firmware),
-        {value.submeter for value in reading.values},
-    )

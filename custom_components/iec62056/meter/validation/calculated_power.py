@@ -1,6 +1,6 @@
 """Calculates power from energy totals, for meters that send no power."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from decimal import Decimal
@@ -11,6 +11,7 @@ from ...metering.checks.totals import fastest_rise
 from ...metering.model.quantities import UNIT_SIZE
 from ..data import MeterState
 from ..settings import MeterSettings
+from .totals import Judged
 
 # The key of a total, and the power that is calculated from it.
 _POWERS = {
@@ -23,26 +24,27 @@ _MISSED_READINGS = 2
 _SHORTEST_OUTAGE_SECONDS = 60
 
 
-def with_powers(
-    state: MeterState, sent: Reading, jumped: Collection[str], ratio: Decimal, time: float
-) -> MeterState:
-    """Update the powers from a reading without the ratio. `jumped` holds identities of totals."""
+def calculate_powers(
+    state: MeterState, sent: Reading, judged: Judged, ratio: Decimal, time: float
+) -> tuple[dict[str, Rate], dict[str, Value]]:
+    """Return the state's rates and powers after a reading, which is without the ratio."""
+    jumped = {value.identity for value, _ in judged.jumps}
     rates, powers = dict(state.rates), dict(state.powers)
     for total in sent.values:
-        if total.key not in _POWERS or not total.is_total:
+        if not total.is_total or total.key not in _POWERS:
             continue
         rate = rates.get(name := total.identity)
         rate = rates[name] = copy(rate) if rate and name not in jumped else Rate()
         watts = None
         if isinstance(total.value, Decimal):
             kwh = float(total.value * UNIT_SIZE[total.unit or ""])
-            if name not in state.held:
+            if name not in judged.held:
                 watts = rate.add(kwh, total.resolution, time)
             elif rate.last_kwh is not None and 0 < kwh - rate.last_kwh <= fastest_rise(total, 1):
                 continue  # A register that moves in large steps is held back after each step.
         number = None if watts is None else Decimal(round(watts * float(ratio)))
         powers[name] = Value(total.key, total.address, number, "W", _POWERS[total.key])
-    return replace(state, rates=rates, powers=powers)
+    return rates, powers
 
 
 def after_failure(state: MeterState, settings: MeterSettings, time: float) -> MeterState:

@@ -15,6 +15,7 @@ Before that, the library has dropped damaged frames, confirmed unusual readings 
 made values raw that are out of range (`checks/physics.py`).
 """
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from decimal import Decimal
@@ -26,8 +27,10 @@ from ..data import MeterData, MeterState, Moment, Redefinition
 from ..migration import match_stored_values
 from ..settings import MeterSettings
 from .aliases import match_new_meter, redefinitions, with_aliases
-from .calculated_power import with_powers
+from .calculated_power import calculate_powers
 from .totals import judge_totals, note_other_meter
+
+_RAW, _NET_POWER = Quantity.REGISTER, Quantity.POWER
 
 
 def validate(
@@ -36,38 +39,42 @@ def validate(
     """Return what may be published of a reading that was made at this moment."""
     if _is_other_meter(reading, state, settings):
         return MeterData(state=note_other_meter(reading, state, moment.wall))
-    state = replace(
-        state, is_other_meter=False, is_locked=_is_locked(reading, state), last_sent=reading
-    )
+    is_locked = _is_locked(reading, state)
     earlier = None if state.aliases.is_new_meter else state.reading
     state, named, redefined = _match_identities(reading, state)
     state, named = _with_net_powers(named, state)
     state, unscaled = _check_scale(named, state, settings, moment.monotonic)
 
-    replaced = {change.old.identity for change in redefined}
-    known = {name: value for name, value in state.values.items() if name not in replaced}
-    scaled = unscaled.with_ratio(settings.ratio)
-    values = tuple(_blank_if_unparsed(value, known.get(value.identity)) for value in scaled.values)
-    data, latest = judge_totals(
-        replace(scaled, values=values), unscaled, known, state, settings, moment
-    )
+    known = state.values
+    if replaced := {change.old.identity for change in redefined}:
+        known = {name: value for name, value in known.items() if name not in replaced}
+    values = _blank_unparsed(unscaled.with_ratio(settings.ratio), known)
+    judged = judge_totals(values, unscaled, known, state, settings, moment)
+    latest = replace(unscaled, values=judged.values)
 
-    freshness = copy(state.freshness)
-    merged = freshness.without_stale(latest.after(earlier), latest, moment.monotonic)
-    jumped = {value.identity for value, _ in data.jumps}
-    state = with_powers(data.state, unscaled, jumped, settings.ratio, moment.monotonic)
-    hourly = (v for v in latest.values if v.is_total and v.identity not in state.held)
-    return replace(
-        data,
+    freshness = copy(state.freshness) if latest.partial else state.freshness
+    rates, powers = calculate_powers(state, unscaled, judged, settings.ratio, moment.monotonic)
+    hourly = (v for v in latest.values if v.is_total and v.identity not in judged.held)
+    return MeterData(
         state=replace(
             state,
-            reading=merged,
+            reading=freshness.without_stale(latest.after(earlier), latest, moment.monotonic),
             read_at=moment.wall,
             read_at_monotonic=moment.monotonic,
+            is_other_meter=False,
+            is_locked=is_locked,
+            last_sent=reading,
             freshness=freshness,
+            totals=judged.totals,
+            held=judged.held,
+            first_seen=judged.first_seen,
+            rates=rates,
+            powers=powers,
         ),
         is_current=True,
         fresh=_without_doubted(latest),
+        jumps=judged.jumps,
+        gaps=judged.gaps,
         hourly_totals=tuple(hourly) if reading.closes_hour else (),
         redefined=tuple(redefined),
     )
@@ -142,20 +149,26 @@ def _with_net_powers(reading: Reading, state: MeterState) -> tuple[MeterState, R
     """Keep an import power that has once been negative as net power."""
     # The library reports a negative import power as net power, under the import's key.
     seen = (*reading.values, *state.values.values())
-    net = state.net_powers | {value.identity for value in seen if value.quantity is Quantity.POWER}
+    net = state.net_powers | {value.identity for value in seen if value.quantity is _NET_POWER}
+    if net != state.net_powers:
+        state = replace(state, net_powers=net)
+    if not net:
+        return state, reading
     values = tuple(
-        replace(value, quantity=Quantity.POWER)
-        if value.quantity is Quantity.POWER_IMPORT and value.identity in net
+        replace(value, quantity=_NET_POWER)
+        if value.identity in net and value.quantity is Quantity.POWER_IMPORT
         else value
         for value in reading.values
     )
-    if net != state.net_powers:
-        state = replace(state, net_powers=net)
     return state, replace(reading, values=values)
 
 
-def _blank_if_unparsed(value: Value, known: Value | None) -> Value:
-    is_unparsed = (
-        known and value.quantity is Quantity.REGISTER and known.quantity is not value.quantity
-    )
-    return replace(known, value=None) if known and is_unparsed else value
+def _blank_unparsed(reading: Reading, known: Mapping[str, Value]) -> list[Value]:
+    return [
+        replace(old, value=None)
+        if value.quantity is _RAW
+        and (old := known.get(value.identity))
+        and old.quantity is not _RAW
+        else value
+        for value in reading.values
+    ]

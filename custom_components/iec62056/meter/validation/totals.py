@@ -1,15 +1,16 @@
 """Holds back impossible totals, and finds the jumps and the gaps of the published totals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from decimal import Decimal
+from typing import NamedTuple
 
 from ...metering import Reading, Value
-from ...metering.checks.totals import LOST, RESET_SHARE, Jump, Point, fastest_rise
+from ...metering.checks.totals import LOST, RESET_SHARE, Jump, Point, TotalsGuard, fastest_rise
 from ...metering.model.history import DAY
 from ...metering.model.quantities import UNIT_SIZE
-from ..data import Gap, MeterData, MeterState, Moment
+from ..data import Gap, MeterState, Moment
 from ..settings import MeterSettings
 
 # The two clocks may drift apart by this much between readings.
@@ -29,15 +30,26 @@ def note_other_meter(reading: Reading, state: MeterState, time: float) -> MeterS
     return replace(state, is_other_meter=True, first_seen=first_seen or state.first_seen)
 
 
+class Judged(NamedTuple):
+    """A reading's values, with each held total at its last good value, and what they change."""
+
+    values: tuple[Value, ...]
+    totals: TotalsGuard
+    held: frozenset[str]
+    first_seen: Mapping[str, Sequence[float]]
+    jumps: tuple[tuple[Value, Jump], ...]
+    gaps: Mapping[str, Gap]
+
+
 def judge_totals(
-    reading: Reading,
+    values: Sequence[Value],
     unscaled: Reading,
     known: Mapping[str, Value],
     state: MeterState,
     settings: MeterSettings,
     moment: Moment,
-) -> tuple[MeterData, Reading]:
-    """Return the jumps and gaps, and the reading with each held total at its last good value."""
+) -> Judged:
+    """Judge the totals among the values of a reading, which include the transformer's ratio."""
     totals, held, ratio = copy(state.totals), set(state.held), float(settings.ratio)
     first_seen = state.first_seen
     clock_jump = _clock_jump(state, settings, moment)
@@ -46,12 +58,12 @@ def judge_totals(
         totals.clock_jumped(min(clock_jump, 0))
     jumps: list[tuple[Value, Jump]] = []
     accepted, gaps = [], {}
-    for value, sent in zip(reading.values, unscaled.values, strict=True):
+    for value, sent in zip(values, unscaled.values, strict=True):
         if not value.is_total or value.value is None:
             accepted.append(value)
             continue
         name, before, first_seen = value.identity, totals.last(value), {}
-        if origin := state.first_seen.get(f"{reading.serial}/{value.key}"):
+        if origin := state.first_seen.get(f"{unscaled.serial}/{value.key}"):
             totals.rescale(value, origin=Point(origin[0] * ratio, origin[1]))
         address = known[name].address if name in known and not value.submeter else ""
         verdict = totals.judge(value, moment.wall, resolution=sent.resolution, address=address)
@@ -70,9 +82,7 @@ def judge_totals(
             # After a step of the clock, nothing was missed unless the total shows that.
             if clock_jump <= 0 or after.total - before.total > fastest_rise(value, ratio) * hours:
                 gaps[value.key] = Gap(before, after, totals.resolution(value))
-    state = replace(state, totals=totals, held=frozenset(held), first_seen=first_seen)
-    data = MeterData(state=state, jumps=tuple(jumps), gaps=gaps)
-    return data, replace(reading, values=tuple(accepted))
+    return Judged(tuple(accepted), totals, frozenset(held), first_seen, tuple(jumps), gaps)
 
 
 def _clock_jump(state: MeterState, settings: MeterSettings, moment: Moment) -> float:

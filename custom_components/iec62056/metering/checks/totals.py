@@ -21,9 +21,10 @@ each published rise and by `Step.consumed`, and never by a jump.
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum, auto
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -121,8 +122,7 @@ class _Checkpoint(NamedTuple):
     replaced_at: float = 0.0  # When the next total was published.
 
 
-@dataclass(frozen=True)
-class _Limit:
+class _Limit(NamedTuple):
     pace: float
     resolution: float
     lag: float
@@ -226,6 +226,11 @@ class TotalsGuard:
         copied._counters = {name: _Counter(**vars(each)) for name, each in self._counters.items()}
         return copied
 
+    @property
+    def count(self) -> int:
+        """How many totals are known."""
+        return len(self._counters)
+
     def as_dict(self) -> dict[str, Any]:
         """Return the state in a form that can be stored."""
 
@@ -319,7 +324,7 @@ class TotalsGuard:
         lost = limit.resolution * (1 + value.address.count("+"))
         if is_other_resolution and 0 < round(old - point.total, 9) < lost:
             return Verdict(publish=False)  # It is the same total, with other digits.
-        before, after = (_registers(each) for each in (address or value.address, value.address))
+        before, after = _registers(address or value.address), _registers(value.address)
         lacks_tariff = after < before and not counter.rescaled
         if not lacks_tariff and _is_steady(counter, point, limit):
             used = point.total - old
@@ -329,7 +334,7 @@ class TotalsGuard:
         if counter.rescaled:
             used = _rescale(counter, point, limit)
         elif first := _confirm(counter, point, limit, seconds):
-            limit = replace(limit, pace=max(limit.pace, counter.learned_pace))
+            limit = limit._replace(pace=max(limit.pace, counter.learned_pace))
             used = _explain(counter, first, point, limit, is_other_register=before != after)
         else:
             return Verdict(publish=False)
@@ -337,8 +342,9 @@ class TotalsGuard:
         return Verdict(publish=True, step=Step(old, point.total, used))
 
 
-def _registers(address: str) -> set[str]:
-    return {_SPELLING.sub("", each) for each in address.split("+")}
+@lru_cache(maxsize=256)
+def _registers(address: str) -> frozenset[str]:
+    return frozenset(_SPELLING.sub("", each) for each in address.split("+"))
 
 
 def _is_steady(counter: _Counter, point: Point, limit: _Limit) -> bool:
