@@ -26,9 +26,12 @@ def _large_readout() -> str:
 class Meters:
     """Files of readouts, and the simulator that serves them."""
 
-    def __init__(self, folder: Path, command: str | None, large: Path | None) -> None:
+    def __init__(
+        self, folder: Path, command: str | None, large: Path | None, rate: int, rounds: int
+    ) -> None:
         """Write our own readouts into the folder."""
         self.folder = folder
+        self.rate, self.rounds = rate, rounds
         self.complaints: list[str] = []
         self._command = [command] if command else [sys.executable, "-m", f"{__package__}.serve"]
         lines = ORDINARY.read_text().splitlines()[1:]

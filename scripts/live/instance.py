@@ -76,10 +76,11 @@ def _prepare(folder: Path, port: int, configuration: dict[str, Any]) -> None:
 class Instance:
     """A running Home Assistant."""
 
-    def __init__(self, session: aiohttp.ClientSession, url: str, log: Path) -> None:
+    def __init__(self, session: aiohttp.ClientSession, url: str, log: Path, pid: int) -> None:
         """Use `running`."""
         self.url = url
         self.log = log
+        self.pid = pid
         self._session = session
         self._refresh_token = ""
 
@@ -183,7 +184,7 @@ async def running(configuration: dict[str, Any], port: int = 0) -> AsyncIterator
             )
         try:
             async with aiohttp.ClientSession() as session:
-                instance = Instance(session, f"http://127.0.0.1:{port}", log)
+                instance = Instance(session, f"http://127.0.0.1:{port}", log, process.pid)
                 try:
                     await asyncio.wait_for(instance.onboard(), _START_SECONDS)
                 except TimeoutError:
