@@ -67,11 +67,23 @@ def test_the_manifest():
         "dhcp",
         "integration_type",
         "requirements",
+        "usb",
+        "zeroconf",
     }
     assert required <= set(keys[2:]) <= required | optional
     assert (MANIFEST["domain"], MANIFEST["requirements"]) == (FOLDER.name, [])
     assert MANIFEST["documentation"].startswith("https://")
     assert re.fullmatch(r"\d+\.\d+\.\d+", MANIFEST["version"])
+
+
+def test_the_matchers_of_the_manifest():
+    for matcher in MANIFEST["usb"]:
+        ids = {name: matcher[name] for name in matcher.keys() & {"vid", "pid"}}
+        globs = matcher.keys() - ids.keys()
+        assert all(re.fullmatch(r"[0-9A-F]{4}", each) for each in ids.values())
+        assert set() < globs <= {"serial_number", "manufacturer", "description"}
+        assert all(matcher[name].islower() for name in globs)
+    assert all(re.fullmatch(r"_[a-z0-9]+\._tcp\.local\.", each) for each in MANIFEST["zeroconf"])
 
 
 def test_every_imported_component_is_declared():

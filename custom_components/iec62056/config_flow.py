@@ -1,7 +1,8 @@
 """Adds a meter or a peak guard. An entry for a meter is created only after a good readout.
 
 A form (`meter`, `pulse`, `reconfigure`, `keys` or `password`) leads to `search`. That leads to
-`pick` if a meter has answered, and else back to a form. The steps share one `MeterSearch`.
+`pick` if a meter has answered, and else back to a form. A discovered adapter is confirmed in place
+of the form `meter`. The steps share one `MeterSearch`.
 """
 
 import asyncio
@@ -26,6 +27,8 @@ from homeassistant.core import callback
 from homeassistant.data_entry_flow import AbortFlow
 from homeassistant.helpers.device_registry import format_mac
 from homeassistant.helpers.service_info.dhcp import DhcpServiceInfo
+from homeassistant.helpers.service_info.usb import UsbServiceInfo
+from homeassistant.helpers.service_info.zeroconf import ZeroconfServiceInfo
 
 from .common import fields
 from .common.clock import monotonic
@@ -157,6 +160,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
     async def async_step_pick(self, user_input: _Input = None) -> ConfigFlowResult:
         """Take the meter that was found, or ask which of several."""
         search = self._search
+        await discovery.async_withdraw_offers(self, search.device)
         if search.entry:
             return await self._async_update(search.entry)
         if await moving.async_moves(self.hass, search):
@@ -239,6 +243,26 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         self.context["title_placeholders"] = placeholders
         return await self.async_step_pulse()
 
+    @override
+    async def async_step_usb(self, discovery_info: UsbServiceInfo) -> ConfigFlowResult:
+        """Offer a USB adapter that is made for meters."""
+        return await self._async_offer(discovery.usb_adapter(discovery_info))
+
+    @override
+    async def async_step_zeroconf(self, discovery_info: ZeroconfServiceInfo) -> ConfigFlowResult:
+        """Offer a P1 Dongle Pro."""
+        return await self._async_offer(discovery.dongle(discovery_info))
+
+    async def async_step_usb_confirm(self, user_input: _Input = None) -> ConfigFlowResult:
+        """Search on a discovered adapter, once the user agrees to that."""
+        shown = self.context["title_placeholders"]
+        if user_input is not None:
+            return await self.async_step_meter({CONF_DEVICE: shown[CONF_DEVICE]})
+        step_id = f"{self.source}_confirm"
+        return self.async_show_form(step_id=step_id, description_placeholders=shown)
+
+    async_step_zeroconf_confirm = async_step_usb_confirm
+
     async def async_step_reconfigure(self, user_input: _Input = None) -> ConfigFlowResult:
         """Move a meter to another port, or change how it is reached."""
         search = self._search
@@ -317,6 +341,14 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         elif flow_id := await async_offer_dashboard(self.hass, entry):
             result["next_flow"] = FlowType.OPTIONS_FLOW, flow_id
         return result
+
+    async def _async_offer(self, adapter: discovery.Adapter) -> ConfigFlowResult:
+        await self.async_set_unique_id(adapter.unique_id)
+        self._abort_if_unique_id_configured()
+        if await discovery.async_is_in_use(self.hass, adapter):
+            return self.async_abort(reason="already_configured")
+        self.context["title_placeholders"] = {"name": adapter.name, CONF_DEVICE: adapter.device}
+        return await self.async_step_usb_confirm()
 
     async def _async_search(self) -> None:
         await self._search.async_run(self.hass, self._async_progress)

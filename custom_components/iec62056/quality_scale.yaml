@@ -50,7 +50,9 @@ rules:
   devices: done
   diagnostics: done
   discovery: done
-  discovery-update-info: done
+  discovery-update-info:
+    status: done
+    comment: A Tibber bridge is followed. A P1 Dongle Pro at a new address is offered again, and its meter's entry moves there.
   docs-data-update: done
   docs-examples: done
   docs-known-limitations: done
