@@ -58,6 +58,40 @@ async def test_found_within_three_periods_and_five_seconds(
     assert clock.now() - start <= 3 * period + 5
 
 
+@pytest.mark.parametrize("is_real", [False, True], ids=["virtual", "real"])
+@pytest.mark.parametrize("packs", [0, 114])
+@pytest.mark.parametrize("phase", [0.1, 0.4, 0.7])
+async def test_a_short_telegram_each_second_is_found_over_a_network(
+    ports, clock, is_real, packs, phase
+):
+    device, telegram = "rfc2217://127.0.0.1:1", p1_telegram("/SIM5P1", P1_LINES[:4])
+    link = {"packs": packs, "jitter": 0.1}
+    wire = connect_pusher(ports, lambda: telegram, 115200, 1, phase, device, link)
+    if is_real:
+        be_a_real_port(wire)
+    start = clock.now()
+    assert (await find(device)).connection.baud_rate == 115200
+    assert clock.now() - start < 12
+
+
+@pytest.mark.parametrize("cut_characters", [b"", b"\xf0\x80"])
+async def test_text_shows_the_rate_although_the_network_slows_it(ports, cut_characters):
+    async def send():
+        while True:
+            for piece in (cut_characters + LONG[-400:-300], LONG[-300:-200], LONG[-200:]):
+                await wire.send(piece, 115200)
+                await asyncio.sleep(0.3)
+            await asyncio.sleep(2)
+            await wire.send(LONG, 115200)
+
+    rates, wire = [], ports.plug(device := "rfc2217://127.0.0.1:1")
+    wire.garbled = lambda data, _: rates.append(wire.reader_rate) or b""
+    finding = asyncio.create_task(find(device, protocol="p1"))
+    await asyncio.sleep(1)
+    ports.run(send())
+    assert ((await finding).connection.baud_rate, rates) == (115200, [])
+
+
 @pytest.mark.parametrize("device", [DEVICE, "socket://127.0.0.1:1"])
 @pytest.mark.parametrize(
     ("name", "rate", "protocol"),

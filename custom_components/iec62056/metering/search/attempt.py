@@ -120,14 +120,15 @@ class ListenAttempt:
         return any(decoder.has_seen_frame for decoder in self._decoders)
 
     def _is_in_vain(self, is_over: bool, may_leave: bool, is_first: bool) -> bool:  # noqa: FBT001
-        bursts = self._bursts
+        bursts, latest = self._bursts, self._sample[-_LEAST_TEXT_BYTES:]
+        if bursts.size >= _LEAST_TEXT_BYTES and not noise(latest.translate(SEVEN_BITS)):
+            # Text shows that the baud rate is right, whatever pace a network has given it, and
+            # although the first characters were cut. Wait a few bursts for the start of a telegram.
+            return is_over and bursts.count >= _TEXTS
         if may_leave and bursts.likely_rate and (is_over or bursts.seconds > _SECONDS_TO_MEASURE):
             return True
         if may_leave and bursts.seconds > _LONGEST_BURST_SECONDS and not self._is_text:
             return True
-        if self._is_text and bursts.size >= _LEAST_TEXT_BYTES:
-            # The baud rate is right, so wait a few bursts for the start of a telegram.
-            return is_over and bursts.count >= _TEXTS
         if is_over:
             # A burst whose start was missed proves nothing, but the first rate is only a guess.
             return not bursts.joined_late or (may_leave and is_first)

@@ -122,7 +122,9 @@ class PushSearch:
             self._progress(
                 Stage(f"Listening at {settings[0]} Bd", None, settings[0]), attempt / _MOST_TRIES
             )
-            heard = await self._hear(settings, period, least, is_first=False)
+            # At a lower rate, the message that was heard may be a single byte.
+            fewest = 1 if settings[0] < first[0] else least
+            heard = await self._hear(settings, period, fewest, is_first=False)
         raise MeterError(fault or Fault.GARBLED)
 
     def _next(self, last: _Settings, heard: Heard, tried: Counter[_Settings]) -> _Settings:
@@ -135,7 +137,9 @@ class PushSearch:
             likely = [(heard.likely_rate, Framing.EIGHT_NONE)]
         elif heard.ends_like_frame:
             likely = [last]
-        again = [each for each in (self._allowed(*each) for each in likely) if tried[each] < 2]
+        # Timing alone can mislead, so it earns a second try only after the highest rate had one.
+        most = 2 if heard.fault or heard.ends_like_frame or tried[self._allowed(*_ORDER[0])] else 1
+        again = [each for each in (self._allowed(*each) for each in likely) if tried[each] < most]
         return min(again or [self._allowed(*each) for each in _ORDER], key=tried.__getitem__)
 
     def _allowed(self, baud_rate: int, framing: Framing) -> _Settings:
