@@ -94,15 +94,16 @@ environment() {
   [[ $(cat "$target/stamp" 2>/dev/null) == "$stamp" ]] && return
   echo "Setting up the $1 environment; the first time takes a few minutes." >&2
   python=$(set -e && find_python)
+  need c++ g++
   uv venv --quiet --clear --no-project --python "$python" "$target"
   uv pip install --quiet --python "$target" --group "$1"
   if [[ -n ${NEWEST:-} && $1 == test ]]; then
-    uv pip install --quiet --python "$target" --upgrade pytest-homeassistant-custom-component
+    uv pip install --quiet --python "$target" --upgrade pytest-homeassistant-custom-component \
+      aioesphomeapi bleak-esphome gazetteer-matcher hassil home-assistant-intents
   elif [[ -n ${NEWEST:-} && $1 == live ]]; then
     uv pip install --quiet --python "$target" --upgrade homeassistant
   fi
   if [[ $1 == live ]]; then
-    need c++ g++
     "$target/bin/python" -m scripts.live.requirements >"$target/requirements.txt"
     # uv splits the path of a constraints file at spaces, so that path is relative.
     uv pip install --quiet --python "$target" --requirement "$target/requirements.txt" \

@@ -1,52 +1,15 @@
 """M-Bus through a reading head."""
 
-import asyncio
-from dataclasses import dataclass
-
 import pytest
 
 from custom_components.iec62056.metering import Connection, Fault
 from custom_components.iec62056.metering.pacing import default_interval
-from custom_components.iec62056.metering.simulator.mbus import header
-from tests.support.meters import connect_bus, mbus_frame, mbus_meter, numbers
+from tests.support.meters import connect_bus, mbus_meter, numbers
 from tests.support.ports import DEVICE
 from tests.support.searching import fault_of, find, poll
+from tests.support.sleeping import ENERGY, REQUEST, RESET, SleepingMeter
 
-HEAD, ENERGY = header("55512345", "SIM", 4), bytes.fromhex("0406 6d050000")
 STORED = [bytes.fromhex(f"{dif}06 e8030000 1f") for dif in ("44", "8401", "c401")]
-RESET, REQUEST = bytes.fromhex("1040fe3e16"), bytes.fromhex("107bfe7916")
-
-
-@dataclass
-class SleepingMeter:
-    """It answers only address 254, in 8E1, and only just after its kind of wake-up."""
-
-    wire: object
-    wake_up: str
-    frames: list
-    ignored_requests: int = 0
-
-    async def serve(self):
-        loop, awake_until, parities = asyncio.get_running_loop(), 0, []
-        write = self.wire.write
-        self.wire.write = lambda data: (parities.append(self.wire.settings["parity"]), write(data))
-        while heard := await self.wire.receive():
-            parity, data = parities.pop(0), heard.data
-            if heard.baud_rate != 2400:
-                continue
-            if self.wake_up == "standard" and data.count(0x55) >= 500 and parity == "N":
-                awake_until = loop.time() + 1
-            is_awake = loop.time() < awake_until or (
-                self.wake_up == "no_pause" and data[:240] == bytes(240)
-            )
-            if not (is_awake and parity == "E" and data.endswith(REQUEST)):
-                continue
-            self.ignored_requests -= 1
-            if self.ignored_requests < 0:
-                await asyncio.sleep(3 if self.wake_up == "no_pause" else 0.03)
-                for frame in self.frames:
-                    await self.wire.send(mbus_frame(HEAD + frame), 2400)
-                    await asyncio.sleep(0.15)
 
 
 def connect_head(ports, wake_up, frames=(ENERGY,), *, echo=False, **settings):

@@ -75,23 +75,19 @@ class Listener(Reader):
         return self._exchange
 
     async def read(self, _keys: Collection[str] | None = None) -> Reading:
-        """Wait for the next push, discarding any stale data in the buffer."""
-        async with aclosing(self._readings(skips_backlog=True)) as readings:
+        """Wait for the next push."""
+        async with aclosing(self.readings()) as readings:
             return await anext(readings)
 
-    def readings(self) -> AsyncGenerator[Reading]:
-        """Yield every reading. Raise after a few missed pushes; call again to resume."""
-        return self._readings(skips_backlog=False)
-
-    async def _readings(self, *, skips_backlog: bool) -> AsyncGenerator[Reading]:
+    async def readings(self) -> AsyncGenerator[Reading]:
+        """Yield every new reading. Raise after a few missed pushes; call again to resume."""
         connection, loop = self.connection, asyncio.get_running_loop()
         baud_rate = connection.baud_rate or self._row.usual_rate
         framing = connection.framing or Framing.EIGHT_NONE
         for _ in range(PAUSES_TO_DROP_MESSAGE):
             self._decoder.pause()
         async with self._port.turn(baud_rate, framing, listening=True) as line:
-            if skips_backlog:
-                await line.settle(0, 0)
+            await line.settle(0, 0)  # What came while nobody listened is old.
             last = None
             while True:
                 readings = await self._next_in_any_mode(line)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import sys
 import time
@@ -28,6 +29,11 @@ _MAX_UNREAD = 2**21
 _IDLE_CHARACTERS = 4
 # A busy bridge disconnects a second client at once, sometimes with a short message.
 _GREETING_BYTES = 100
+# An ESPHome proxy drops what it cannot send within a second, beyond its FIFO of 128 bytes. So a
+# network link gets long output in pieces, each a little before the previous one has left the wire.
+_PIECE_BYTES, _PIECE_SECONDS = 96, 0.25
+# A backlog comes at the network's speed. Input that lasts longer is a meter that never pauses.
+_BACKLOG_SECONDS = 1.5
 
 
 def is_url(device: str) -> bool:
@@ -69,6 +75,8 @@ class Line(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self.opened_at = self._loop.time()
         self._unread = bytearray()
+        self._unsent = b""
+        self._next_piece: asyncio.TimerHandle | None = None
         self._changed = asyncio.Event()
 
     @classmethod
@@ -79,6 +87,8 @@ class Line(asyncio.Protocol):
         line.opened_at = line._loop.time()
         try:
             line._watch()
+            if line.link.batch_bytes:
+                await line._drop_backlog()
             await raise_pins(line._transport, device)
             await line._check_parity()
         except BaseException:
@@ -102,6 +112,8 @@ class Line(asyncio.Protocol):
             # This is the port's last descriptor, and closing it can block until the output is sent.
             self._closing = self._loop.run_in_executor(None, _close, self._descriptor)
             self._descriptor = None
+        if self._next_piece:
+            self._next_piece.cancel()
         self.lost = True
         self._changed.set()
 
@@ -146,7 +158,10 @@ class Line(asyncio.Protocol):
     def write(self, data: bytes) -> None:
         """Write, and calculate when the last bit will leave, because drain returns early on USB."""
         with self._guarded():
-            self._transport.write(data)
+            if self._unsent:
+                self._unsent += data
+            else:
+                self._write_piece(data, max(self._loop.time(), self.sent_until))
         now = self._loop.time()
         self.sent_until = max(now, self.sent_until) + self.seconds(len(data))
         self.exchange.add(data, sent=True, baud_rate=self.baud_rate, now=now)
@@ -170,11 +185,11 @@ class Line(asyncio.Protocol):
         self._unread.clear()
         return True
 
-    async def configure(self, baud_rate: int, framing: Framing) -> None:
-        """Change the baud rate and framing between two exchanges."""
+    async def configure(self, baud_rate: int, framing: Framing, within: float = math.inf) -> None:
+        """Change the baud rate and framing, at most `within` seconds after the last bit sent."""
         if (baud_rate, framing) == (self.baud_rate, self.framing):
             return
-        await self.drain()
+        await self.sleep_until(self.sent_until + min(self.link.jitter, within))
         if framing is self.framing:
             await self._change_rate(baud_rate, 0)
             return
@@ -200,6 +215,29 @@ class Line(asyncio.Protocol):
                 await asyncio.shield(self._transport.wait_closed())
                 if self._closing:
                     await asyncio.shield(self._closing)
+
+    async def _drop_backlog(self) -> None:
+        """Discard what a proxy or bridge kept while nobody was connected. It may be days old."""
+        while (now := self._loop.time()) < self.opened_at + _BACKLOG_SECONDS:
+            if (quiet_at := max(self.opened_at, self.last_received) + self.link.latency) <= now:
+                break
+            await self.sleep_until(min(quiet_at, self.opened_at + _BACKLOG_SECONDS))
+        self._was_interrupted = bool(self._unread)
+        self._unread.clear()
+
+    def _write_piece(self, data: bytes, start: float) -> None:
+        """Write the piece that reaches the wire at `start`, and plan the next one."""
+        size = max(_PIECE_BYTES, int(_PIECE_SECONDS / self.seconds(1)))
+        piece = data[:size] if self.link.batch_bytes else data
+        self._transport.write(piece)
+        self._unsent, end = data[len(piece) :], start + self.seconds(len(piece))
+        if self._unsent:
+            self._next_piece = self._loop.call_at(end - _PIECE_SECONDS, self._write_rest, end)
+
+    def _write_rest(self, start: float) -> None:
+        # A failure marks the line as lost, which its next use reports.
+        with suppress(MeterError), self._guarded():
+            self._write_piece(self._unsent, start)
 
     def _watch(self) -> None:
         # Keep a duplicate: serialx closes its own descriptor before it reports a lost connection.

@@ -11,7 +11,7 @@ from typing import Any
 import serialx
 
 from ..model.connection import Framing
-from ..model.errors import Fault, MeterError, PortBusyError
+from ..model.errors import Fault, MeterError, PortBusyError, ProxyError
 from .holders import holder_of
 from .link import LOCAL, link_of
 
@@ -23,12 +23,27 @@ FRAMINGS: dict[Framing, dict[str, Any]] = {
     Framing.EIGHT_NONE: {"byte_size": 8, "parity": serialx.Parity.NONE},
     Framing.EIGHT_EVEN: {"byte_size": 8, "parity": serialx.Parity.EVEN},
 }
+_SCHEME_NEEDS = {
+    "esphome": "An ESPHome proxy needs another package. Run: pip install 'serialx[esphome]'",
+    "esphome-hass": "This URL works only in Home Assistant. Use esphome://HOST/?port_name=NAME.",
+}
+_NO_SUCH_PROXY = (
+    "The ESPHome device has no serial proxy of this name. Set port_name in the URL to the name in "
+    "its YAML."
+)
+_WRONG_API_KEY = (
+    "The ESPHome device needs its API encryption key. Add &key=KEY to the URL, with each + as %2B."
+)
 _HUNG_UP = (errno.EIO, errno.ECONNRESET, errno.EPIPE)
 _OPEN_FAULTS = {
     errno.ENOENT: Fault.PORT_MISSING,
     errno.ENODEV: Fault.PORT_MISSING,
     errno.ENXIO: Fault.PORT_MISSING,
     errno.EIO: Fault.PORT_MISSING,
+    # A USB adapter that has stopped answering.
+    errno.EPIPE: Fault.PORT_LOST,
+    errno.EPROTO: Fault.PORT_LOST,
+    errno.ETIMEDOUT: Fault.PORT_LOST,
     errno.EBUSY: Fault.PORT_BUSY,
     errno.EACCES: Fault.PORT_DENIED,
     errno.EPERM: Fault.PORT_DENIED,
@@ -49,16 +64,19 @@ async def open_transport(
     # Each backend has exceptions of its own, and their texts may hold a URL with a key.
     except Exception as error:  # noqa: BLE001
         _LOGGER.debug("Opening the port raised %s", type(error).__name__)
-        raise MeterError(_open_fault(device, error)) from None
+        raise _proxy_error(device, error) or MeterError(_open_fault(device, error)) from None
 
 
 async def raise_pins(transport: serialx.BaseSerialTransport, device: str) -> None:
     """Raise DTR and RTS where serialx does not. They power some heads and start some P1 ports."""
     if device.startswith("esphome"):
-        # A proxy without such pins may refuse, and works all the same.
-        with suppress(Exception):
+        # A proxy refuses the whole request if it lacks one pin. It works without any, too.
+        with suppress(TimeoutError):
             async with asyncio.timeout(PORT_TIMEOUT):
-                await transport.set_modem_pins(dtr=True, rts=True)
+                for dtr, rts in ((True, True), (False, True), (True, False)):
+                    with suppress(Exception):
+                        await transport.set_modem_pins(dtr=dtr, rts=rts)
+                        return
 
 
 def _rfc2217_options() -> dict[str, Any]:
@@ -96,10 +114,27 @@ def ignoring_unkept_framing() -> Iterator[None]:
             raise
 
 
+def _proxy_error(device: str, error: Exception) -> ProxyError | None:
+    scheme = device.partition("://")[0]
+    if scheme not in _SCHEME_NEEDS:
+        return None
+    if _is_unknown_scheme(error):
+        return ProxyError(Fault.PORT_UNSUPPORTED, _SCHEME_NEEDS[scheme])
+    # serialx has no classes for these two.
+    if "does not exist" in str(error) or "port name" in str(error):
+        return ProxyError(Fault.PORT_MISSING, _NO_SUCH_PROXY)
+    if "Encryption" in type(error.__cause__).__name__:
+        return ProxyError(Fault.PORT_UNREACHABLE, _WRONG_API_KEY)
+    return None
+
+
+def _is_unknown_scheme(error: Exception) -> bool:
+    return type(error).__name__ == "UnknownUriScheme"  # serialx does not export that class.
+
+
 def _open_fault(device: str, error: Exception) -> Fault:
     number = getattr(error, "errno", 0)
-    # serialx does not export that class.
-    if isinstance(error, ValueError) or type(error).__name__ == "UnknownUriScheme":
+    if isinstance(error, ValueError) or _is_unknown_scheme(error):
         return Fault.PORT_INVALID
     if link_of(device) is not LOCAL:
         # ser2net accepts a second client, and hangs up before RFC 2217 is agreed on.

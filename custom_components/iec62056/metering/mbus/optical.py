@@ -12,11 +12,13 @@ from .master import ANY_METER, Master, line_settings, parse_address
 from .telegram import Telegram
 
 # Without a parity bit, 0x55 is an unbroken run of alternating bits.
-_ALTERNATING_BITS, _WAKE_UP_SECONDS, _PAUSE_SECONDS = b"\x55", 2.2, 0.1
+_ALTERNATING_BITS, _WAKE_UP_SECONDS = b"\x55", 2.2
+# The request must follow the wake-up after 33 to 330 bit times.
+_PAUSE_BITS = 180
 _REACTION_SECONDS = 0.35
 # Landis+Gyr's T230 wants NULs in the same write as each request, and answers late.
 _NULS, _LATE_REACTION_SECONDS = bytes(240), 3.5
-_UNASKED_SECONDS = 1.5
+_UNASKED_SECONDS, _LATE_UNASKED_SECONDS = 0.5, 1.5
 
 
 def needs_waking(connection: Connection) -> bool:
@@ -54,7 +56,7 @@ async def _read_once(line: Line, connection: Connection) -> list[Telegram]:
     if not first.user_data.more_follows:
         return [first]
     unasked = await master.hear_unasked(
-        first, _PAUSE_SECONDS * 5 if is_standard else _UNASKED_SECONDS
+        first, _UNASKED_SECONDS if is_standard else _LATE_UNASKED_SECONDS
     )
     return (
         await master.read_on(address, first) if is_standard and not unasked else [first, *unasked]
@@ -66,6 +68,7 @@ async def _send_alternating_bits(line: Line, connection: Connection) -> None:
     if not line.link.is_fixed:
         await line.configure(baud_rate, Framing.EIGHT_NONE)
     line.write(_ALTERNATING_BITS * round(_WAKE_UP_SECONDS / line.seconds(1)))
-    await line.drain()
-    await line.configure(baud_rate, framing)
-    await line.sleep_until(line.sent_until + _PAUSE_SECONDS)
+    pause = _PAUSE_BITS / baud_rate
+    await line.configure(baud_rate, framing, within=pause / 2)
+    await line.sleep_until(line.sent_until + pause)
+    await line.settle(0, 0)  # Waiting for the end of an echo would make the pause too long.

@@ -234,6 +234,15 @@ class UnusableSettingError(MeterError):
         self.args = (MESSAGES[self.fault].replace(".", f" ({name.replace('_', '-')}).", 1),)
 
 
+class ProxyError(MeterError):
+    """An ESPHome proxy did not open, for a reason that the fault's own message would not name."""
+
+    def __init__(self, fault: Fault, message: str) -> None:
+        """Give the message that does."""
+        super().__init__(fault)
+        self.args = (message,)
+
+
 class PortBusyError(MeterError):
     """The port is in use by a known program or integration."""
 
