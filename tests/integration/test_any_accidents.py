@@ -106,13 +106,15 @@ async def run_site(site, number):
     return {meter: meter.verdict for meter in site.meters}
 
 
-async def test_any_order(site, number):
+async def test_any_order(site, number, expected_logs):
+    expected_logs.append("during a long silence")
     verdicts = await run_site(site, number)
     counts = Counter(map(str, verdicts.values()))
     print(f"\nVERDICTS {dict(counts)}")
     worse = [
         f"WORSE {m.seed}: {v.worse[:2]} after {m.story}" for m, v in verdicts.items() if v.worse
     ]
+    print(*worse, sep="\n")
     assert not worse, "\n".join(worse)
 
 

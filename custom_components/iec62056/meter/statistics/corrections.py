@@ -184,7 +184,8 @@ class Findings:
         used = resumed.new - before.state - sum(each.new - each.old - each.used for each in jumps)
         fits = fits_an_outage(Point(0, before.start), Point(used, resumed.time), self.pace)
         # Nearly any rise fits a long silence, but a total rarely doubles unless the meter is young.
-        if fits and used <= max(before.state, (resumed.time - before.start) / HOUR):
+        hours = (resumed.time - before.start) / HOUR
+        if fits and used <= max(before.state, resumed.new - used, hours):
             return before.sum + used
         self.left_out = used
         return before.sum
