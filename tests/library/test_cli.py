@@ -257,3 +257,14 @@ def test_a_list_that_is_not_understood_says_so_and_can_be_taught(tmp_path, capsy
     for wrong, cause in (("item_3=32.7.0:1", "physics"), ("item_77=1.8.0:1", "no item_77")):
         assert verbs.main(["decode", str(file), "--meaning", wrong]) == 1
         assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("verb", ["read", "scan", "history"])
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [("socket://127.0.0.1", "port number"), ("http://127.0.0.1/api/v1/telegram", "HomeWizard")],
+)
+def test_an_address_that_cannot_work_gets_advice(run, verb, typed, advice):
+    status, _, error = run(verb, typed)
+    assert status == 1
+    assert advice in error

@@ -9,6 +9,7 @@ from typing import Any
 from .base.found import Found
 from .links.port import Port
 from .meter import Meter
+from .model.address import path_or_device_from
 from .model.connection import Connection
 from .model.reading import Reading
 
@@ -37,6 +38,7 @@ async def connect(
     """
     from .search.detect import detect  # noqa: PLC0415 (imports every protocol)
 
+    device = path_or_device_from(device)
     async with Port(device) as port:
         found, *others = await detect(port, _connection(settings))
         if others:

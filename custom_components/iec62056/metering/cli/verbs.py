@@ -15,6 +15,7 @@ from ..base.found import Found
 from ..captures.decode import decode_capture
 from ..links.port import Port
 from ..meter import Meter
+from ..model.address import path_or_device_from
 from ..model.connection import Connection, Protocol
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, printable
@@ -41,6 +42,8 @@ def main(argv: list[str] | None = None) -> int:
         "simulate": _simulate,
     }
     try:
+        if getattr(arguments, "device", None):
+            arguments.device = path_or_device_from(arguments.device)
         asyncio.run(_until_terminated(verbs[arguments.verb](arguments)))
     except (KeyboardInterrupt, asyncio.CancelledError):
         return 130
@@ -106,6 +109,7 @@ async def _history(arguments: Namespace) -> None:
         raw = await asyncio.to_thread(_file_content, source)
         hours = history.from_file(raw, zone, arguments.power_step)
     else:
+        source = path_or_device_from(source) if ":" in source else source  # Or a missing file.
         async with Port(source) as port:
             found = _only(await detect(port, _connection(arguments), _tell))
             meter = Meter(source, found.connection, known=found)

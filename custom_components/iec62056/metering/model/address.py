@@ -1,5 +1,6 @@
 """Turns what a user types for a port into a path or a URL that can be opened."""
 
+import os
 import re
 from contextlib import suppress
 from enum import StrEnum, auto
@@ -59,6 +60,11 @@ def device_from(typed: str) -> str:
     if scheme == "https" or (scheme == "http" and re.search(r"[/?]", rest.rstrip("/"))):
         raise AddressError(Mistake.HTTP_UNSUPPORTED)
     return f"{scheme}://{rest}"
+
+
+def path_or_device_from(typed: str) -> str:
+    """Like `device_from`, but a relative path that exists is no host name."""
+    return typed if os.path.lexists(typed) else device_from(typed)
 
 
 def _host_and_port(text: str) -> str:

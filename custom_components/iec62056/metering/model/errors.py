@@ -90,7 +90,8 @@ MESSAGES = {
     Fault.PORT_LOST: "The port went away while reading. Check the cable or the network link.",
     Fault.PORT_UNSUPPORTED: (
         "RFC 2217 does not work with this version of serialx. Update this integration or command,"
-        " or use the bridge's raw TCP mode."
+        " or use the bridge's raw TCP mode. For an ESPHome device, add it to the ESPHome"
+        " integration and pick its port from the list."
     ),
     Fault.SILENCE: (
         "The meter did not answer. Check the position of the head or the wiring, and the address."
