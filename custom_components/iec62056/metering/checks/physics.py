@@ -112,17 +112,16 @@ def without_false_total_power(reading: Reading) -> Reading:
     An Elster T510 shows its phases in turn under the code of the total.
     """
     values = reading.values
-    if not any(value.key == _PHASE_IMPORTS[-1] for value in values):
-        return reading
-    known = figures(value for value in values if value.key in _IMPORTS_AND_EXPORTS)
+    known = figures([value for value in values if value.key in _IMPORTS_AND_EXPORTS])
     if not known.keys() >= {"1.7.0", *_PHASE_IMPORTS} or any(map(known.get, _EXPORTS)):
         return reading
     total, phases = known["1.7.0"], [known[key] for key in _PHASE_IMPORTS]
+    if not any(abs(total - each) <= 0.05 * each + 5 for each in phases):
+        return reading
     # A phase's power may have no sign, and then an exporting phase lowers the total.
     sums = [sum(phases), *(abs(sum(phases) - 2 * each) for each in phases)]
     is_explained = any(abs(total - each) <= _SLACK_SHARE * sum(phases) + 50 for each in sums)
-    is_one_phase = any(abs(total - each) <= 0.05 * each + 5 for each in phases)
-    if is_explained or not is_one_phase or not total or min(phases) < 0:
+    if is_explained or not total or min(phases) < 0:
         return reading
     changes: dict[str, dict[str, Any]] = {key: {"role": Role.MAIN} for key in _PHASE_IMPORTS}
     changes["1.7.0"] = {"value": None}

@@ -95,6 +95,13 @@ class Value:
         exponent = self.value.as_tuple().exponent if isinstance(self.value, Decimal) else 0
         return float(UNIT_SIZE[self.unit or ""].scaleb(int(exponent)))
 
+    def with_content(self, content: Content) -> "Value":
+        """Return the register with another content. This is twice as fast as `replace`."""
+        return Value(
+            *(self.key, self.address, content, self.unit, self.quantity, self.detail, self.role),
+            *(self.submeter, self.is_assumed, self.alias),
+        )
+
     def as_json(self) -> dict[str, Any]:
         """Return the value as the command line prints it with `--json`."""
         content: object = self.value

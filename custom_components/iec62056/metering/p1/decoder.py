@@ -26,11 +26,12 @@ from ..formats.text.frames import (
     STX,
     rules_met,
 )
-from ..formats.text.telegram import checked, decode_telegram
-from ..model.connection import Checksum, Connection, Protocol
+from ..formats.text.telegram import checked
+from ..model.connection import Checksum, Connection
 from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
 from .ciphered import Ciphered, CipherParser
+from .series import TelegramSeries
 
 _CRC = re.compile(rb"\n![0-9A-Fa-f]{1,4}\s")
 # Matches runs of whole lines that cannot start or end a telegram, or else a single line.
@@ -47,7 +48,7 @@ class TelegramDecoder:
         self.last_message = b""
         self.has_seen_frame = False
         self._line = b""
-        self._ciphers = CipherParser()
+        self._ciphers, self._series = CipherParser(), TelegramSeries()
         self._telegram: bytearray | None = None
         self._awaits_bcc = False
         self._pauses = 0
@@ -98,7 +99,7 @@ class TelegramDecoder:
             # It is unknown what this CRC covers, so only the authentication tag can detect errors.
             raise MeterError(Fault.AUTH_KEY_NEEDED)
         self.last_message, _ = checked(ciphered.header + plain + b"!\r\n" * bool(ciphered.header))
-        return decode_telegram(self.last_message, Protocol.P1)
+        return self._series.decode(self.last_message)
 
     def _take(self, piece: bytes) -> Reading | None:
         self._line += piece
@@ -155,7 +156,7 @@ class TelegramDecoder:
         if has_checksum and rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
         self.last_message = text
-        reading = decode_telegram(text, Protocol.P1)
+        reading = self._series.decode(text)
         if has_checksum:
             return reading
         return replace(reading, unchecked_bytes=len(text), is_weakly_checked=True)

@@ -115,10 +115,9 @@ def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes)
             continue
         if it.key == quirks.NET_POWER:
             count, has_net = quirks.net_power_count(content, status, special, identity.number), True
-        number = Decimal(count).scaleb(exponent)
-        values.append(Value(it.key, it.address, number, it.unit, it.quantity, it.detail, it.role))
+        values.append(_measured(it, count, exponent))
         if it.key == quirks.ABSOLUTE_POWER:
-            absolute = it, number
+            absolute = it, Decimal(count).scaleb(exponent)
     if has_net or absolute is None:
         return values
     it, number = absolute
@@ -126,6 +125,12 @@ def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes)
         return [replace(v, role=Role.MAIN) if v.key == it.key else v for v in values]
     watts = -abs(number) if quirks.is_exporting(status) else number
     return [*values, obis.measured(quirks.NET_POWER, it.address, watts, it.unit)]
+
+
+# An unchanged value stays the same object, which the later checks can tell at once.
+@lru_cache(maxsize=128)
+def _measured(template: Value, count: int, exponent: int) -> Value:
+    return template.with_content(Decimal(count).scaleb(exponent))
 
 
 @lru_cache(maxsize=256)
