@@ -35,6 +35,7 @@ class MeterSettings:
     scales: Mapping[str, int] = field(default_factory=dict)  # Powers of ten, by quantity.
     meanings: Mapping[str, str] = field(default_factory=dict)  # The user's mapping of registers.
     replacements: int = 0  # How many meters the entry has had before the present meter.
+    calculates_power: bool = True
 
     @classmethod
     def from_entry(cls, entry: ConfigEntry) -> Self:

@@ -283,6 +283,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         """Validate a reading and make it `self.data`. Raise if it is another meter's."""
         hass, entry, store, before = self.hass, self.config_entry, self.store, self.store.state
         data = validate(reading, before, self.settings, moment)
+        was_reading = self.data.fresh and not store.polls.fault
         store.state = data.state
         if data.state.is_other_meter:
             store.async_changed(urgent=data.state.first_seen.keys() != before.first_seen.keys())
@@ -298,8 +299,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         has_new_total = data.state.totals.count > before.totals.count
         store.async_changed(urgent=bool(data.jumps or data.hourly_totals or has_new_total))
         self._log(data)
-        self._outage.async_end()
-        async_update_issues(hass, entry, self.settings, data.state)
+        if not was_reading or _warnings(before) != _warnings(data.state):
+            self._outage.async_end()
+            async_update_issues(hass, entry, self.settings, data.state)
         if before.layout != data.state.layout:
             self._async_register_devices()
         for old, new in data.redefined:
@@ -369,3 +371,8 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
 
     async def _async_stop(self, _: Event) -> None:
         await self.async_shutdown()
+
+
+def _warnings(state: MeterState) -> object:
+    """Return all that decides about the repairs while readings come."""
+    return state.is_locked, state.scale_check.is_misfit, state.scale_check.excess

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
+from dataclasses import replace
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
@@ -27,6 +28,7 @@ class ListeningCoordinator(MeterCoordinator):
         """Prepare. The port is not opened yet."""
         super().__init__(hass, entry)
         self.throttles_states = not entry.options.get(CONF_EVERY_PUSH, True)
+        self.settings = replace(self.settings, calculates_power=False)  # Until a sensor needs it.
         self._published_at = float("-inf")
         self._flows_on_port = 0
 

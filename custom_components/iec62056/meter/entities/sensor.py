@@ -241,6 +241,12 @@ class CalculatedPowerSensor(ValueSensor):
             coordinator.is_new_entry and value.role is Role.MAIN
         )
 
+    @override
+    async def async_added_to_hass(self) -> None:
+        """Have the power calculated."""
+        await super().async_added_to_hass()
+        self.coordinator.settings = replace(self.coordinator.settings, calculates_power=True)
+
     @property
     @override
     def value(self) -> Value | None:

@@ -53,7 +53,9 @@ def validate(
     latest = replace(unscaled, values=judged.values)
 
     freshness = copy(state.freshness) if latest.partial else state.freshness
-    rates, powers = calculate_powers(state, unscaled, judged, settings.ratio, moment.monotonic)
+    rates, powers = state.rates, state.powers
+    if settings.calculates_power:
+        rates, powers = calculate_powers(state, unscaled, judged, settings.ratio, moment.monotonic)
     hourly = (v for v in latest.values if v.is_total and v.identity not in judged.held)
     return MeterData(
         state=replace(

@@ -51,7 +51,7 @@ def judge_totals(
 ) -> Judged:
     """Judge the totals among the values of a reading, which include the transformer's ratio."""
     totals, held, ratio = copy(state.totals), set(state.held), float(settings.ratio)
-    first_seen = state.first_seen
+    first_seen, has_totals = state.first_seen, False
     clock_jump = _clock_jump(state, settings, moment)
     if clock_jump:
         # After a jump forward the times stay: a suspended computer has really lost that time.
@@ -59,11 +59,12 @@ def judge_totals(
     jumps: list[tuple[Value, Jump]] = []
     accepted, gaps = [], {}
     for value, sent in zip(values, unscaled.values, strict=True):
-        if not value.is_total or value.value is None:
+        is_judged = value.is_total and value.value is not None
+        if not is_judged or (not held and not first_seen and totals.repeat(value, moment.wall)):
             accepted.append(value)
             continue
-        name, before, first_seen = value.identity, totals.last(value), {}
-        if origin := state.first_seen.get(f"{unscaled.serial}/{value.key}"):
+        name, before, has_totals = value.identity, totals.last(value), True
+        if origin := first_seen.get(f"{unscaled.serial}/{value.key}"):
             totals.rescale(value, origin=Point(origin[0] * ratio, origin[1]))
         address = known[name].address if name in known and not value.submeter else ""
         verdict = totals.judge(value, moment.wall, resolution=sent.resolution, address=address)
@@ -82,6 +83,7 @@ def judge_totals(
             # After a step of the clock, nothing was missed unless the total shows that.
             if clock_jump <= 0 or after.total - before.total > fastest_rise(value, ratio) * hours:
                 gaps[value.key] = Gap(before, after, totals.resolution(value))
+    first_seen = {} if has_totals else first_seen
     return Judged(tuple(accepted), totals, frozenset(held), first_seen, tuple(jumps), gaps)
 
 

@@ -149,7 +149,13 @@ class _Counter:
     # Not stored.
     is_time_known: bool = True  # No restart and no step of the clock since `last`.
     is_falling: bool = False
+    steady: Value | None = None  # The latest reading, if it was a plain continuation.
     jumps: tuple[Jump, ...] = ()  # Of the latest step.
+
+    def copy(self) -> "_Counter":
+        copied = object.__new__(_Counter)
+        copied.__dict__ = self.__dict__.copy()
+        return copied
 
     def accept(self, point: Point, consumed: float, resolution: float) -> None:
         change = point.total - self.last.total
@@ -223,7 +229,7 @@ class TotalsGuard:
     def __copy__(self) -> "TotalsGuard":
         """Return a guard that changes independently of this guard."""
         copied = TotalsGuard(ratio=self._ratio)
-        copied._counters = {name: _Counter(**vars(each)) for name, each in self._counters.items()}
+        copied._counters = {name: each.copy() for name, each in self._counters.items()}
         return copied
 
     @property
@@ -297,6 +303,14 @@ class TotalsGuard:
         """Return the jump of a total's latest step, after any earlier jump that the step shows."""
         return self._counters[value.identity].jumps
 
+    def repeat(self, value: Value, time: float) -> bool:
+        """Note a total that is the very value of the last reading, if that was steady."""
+        counter = self._counters.get(value.identity)
+        if not counter or counter.steady is not value or counter.rescaled:
+            return False
+        counter.last, counter.is_time_known = Point(counter.last.total, time), True
+        return True
+
     def judge(
         self, value: Value, time: float, *, resolution: float | None = None, address: str = ""
     ) -> Verdict:
@@ -318,7 +332,7 @@ class TotalsGuard:
             max(resolution, counter.resolution),
             _LONG_LAG_SECONDS if value.submeter else _LAG_SECONDS,
         )
-        old, counter.jumps = counter.last.total, ()
+        old, counter.jumps, counter.steady = counter.last.total, (), None
         is_other_resolution = resolution != counter.resolution and not counter.rescaled
         # In a sum of tariffs, each tariff may have lost digits.
         lost = limit.resolution * (1 + value.address.count("+"))
@@ -329,6 +343,7 @@ class TotalsGuard:
         if not lacks_tariff and _is_steady(counter, point, limit):
             used = point.total - old
             counter.accept(point, used, resolution)
+            counter.steady = value
             return Verdict(publish=True, step=Step(old, point.total, used) if used < 0 else None)
         seconds = _MISSING_TARIFF_SECONDS if lacks_tariff else _CONFIRMING_SECONDS
         if counter.rescaled:
