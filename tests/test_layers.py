@@ -49,7 +49,8 @@ LAYERS = {
     "metering": [
         ["model", "moved"],
         ["formats", "links", "checks"],
-        ["base"],
+        ["base", "assignments", "healing", "rate"],
+        ["suggestions"],
         PROTOCOLS,
         ["protocols"],
         ["listener", "relay", "history", "pacing", "simulator", "fallback"],

@@ -13,7 +13,7 @@ from custom_components.iec62056.guard.flow import forms as guard_forms
 from custom_components.iec62056.guard.policy.model import Reason
 from custom_components.iec62056.meter.entities.descriptions import SENSORS
 from custom_components.iec62056.meter.flow import forms
-from custom_components.iec62056.meter.flow.mapping import RegisterMapper
+from custom_components.iec62056.meter.flow.assigning import RegisterMapper
 from custom_components.iec62056.meter.statistics.history.plans import Outcome
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.address import ADVICE, Mistake

@@ -37,7 +37,7 @@ from .common.issues import plain_text
 from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
 from .guard.setup import async_import_guard
 from .meter.flow import discovery, entries, forms, moving
-from .meter.flow.mapping import RegisterMapper
+from .meter.flow.assigning import RegisterMapper
 from .meter.flow.options import MeterOptionsFlow, async_offer_dashboard
 from .meter.flow.search import MeterSearch, line_settings
 from .meter.migration import is_meter_of, stored_connection

@@ -7,9 +7,9 @@ import pytest
 
 from custom_components.iec62056.metering import Connection, Fault, MeterError, decode
 from custom_components.iec62056.metering.base.reader import Reader, RegistersFailedError
-from custom_components.iec62056.metering.checks.healing import Healing
 from custom_components.iec62056.metering.checks.repeats import LayoutCheck
 from custom_components.iec62056.metering.fallback import FallbackSettings
+from custom_components.iec62056.metering.healing import Healing
 from custom_components.iec62056.metering.poll import MAX_READS, Poller
 
 USUAL = decode("/SIM5A\nC.1.0(1)\n32.7.0(230*V)\n!")

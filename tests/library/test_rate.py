@@ -3,7 +3,7 @@ from itertools import product
 
 import pytest
 
-from custom_components.iec62056.metering.checks.rate import Rate
+from custom_components.iec62056.metering.rate import Rate
 
 
 def run(watts_at, count_kwh, poll, lag, seconds):

@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 
 from ..metering import Reading, Value
 from ..metering.checks.freshness import Freshness
-from ..metering.checks.rate import Rate
 from ..metering.checks.scale import ScaleCheck
 from ..metering.checks.totals import Jump, Point, TotalsGuard
 from ..metering.model.net import NetValues, is_one_phase
+from ..metering.rate import Rate
 
 _NAMES = attrgetter("manufacturer", "model", "serial", "firmware")
 _KIND = attrgetter("identity", "quantity", "role")

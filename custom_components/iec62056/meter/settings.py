@@ -18,9 +18,9 @@ from ..const import (
     CONF_SERIAL,
     CONF_TRANSFORMER_RATIO,
 )
+from ..metering.assignments import taught_codes
 from ..metering.base.battery import has_battery
 from ..metering.base.found import Found
-from ..metering.checks.meanings import taught_codes
 from ..metering.pacing import default_interval
 from ..metering.protocols import pushes, row_of
 

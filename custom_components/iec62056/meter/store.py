@@ -10,8 +10,8 @@ from homeassistant.core import HomeAssistant
 from ..common.clock import now
 from ..common.storage import UNREADABLE, Json, StoredFile, read_dataclass, read_field, read_section
 from ..metering import Connection, Fault, MeterError
-from ..metering.checks.healing import Healing
 from ..metering.checks.totals import TotalsGuard
+from ..metering.healing import Healing
 from .data import Aliases, MeterState
 from .migration import take_corrections, unmatched_values
 from .stored_reading import restored_reading, stored_reading

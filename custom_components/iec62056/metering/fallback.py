@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from .base.reader import Reader
-from .checks.healing import Healing, Remedy
+from .healing import Healing, Remedy
 from .model.errors import Fault
 
 _LOGGER = logging.getLogger(__name__)

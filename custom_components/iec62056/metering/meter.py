@@ -6,15 +6,15 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
+from .assignments import Taught, interpreted
 from .base.battery import has_battery
 from .base.found import Found
 from .base.reader import Reader
 from .base.row import AskedRow
 from .checks.anomaly import LengthCheck
-from .checks.healing import Healing
-from .checks.meanings import Taught, interpreted
 from .checks.repeats import FlippedBitCheck, LayoutCheck
 from .fallback import FallbackSettings
+from .healing import Healing
 from .history import ProfileCursor
 from .links.link import link_of
 from .links.port import Port

@@ -47,6 +47,10 @@ MODULES: dict[str, str] = {
     "mbus.vif": "formats.mbus.vif",
     "mbus.values": "formats.mbus.values",
     "checks.likeness": "checks.anomaly",
+    "checks.healing": "healing",
+    "checks.meanings": "assignments",
+    "checks.rate": "rate",
+    "checks.suggestions": "suggestions",
     "search.hearing": "search.attempt",
 }
 # A name that has left its module or was renamed, and what it is now. Each module on the left

@@ -20,7 +20,7 @@ from ...common.issues import async_raise_issue
 from ...const import DOMAIN, LOGGER
 from ...metering import Connection, Fault, Meter, MeterError, Quantity, Reading, Role
 from ...metering.base.battery import has_battery
-from ...metering.checks.healing import Healing
+from ...metering.healing import Healing
 from ...metering.model.errors import PORT_FAULTS
 from ...metering.model.exchange import Exchange, Turn
 from ...metering.model.history import DAY, HOUR

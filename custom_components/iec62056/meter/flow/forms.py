@@ -22,7 +22,7 @@ from ...const import (
     CONF_TEACH,
     CONF_TRANSFORMER_RATIO,
 )
-from ...metering.checks.meanings import raw_counts
+from ...metering.assignments import raw_counts
 from ...metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
 from ...metering.model.reading import Medium
 from ...metering.protocols import row_of

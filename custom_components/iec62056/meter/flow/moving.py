@@ -10,8 +10,8 @@ from homeassistant.core import HomeAssistant, callback
 
 from ...common.issues import plain_text
 from ...const import CONF_MEANINGS, DOMAIN
+from ...metering.assignments import interpreted
 from ...metering.base.found import Found
-from ...metering.checks.meanings import interpreted
 from ..migration import stored_connection
 from ..pulse import is_pulse
 from .entries import async_update_meter

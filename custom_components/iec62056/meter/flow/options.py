@@ -22,10 +22,10 @@ from ...const import (
     CONF_TEACH,
 )
 from ...metering import Connection, MeterError
-from ...metering.checks.meanings import taught_codes
+from ...metering.assignments import taught_codes
 from ..coordinator.base import MeterCoordinator
+from .assigning import RegisterMapper
 from .forms import history_form, options_form, prices_form
-from .mapping import RegisterMapper
 
 # The frontend ignores the id of a next options flow, and starts a flow of its own (seen in
 # 2026.12). So the next options flow takes the place of a flow that was handed to the frontend.

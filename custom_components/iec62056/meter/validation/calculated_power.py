@@ -6,9 +6,9 @@ from dataclasses import replace
 from decimal import Decimal
 
 from ...metering import Quantity, Reading, Role, Value
-from ...metering.checks.rate import Rate
 from ...metering.checks.totals import fastest_rise
 from ...metering.model.quantities import UNIT_SIZE
+from ...metering.rate import Rate
 from ..data import MeterState
 from ..settings import MeterSettings
 from .totals import Judged

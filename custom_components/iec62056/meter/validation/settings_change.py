@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...metering.checks.meanings import taught_codes
+from ...metering.assignments import taught_codes
 from ..data import Aliases, MeterState
 from ..settings import MeterSettings
 

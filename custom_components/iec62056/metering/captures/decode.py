@@ -5,8 +5,8 @@ import json
 from contextlib import suppress
 from dataclasses import replace
 
+from ..assignments import interpreted
 from ..base.row import AskedRow, PushedRow
-from ..checks.meanings import interpreted
 from ..formats.parity import is_thinned_by_parity
 from ..formats.text.frames import SEVEN_BITS
 from ..model.connection import Connection

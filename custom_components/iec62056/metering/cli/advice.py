@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from ..checks.meanings import failed_lessons, raw_counts
-from ..checks.suggestions import suggestions
+from ..assignments import failed_lessons, raw_counts
 from ..model.reading import Reading
+from ..suggestions import suggestions
 
 
 def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> str | None:

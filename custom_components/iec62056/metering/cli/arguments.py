@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NoReturn
 from zoneinfo import ZoneInfo
 
-from ..checks.meanings import Taught
+from ..assignments import Taught
 from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
 from ..model.errors import MeterError
 from ..protocols import USUAL

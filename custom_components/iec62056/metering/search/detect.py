@@ -6,9 +6,9 @@ the remaining settings are searched.
 
 from dataclasses import replace
 
+from ..assignments import interpreted
 from ..base.found import Found, Progress, Stage, no_progress
 from ..base.row import AskedRow
-from ..checks.meanings import interpreted
 from ..links.link import link_of
 from ..links.port import Port
 from ..listener import LONGEST_PERIOD_SECONDS, PERIOD_SECONDS

@@ -6,11 +6,11 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
-from ..model import obis
-from ..model.errors import Fault, MeterError
-from ..model.quantities import DIMENSIONS, Dimension, Quantity
-from ..model.reading import Reading, Role, Value, with_unique_keys
-from . import physics
+from .checks import physics
+from .model import obis
+from .model.errors import Fault, MeterError
+from .model.quantities import DIMENSIONS, Dimension, Quantity
+from .model.reading import Reading, Role, Value, with_unique_keys
 
 _MEANING = re.compile(r"(\d{1,3}\.\d\.\d{1,2}):(-?\d{1,9}(?:\.\d{1,12})?(?:[eE]-?\d)?)", re.ASCII)
 _NUMBER = re.compile(r" *[+-]?\d{1,20}(?:[.,]\d{1,12})?", re.ASCII)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import product
 
-from ..model.reading import Reading
-from . import physics
-from .meanings import Taught, raw_counts
+from .assignments import Taught, raw_counts
+from .checks import physics
+from .model.reading import Reading
 
 _VOLTAGES, _CURRENTS = ("32.7.0", "52.7.0", "72.7.0"), ("31.7.0", "51.7.0", "71.7.0")
 _MAINS_VOLTS = (207, 253)

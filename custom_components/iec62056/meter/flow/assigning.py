@@ -13,14 +13,14 @@ from ...common import fields
 from ...common.issues import plain_text
 from ...common.texts import async_load_texts, async_text
 from ...metering import Quantity, Reading
-from ...metering.checks.meanings import (
+from ...metering.assignments import (
     Taught,
     failed_lessons,
     interpreted,
     raw_counts,
     taught_codes,
 )
-from ...metering.checks.suggestions import factor_from_display, suggestions
+from ...metering.suggestions import factor_from_display, suggestions
 
 _REGISTER, _MEANING, _FACTOR, _DISPLAY, _ANOTHER = (
     "register",
