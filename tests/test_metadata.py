@@ -13,7 +13,7 @@ from custom_components.iec62056.guard.flow import forms as guard_forms
 from custom_components.iec62056.guard.policy.model import Reason
 from custom_components.iec62056.meter.entities.descriptions import SENSORS
 from custom_components.iec62056.meter.flow import forms
-from custom_components.iec62056.meter.flow.assigning import RegisterMapper
+from custom_components.iec62056.meter.flow.assigning import RegisterAssigner
 from custom_components.iec62056.meter.statistics.history.plans import Outcome
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.model.address import ADVICE, Mistake
@@ -148,7 +148,7 @@ def test_the_shape_of_the_translations():
         } <= ENGLISH.keys()
 
 
-MAPPER = RegisterMapper(decode(unknown_list()), {})
+MAPPER = RegisterAssigner(decode(unknown_list()), {})
 
 
 def test_everything_that_can_be_shown_has_a_text():

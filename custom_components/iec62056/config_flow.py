@@ -37,7 +37,7 @@ from .common.issues import plain_text
 from .const import CONF_MANUAL, CONF_SERIAL, DOMAIN, SUBENTRY_LOAD
 from .guard.setup import async_import_guard
 from .meter.flow import discovery, entries, forms, moving
-from .meter.flow.assigning import RegisterMapper
+from .meter.flow.assigning import RegisterAssigner
 from .meter.flow.options import MeterOptionsFlow, async_offer_dashboard
 from .meter.flow.search import MeterSearch, line_settings
 from .meter.migration import is_meter_of, stored_connection
@@ -59,7 +59,7 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     VERSION = 1
     MINOR_VERSION = 2  # See `has_plain_names`. An older entry is never migrated.
-    _mapper: RegisterMapper
+    _assigner: RegisterAssigner
     _guard: GuardSteps
 
     def __init__(self) -> None:
@@ -202,10 +202,10 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
 
     async def async_step_teach(self, user_input: _Input = None) -> ConfigFlowResult:
         """Ask what the raw registers are."""
-        if form := await self._mapper.async_next_form(self, user_input):
+        if form := await self._assigner.async_next_form(self, user_input):
             return form
-        found = replace(self._search.meters[0], reading=self._mapper.reading)
-        return await self._async_create(found, self._mapper.meanings)
+        found = replace(self._search.meters[0], reading=self._assigner.reading)
+        return await self._async_create(found, self._assigner.meanings)
 
     async_step_teach_total = async_step_teach_summary = async_step_teach
 
@@ -394,8 +394,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         if found.reading.is_understood:
             return await self._async_create(found, {})
         await self._async_abort_if_known(found)
-        self._search.meters, self._mapper = [found], RegisterMapper(found.reading, {})
-        options = ["teach", "raw"] if self._mapper.counts else ["raw"]
+        self._search.meters, self._assigner = [found], RegisterAssigner(found.reading, {})
+        options = ["teach", "raw"] if self._assigner.counts else ["raw"]
         return self.async_show_menu(step_id="not_understood", menu_options=options)
 
     async def _async_abort_if_known(self, found: Found) -> None:

@@ -275,7 +275,7 @@ async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
         await press(page, "Submit")
         await skip_the_dashboard(page, instance)
         await expect_sensor(page, "Voltage L2", "231.2 V")
-        await shoot(page, "taught")
+        await shoot(page, "assigned")
         assert ["search for a meter" in each for each in our_warnings(instance)] == [True]
 
 

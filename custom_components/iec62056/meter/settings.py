@@ -18,7 +18,7 @@ from ..const import (
     CONF_SERIAL,
     CONF_TRANSFORMER_RATIO,
 )
-from ..metering.assignments import taught_codes
+from ..metering.assignments import assigned_codes
 from ..metering.base.battery import has_battery
 from ..metering.base.found import Found
 from ..metering.pacing import default_interval
@@ -33,7 +33,7 @@ class MeterSettings:
     serial: str | None = None
     ratio: Decimal = Decimal(1)  # Of the current transformer.
     scales: Mapping[str, int] = field(default_factory=dict)  # Powers of ten, by quantity.
-    meanings: Mapping[str, str] = field(default_factory=dict)  # The user's mapping of registers.
+    meanings: Mapping[str, str] = field(default_factory=dict)  # The user's assignment of registers.
     replacements: int = 0  # How many meters the entry has had before the present meter.
     calculates_power: bool = True
 
@@ -50,9 +50,9 @@ class MeterSettings:
         )
 
     @cached_property
-    def mapped_codes(self) -> set[str]:
-        """The OBIS codes to which the user has mapped a register."""
-        return taught_codes(self.meanings.values())
+    def assigned_codes(self) -> set[str]:
+        """The OBIS codes to which the user has assigned a register."""
+        return assigned_codes(self.meanings.values())
 
 
 def first_options(found: Found) -> dict[str, Any]:

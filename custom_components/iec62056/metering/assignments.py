@@ -1,4 +1,4 @@
-"""Applies the user's mappings ("meanings") to raw registers, and rejects implausible values."""
+"""Applies the user's assignments ("meanings") to raw registers, and rejects implausible values."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,6 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
+from . import moved
 from .checks import physics
 from .model import obis
 from .model.errors import Fault, MeterError
@@ -14,7 +15,7 @@ from .model.reading import Reading, Role, Value, with_unique_keys
 
 _MEANING = re.compile(r"(\d{1,3}\.\d\.\d{1,2}):(-?\d{1,9}(?:\.\d{1,12})?(?:[eE]-?\d)?)", re.ASCII)
 _NUMBER = re.compile(r" *[+-]?\d{1,20}(?:[.,]\d{1,12})?", re.ASCII)
-_TEACHABLE = (
+_ASSIGNABLE = (
     Dimension.ENERGY,
     Dimension.REACTIVE_ENERGY,
     Dimension.POWER,
@@ -29,19 +30,19 @@ _CURRENTS_AND_POWERS = re.compile(r"(?:[357]1|[12]|16|[246][12])\.7\.0")
 _NO_MEASUREMENT = re.compile(r"(?:\d+-\d+:)?(?:0\.[029]\.|42\.0\.|96\.1\.|25\.9\.)")
 
 
-class Taught(NamedTuple):
-    """A user's mapping of a raw register: its OBIS code and its multiplier."""
+class Assignment(NamedTuple):
+    """A user's assignment of a raw register: its OBIS code and its multiplier."""
 
     code: str
     factor: Decimal
 
     @classmethod
-    def parse(cls, text: str) -> "Taught":
+    def parse(cls, text: str) -> "Assignment":
         """Parse `code:multiplier`, such as `1.8.0:0.001`. Raise `MeterError` if it is invalid."""
         match = _MEANING.fullmatch(text)
         if (
             not match
-            or DIMENSIONS.get(obis.meaning(match[1]).quantity) not in _TEACHABLE
+            or DIMENSIONS.get(obis.meaning(match[1]).quantity) not in _ASSIGNABLE
             or not Decimal(match[2])
         ):
             raise MeterError(Fault.INVALID_MEANING)
@@ -57,9 +58,9 @@ class Taught(NamedTuple):
         return DIMENSIONS[obis.meaning(self.code).quantity].base_unit
 
 
-def taught_codes(texts: Iterable[str]) -> set[str]:
-    """Return the OBIS codes that these mappings assign."""
-    return {Taught.parse(text).code for text in texts}
+def assigned_codes(texts: Iterable[str]) -> set[str]:
+    """Return the OBIS codes that these assignments give."""
+    return {Assignment.parse(text).code for text in texts}
 
 
 def count_of(value: Value) -> Decimal | None:
@@ -70,7 +71,7 @@ def count_of(value: Value) -> Decimal | None:
 
 
 def raw_counts(reading: Reading) -> dict[str, Decimal]:
-    """Return the raw registers that the user could map, as key -> number."""
+    """Return the raw registers that the user could assign, as key -> number."""
     return {
         value.key: count
         for value in reading.values
@@ -82,23 +83,25 @@ def raw_counts(reading: Reading) -> dict[str, Decimal]:
 
 
 def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading:
-    """Apply the user's mappings to a reading, and turn implausible values into raw registers."""
+    """Apply the user's assignments to a reading, and turn implausible values into raw registers."""
     reading = physics.without(reading, physics.out_of_range(reading.values))
     reading = physics.without_false_total_power(reading)
     if not meanings:
         return reading
     named = {v.key for v in reading.values if v.quantity is not Quantity.REGISTER}
-    taught: dict[str, Value] = {}
+    assigned: dict[str, Value] = {}
     for value in reading.values:
         if value.quantity is Quantity.REGISTER and value.key in meanings:
-            lesson = Taught.parse(meanings[value.key])
-            if lesson.code not in named:  # A code that the meter itself provides takes precedence.
-                taught.setdefault(lesson.code, _applied(lesson, value))
-    misfits = physics.out_of_range(tuple(taught.values()))
-    if not physics.fits_currents(physics.figures([*reading.values, *taught.values()])):
-        misfits |= set(filter(_CURRENTS_AND_POWERS.fullmatch, taught))
-    good = [value for code, value in taught.items() if code not in misfits]
-    # A raw register that is mapped to its own code is replaced by the mapped value.
+            assignment = Assignment.parse(meanings[value.key])
+            if (
+                assignment.code not in named
+            ):  # A code that the meter itself provides takes precedence.
+                assigned.setdefault(assignment.code, _applied(assignment, value))
+    misfits = physics.out_of_range(tuple(assigned.values()))
+    if not physics.fits_currents(physics.figures([*reading.values, *assigned.values()])):
+        misfits |= set(filter(_CURRENTS_AND_POWERS.fullmatch, assigned))
+    good = [value for code, value in assigned.items() if code not in misfits]
+    # A raw register that is assigned to its own code is replaced by the assigned value.
     replaced = {
         value.key for value in good if meanings.get(value.key, "").startswith(f"{value.key}:")
     }
@@ -106,24 +109,27 @@ def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading
     return replace(reading, values=tuple(with_unique_keys([*good, *rest])))
 
 
-def _applied(lesson: Taught, raw: Value) -> Value:
+def _applied(assignment: Assignment, raw: Value) -> Value:
     count = count_of(raw)
-    number = None if count is None else count * lesson.factor.normalize()
+    number = None if count is None else count * assignment.factor.normalize()
     return replace(
-        obis.measured(lesson.code, raw.address, number, lesson.unit),
+        obis.measured(assignment.code, raw.address, number, assignment.unit),
         role=Role.MAIN,
         is_assumed=True,
     )
 
 
-def failed_lessons(reading: Reading, meanings: Mapping[str, str]) -> list[str]:
-    """Return the keys in a result of `interpreted` whose mapping could not be applied."""
+def failed_assignments(reading: Reading, meanings: Mapping[str, str]) -> list[str]:
+    """Return the keys in a result of `interpreted` whose assignment could not be applied."""
     by_key = {value.key: value for value in reading.values}
 
     def has_failed(key: str, text: str) -> bool:
-        value = by_key.get(Taught.parse(text).code)
+        value = by_key.get(Assignment.parse(text).code)
         return key in by_key and not (
             value and value.is_assumed and value.address == by_key[key].address
         )
 
     return [key for key, text in meanings.items() if has_failed(key, text)]
+
+
+__getattr__ = moved.old_names(__name__)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
-from .assignments import Taught, interpreted
+from .assignments import Assignment, interpreted
 from .base.battery import has_battery
 from .base.found import Found
 from .base.reader import Reader
@@ -100,7 +100,7 @@ class Meter:
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Poll the meter. With `keys`, read only those registers if the meter allows that."""
         meanings = self.connection.meanings or {}
-        raw_keys = {Taught.parse(text).code: key for key, text in meanings.items()}
+        raw_keys = {Assignment.parse(text).code: key for key, text in meanings.items()}
         keys = keys and [raw_keys.get(key, key) for key in keys]
         return interpreted(await self._poller.poll(keys), meanings)
 

@@ -60,6 +60,8 @@ NAMES = {
     "search.listening.SML_START": "sml.frames.SML_START",
     "checks.anomaly.Likeness": "checks.anomaly.AnomalyCheck",
     "search.attempt.Hearing": "search.attempt.ListenAttempt",
+    "assignments.Taught": "assignments.Assignment",
+    "assignments.failed_lessons": "assignments.failed_assignments",
     "history.Walk": "history.ProfileCursor",
 }
 # Former properties of `Connection`, which the table of protocols now answers.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import product
 
-from .assignments import Taught, raw_counts
+from .assignments import Assignment, raw_counts
 from .checks import physics
 from .model.reading import Reading
 
@@ -25,13 +25,13 @@ def factor_from_display(count: Decimal, shown: Decimal) -> Decimal | None:
     return factor if abs(ratio / factor - 1) <= _DISPLAY_TOLERANCE else None
 
 
-def suggestions(reading: Reading) -> dict[str, Taught]:
-    """Suggest mappings by key: mains voltages first, then currents and a matching power."""
+def suggestions(reading: Reading) -> dict[str, Assignment]:
+    """Suggest assignments by key: mains voltages first, then currents and a matching power."""
     counts, known = (
         dict(list(raw_counts(reading).items())[:_MOST_COUNTS]),
         physics.figures(reading.values),
     )
-    found: dict[str, Taught] = {}
+    found: dict[str, Assignment] = {}
     if known.keys().isdisjoint(_VOLTAGES):
         found = _voltages(counts)
     volts = [float(counts[key] * each.factor) for key, each in found.items()]
@@ -44,11 +44,11 @@ def suggestions(reading: Reading) -> dict[str, Taught]:
     return found
 
 
-def _voltages(counts: dict[str, Decimal]) -> dict[str, Taught]:
+def _voltages(counts: dict[str, Decimal]) -> dict[str, Assignment]:
     """Find three adjacent registers in the mains voltage range, or else a single one."""
     for size in (3, 1):
         runs = [
-            {key: Taught(code, factor) for key, code in zip(keys, _VOLTAGES, strict=False)}
+            {key: Assignment(code, factor) for key, code in zip(keys, _VOLTAGES, strict=False)}
             for keys in _neighbours(counts, size)
             for factor in _factors(0, -1, -2, -3)
             if all(_MAINS_VOLTS[0] <= counts[key] * factor <= _MAINS_VOLTS[1] for key in keys)
@@ -60,7 +60,7 @@ def _voltages(counts: dict[str, Decimal]) -> dict[str, Taught]:
 
 def _currents_and_power(
     counts: dict[str, Decimal], volts: list[float]
-) -> Iterator[dict[str, Taught]]:
+) -> Iterator[dict[str, Assignment]]:
     for keys, factor in product(_neighbours(counts, len(volts)), _factors(-1, -2, -3)):
         amperes = [float(counts[key] * factor) for key in keys]
         if not all(amperes):
@@ -70,9 +70,9 @@ def _currents_and_power(
             fits = _POWER_FACTORS[0] * most <= count <= _POWER_FACTORS[1] * most
             if fits and key not in keys and count >= _TELLING_WATTS and max(amperes) <= 100:
                 currents = {
-                    k: Taught(code, factor) for k, code in zip(keys, _CURRENTS, strict=False)
+                    k: Assignment(code, factor) for k, code in zip(keys, _CURRENTS, strict=False)
                 }
-                yield currents | {key: Taught("1.7.0", Decimal(1))}
+                yield currents | {key: Assignment("1.7.0", Decimal(1))}
 
 
 def _neighbours(counts: dict[str, Decimal], size: int) -> list[list[str]]:

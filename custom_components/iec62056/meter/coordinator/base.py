@@ -149,9 +149,9 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             store.polls.tried_at = None
             async_clear_scale_issues(hass, entry)
         async_take_over_registry(hass, entry)
-        for code in change.remapped_codes:
-            is_mapped = code in self.settings.mapped_codes
-            (async_enable_sensor if is_mapped else async_remove_sensor)(hass, entry, code)
+        for code in change.reassigned_codes:
+            is_assigned = code in self.settings.assigned_codes
+            (async_enable_sensor if is_assigned else async_remove_sensor)(hass, entry, code)
         store.state = change.state
         self.data = MeterData(state=change.state, readout_seconds=store.polls.readout_seconds)
         self._async_register_devices()

@@ -1,4 +1,4 @@
-"""The steps in which the user maps raw registers to measurements."""
+"""The steps in which the user assigns raw registers to measurements."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -14,11 +14,11 @@ from ...common.issues import plain_text
 from ...common.texts import async_load_texts, async_text
 from ...metering import Quantity, Reading
 from ...metering.assignments import (
-    Taught,
-    failed_lessons,
+    Assignment,
+    assigned_codes,
+    failed_assignments,
     interpreted,
     raw_counts,
-    taught_codes,
 )
 from ...metering.suggestions import factor_from_display, suggestions
 
@@ -46,15 +46,15 @@ _FIGURE = selector.NumberSelector(
 )
 
 
-class RegisterMapper:
-    """Collects the user's mappings for one reading, in the config flow or the options flow.
+class RegisterAssigner:
+    """Collects the user's assignments for one reading, in the config flow or the options flow.
 
     The step `teach` repeats while the user wants. `teach_total` follows if the meter still has no
     energy total. `teach_summary` ends it, or starts again.
     """
 
     def __init__(self, reading: Reading, meanings: Mapping[str, str]) -> None:
-        """Start from a reading to which these mappings are already applied."""
+        """Start from a reading to which these assignments are already applied."""
         self._start = reading, dict(meanings)
         self.reading, self.meanings = self._start
         self._suggested = suggestions(reading)
@@ -62,7 +62,7 @@ class RegisterMapper:
 
     @property
     def counts(self) -> dict[str, Decimal]:
-        """The registers that are not mapped yet, with their present numbers."""
+        """The registers that are not assigned yet, with their present numbers."""
         return {k: n for k, n in raw_counts(self.reading).items() if k not in self.meanings}
 
     async def async_next_form(
@@ -121,7 +121,7 @@ class RegisterMapper:
         return vol.Schema({name: field for name, field in form.items() if name not in hidden})
 
     def _take(self, answer: Mapping[str, Any]) -> str | None:
-        """Add the mapping in an answer, or return the translation key of its error."""
+        """Add the assignment in an answer, or return the translation key of its error."""
         if self.meanings and answer.keys().isdisjoint((_REGISTER, _MEANING, _DISPLAY)):
             return None  # The user has nothing more to assign.
         answer = {**answer, _MEANING: "1_8_0"} if self._step == _TOTAL else answer
@@ -138,7 +138,7 @@ class RegisterMapper:
 
     def _suggestion(self) -> dict[str, Any]:
         """Return the next guess from voltage, current and power, as the form's input."""
-        taken = taught_codes(self.meanings.values())
+        taken = assigned_codes(self.meanings.values())
         left = [
             (k, each)
             for k, each in self._suggested.items()
@@ -166,19 +166,19 @@ class RegisterMapper:
         if not Decimal("1e-9") <= abs(factor) <= 1_000_000:
             return "size_needed"
         added = _mapping(key, user_input[_MEANING], factor)
-        if failed_lessons(reading := interpreted(self.reading, added), added):
+        if failed_assignments(reading := interpreted(self.reading, added), added):
             return "meaning_misfit"
         self.reading, self.meanings = reading, self.meanings | added
         return None
 
 
 def _mapping(key: str, meaning: str, factor: float | Decimal) -> dict[str, str]:
-    return {key: str(Taught(CODES[meaning], round(Decimal(str(factor)), 12)))}
+    return {key: str(Assignment(CODES[meaning], round(Decimal(str(factor)), 12)))}
 
 
 def _results(hass: HomeAssistant, reading: Reading, meanings: Mapping[str, str]) -> list[str]:
-    """Return what each mapping gives, such as "Voltage L1: 231.1 V"."""
-    codes = taught_codes(meanings.values())
+    """Return what each assignment gives, such as "Voltage L1: 231.1 V"."""
+    codes = assigned_codes(meanings.values())
     return sorted(
         plain_text(async_text(hass, f"entity.sensor.{value.quantity}.name", suffix=value.suffix))
         + f": **{value.value:f} {value.unit}**"

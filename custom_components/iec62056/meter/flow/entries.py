@@ -96,7 +96,7 @@ def async_replace_with_found(
     is_same_kind = entry.data["protocol"] == found.connection.protocol and (
         pushes(found.connection) == pushes(stored_connection(entry.data))
     )
-    # The search has used the old meter's scales and mappings.
+    # The search has used the old meter's scales and assignments.
     found = replace(found, connection=replace(found.connection, scales=None))
     data, options = (
         search.entry_data(found, entry, mac),

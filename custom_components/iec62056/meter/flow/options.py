@@ -22,9 +22,9 @@ from ...const import (
     CONF_TEACH,
 )
 from ...metering import Connection, MeterError
-from ...metering.assignments import taught_codes
+from ...metering.assignments import assigned_codes
 from ..coordinator.base import MeterCoordinator
-from .assigning import RegisterMapper
+from .assigning import RegisterAssigner
 from .forms import history_form, options_form, prices_form
 
 # The frontend ignores the id of a next options flow, and starts a flow of its own (seen in
@@ -45,7 +45,7 @@ class MeterOptionsFlow(OptionsFlow):
     """Changes how a meter is read, and adds the meter to the Energy dashboard."""
 
     _options: dict[str, Any]
-    _mapper: RegisterMapper
+    _assigner: RegisterAssigner
     _goes_to_dashboard = _has_fixed_price = False
     _outcome = ""
 
@@ -98,17 +98,17 @@ class MeterOptionsFlow(OptionsFlow):
         if not options.pop(CONF_TEACH, False):
             return await self._async_finish(options)
         settings, meanings = entry.runtime_data.settings, options.get(CONF_MEANINGS, {})
-        undone = taught_codes(t for key, t in settings.meanings.items() if key not in meanings)
+        undone = assigned_codes(t for key, t in settings.meanings.items() if key not in meanings)
         reading = entry.runtime_data.data.state.reading.with_ratio(1 / settings.ratio)
         values = tuple(v for v in reading.values if not (v.is_assumed and v.key in undone))
-        self._mapper = RegisterMapper(replace(reading, values=values), meanings)
+        self._assigner = RegisterAssigner(replace(reading, values=values), meanings)
         return await self.async_step_teach()
 
     async def async_step_teach(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask what the raw registers are."""
-        if form := await self._mapper.async_next_form(self, user_input):
+        if form := await self._assigner.async_next_form(self, user_input):
             return form
-        return await self._async_finish(self._options | {CONF_MEANINGS: self._mapper.meanings})
+        return await self._async_finish(self._options | {CONF_MEANINGS: self._assigner.meanings})
 
     async_step_teach_total = async_step_teach_summary = async_step_teach
 

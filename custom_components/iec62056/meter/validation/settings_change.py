@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...metering.assignments import taught_codes
+from ...metering.assignments import assigned_codes
 from ..data import Aliases, MeterState
 from ..settings import MeterSettings
 
@@ -16,40 +16,42 @@ class SettingsChange(NamedTuple):
     state: MeterState
     is_new_meter: bool
     is_reading_outdated: bool  # The meter must be read now, however long its interval is.
-    remapped_codes: set[str]  # The OBIS codes whose mapping was added, changed or removed.
+    reassigned_codes: set[str]  # The OBIS codes whose assignment was added, changed or removed.
 
 
 def apply_settings(state: MeterState, settings: MeterSettings) -> SettingsChange:
-    """Announce the jumps that changed settings will cause, and drop remapped values."""
+    """Announce the jumps that changed settings will cause, and drop reassigned values."""
     scaling = {"ratio": float(settings.ratio), "energy": settings.scales.get("energy")}
     # What a damaged file has lost is taken to be unchanged.
     is_new_meter = state.replacements not in (None, settings.replacements)
-    reading, totals, aliases, remapped = state.reading, copy(state.totals), state.aliases, set()
+    reading, totals, aliases, reassigned = state.reading, copy(state.totals), state.aliases, set()
     if is_new_meter:
         aliases = Aliases(serials=aliases.serials, is_new_meter=True)
     is_rescaled = is_new_meter or (reading is not None and state.scaling not in (None, scaling))
     if reading:
         before = {} if is_new_meter else dict(state.meanings)
-        remapped = taught_codes(text for _, text in before.items() ^ settings.meanings.items())
+        reassigned = assigned_codes(text for _, text in before.items() ^ settings.meanings.items())
         for value in reading.values:
             if is_new_meter and not value.submeter:
                 totals.rescale(value)
-            elif value.key in remapped:
+            elif value.key in reassigned:
                 totals.multiply(value, None)
             elif is_rescaled and not value.submeter:
                 totals.multiply(value, _factor(state.scaling or {}, scaling))
-        reading = replace(reading, values=tuple(v for v in reading.values if v.key not in remapped))
+        reading = replace(
+            reading, values=tuple(v for v in reading.values if v.key not in reassigned)
+        )
     state = replace(
         state,
         reading=reading,
         totals=totals,
-        net_powers=frozenset() if is_new_meter else state.net_powers - remapped,
+        net_powers=frozenset() if is_new_meter else state.net_powers - reassigned,
         aliases=aliases,
         scaling=scaling,
         meanings=dict(settings.meanings),
         replacements=settings.replacements,
     )
-    return SettingsChange(state, is_new_meter, is_rescaled or bool(remapped), remapped)
+    return SettingsChange(state, is_new_meter, is_rescaled or bool(reassigned), reassigned)
 
 
 def _factor(old: Mapping[str, float | None], new: Mapping[str, float | None]) -> float | None:

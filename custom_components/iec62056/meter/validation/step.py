@@ -133,7 +133,7 @@ def _match_identities(
 def _check_scale(
     reading: Reading, state: MeterState, settings: MeterSettings, time: float
 ) -> tuple[MeterState, Reading]:
-    if "energy" not in settings.scales and settings.mapped_codes.isdisjoint(COMPARED_KEYS):
+    if "energy" not in settings.scales and settings.assigned_codes.isdisjoint(COMPARED_KEYS):
         return state, reading
     check = copy(state.scale_check)
     check.add(reading, time)

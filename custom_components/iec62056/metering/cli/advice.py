@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ..assignments import failed_lessons, raw_counts
+from ..assignments import failed_assignments, raw_counts
 from ..model.reading import Reading
 from ..suggestions import suggestions
 
@@ -18,7 +18,7 @@ def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> 
         raise ValueError(
             f"The meter has no {missing[0]}. Run it without --meaning to see its keys."
         )
-    if failed := failed_lessons(reading, meanings):
+    if failed := failed_assignments(reading, meanings):
         raise ValueError(
             f"{failed[0]} cannot be {meanings[failed[0]]}: that does not fit physics, or the meter "
             "names that register or that code itself. Check the register and the factor."

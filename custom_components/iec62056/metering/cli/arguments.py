@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NoReturn
 from zoneinfo import ZoneInfo
 
-from ..assignments import Taught
+from ..assignments import Assignment
 from ..model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Protocol
 from ..model.errors import MeterError
 from ..protocols import USUAL
@@ -53,7 +53,7 @@ def _meaning(text: str) -> tuple[str, str]:
     key, _, meaning = text.rpartition("=")
     with suppress(MeterError):
         if key:
-            return key, str(Taught.parse(meaning))
+            return key, str(Assignment.parse(meaning))
     raise argparse.ArgumentTypeError(
         f"{text!r} is not a key, the OBIS code of an energy, a power, a voltage or a current, "
         "and the size of one count, such as item_3=1.8.0:0.001"

@@ -95,7 +95,7 @@ class Connection:
     auth_key: str | None = field(default=None, repr=False)
     # Multipliers, as powers of ten, for a meter that does not send its own.
     scales: dict[str, int] | None = None
-    # The user's mappings of raw registers: key -> "OBIS code:multiplier".
+    # The user's assignments of raw registers: key -> "OBIS code:multiplier".
     meanings: dict[str, str] | None = None
     # A fingerprint of the unknown HAN list that gets the keys without a suffix (item_1, item_2).
     first_list: str | None = None
