@@ -12,7 +12,7 @@ from .base.row import PushedRow
 from .links.line import Line
 from .links.port import Port
 from .model.connection import Connection, Framing, Protocol
-from .model.errors import KEY_FAULTS, PORT_FAULTS, Fault, MeterError
+from .model.errors import FINAL_FAULTS, KEY_FAULTS, PORT_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.reading import Reading
 from .protocols import TABLE
@@ -123,7 +123,7 @@ class Listener(Reader):
                     self._record(line, readings[-1])
                     return readings
                 faults = [each.fault for each in results if isinstance(each, MeterError)]
-                if faults or (data and fault is Fault.NO_PUSH):
+                if fault not in FINAL_FAULTS and (faults or (data and fault is Fault.NO_PUSH)):
                     fault = faults[-1] if faults else Fault.GARBLED
                 # One decryption failure can be corruption; several mean that the key is wrong.
                 refusals += sum(each in KEY_FAULTS for each in faults)

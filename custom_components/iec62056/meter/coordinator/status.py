@@ -41,6 +41,7 @@ _STATUS = {
     **dict.fromkeys((Fault.NO_PUSH, Fault.NOTHING_FOUND, Fault.PULSE_SILENT), Status.SILENT),
     **dict.fromkeys((*KEY_FAULTS, Fault.PASSWORD_NEEDED, Fault.WRONG_PASSWORD), Status.WRONG_KEY),
     **dict.fromkeys((Fault.METER_BUSY, Fault.REFUSED), Status.REFUSED),
+    Fault.STANDBY: Status.SILENT,
     Fault.OTHER_METER: Status.OTHER_METER,
 }
 

@@ -29,6 +29,9 @@ class Fault(StrEnum):
     OTHER_PROTOCOL = auto()
     SML_METER = auto()  # Raised no longer, but a released name.
     DLMS_METER = auto()
+    OTHER_CRC = auto()
+    STANDBY = auto()
+    BUSINESS_METER = auto()
     INVALID_ADDRESS = auto()
     INVALID_OPTION = auto()
     INVALID_KEY = auto()
@@ -136,6 +139,19 @@ MESSAGES = {
         "This meter gives its data over DLMS/COSEM only, which is not supported on this port. "
         "Use its HAN or P1 port, or a DLMS client such as Gurux."
     ),
+    Fault.OTHER_CRC: (
+        "The telegrams look clean, but their checksum never fits, so the meter seems to use another"
+        " CRC. To read it unchecked, set Checksum to None in the advanced settings (--checksum "
+        "none)."
+    ),
+    Fault.STANDBY: (
+        "The meter's TIC output is in standby, and sends only the meter's number. Ask the grid "
+        "operator to turn it on."
+    ),
+    Fault.BUSINESS_METER: (
+        "This is a French business meter, such as a PME-PMI. Its data arrives intact, but this kind"
+        " of TIC is not supported. Use a reader that is made for that meter."
+    ),
     Fault.INVALID_ADDRESS: (
         "The address is not valid. Use up to 32 letters, digits, spaces or dots; "
         "for M-Bus, 0 to 250 or the 8-digit meter number."
@@ -203,6 +219,8 @@ PORT_FAULTS = frozenset(fault for fault in Fault if fault.startswith("port_"))
 KEY_FAULTS = frozenset(
     {Fault.KEY_NEEDED, Fault.AUTH_KEY_NEEDED, Fault.WRONG_KEY, Fault.PULSE_PASSWORD}
 )
+# A decoder has seen enough to say why this meter gives no values, so a search ends at once.
+FINAL_FAULTS = frozenset({Fault.OTHER_CRC, Fault.STANDBY, Fault.BUSINESS_METER})
 
 
 class MeterError(Exception):

@@ -17,7 +17,7 @@ from ..formats.text.frames import SEVEN_BITS, noise
 from ..links.line import Line
 from ..listener import PAUSE_SECONDS, PERIOD_SECONDS, decoder_for, message_exchange
 from ..model.connection import Connection
-from ..model.errors import KEY_FAULTS, Fault, MeterError
+from ..model.errors import FINAL_FAULTS, KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
 from ..protocols import PUSHED
 from .bursts import Bursts
@@ -161,6 +161,8 @@ class ListenAttempt:
     ) -> list[tuple[Decoder, Reading]]:
         heard = self._heard
         for result in results:
+            if isinstance(result, MeterError) and result.fault in FINAL_FAULTS and not heard.found:
+                raise result
             if isinstance(result, MeterError) and heard.fault not in INTACT_FAULTS:
                 heard.fault, heard.connection = result.fault, decoder.connection
         return [(decoder, each) for each in results if isinstance(each, Reading)]
