@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import islice
 
 from custom_components.iec62056.metering import MeterError, Quantity, Reading
-from custom_components.iec62056.metering.checks.anomaly import AnomalyCheck
+from custom_components.iec62056.metering.checks.doubts import DoubtCheck
 from custom_components.iec62056.metering.formats.text.frames import BlockParser
 from custom_components.iec62056.metering.iec.readout import decode_readout
 from custom_components.iec62056.metering.model.connection import Checksum
@@ -43,7 +43,7 @@ async def run(_meters: Meters) -> None:
     chance, meter, anomalies, counts, kwh = (
         random.Random(62056),
         iec_meter(),
-        AnomalyCheck(),
+        DoubtCheck(),
         Counter(),
         52.0,
     )

@@ -3,11 +3,14 @@
 import asyncio
 import random
 from contextlib import aclosing, suppress
+from dataclasses import replace
+from functools import partial
 from itertools import count, islice
 
 import pytest
 
-from custom_components.iec62056.metering import Connection, Meter, MeterError, Protocol
+from custom_components.iec62056.metering import Connection, Meter, MeterError, Protocol, decode
+from custom_components.iec62056.metering.checks.doubts import DoubtCheck
 from custom_components.iec62056.metering.model.connection import Checksum
 from tests.support import household
 from tests.support.meters import (
@@ -152,3 +155,45 @@ async def test_on_a_clean_line_a_value_is_at_most_two_pushes_late(ports):
     for reading, sent in results[3:]:
         recent = "".join(line for lines in sent[-3:] for line in lines)
         assert all(f"{value.value}*" in recent for value in reading.values if value.unit)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_poll_reads_again_for_a_missing_line(ports, restarts):
+    connect(ports, simulated := iec_meter())
+    right = await (meter := Meter(DEVICE, XOR)).read()
+    if restarts:
+        await meter.close()
+        (meter := Meter(DEVICE, XOR)).expect(right)
+    whole, lacking = simulated.lines, [line for line in simulated.lines if line[:4] != "32.7"]
+    answers = iter([lacking, whole, lacking, lacking])
+    simulated.lines = lambda: next(answers)
+    assert await meter.read() == right
+    assert "32.7.0" not in numbers(await meter.read())
+    assert simulated.readouts == 5
+    await meter.close()
+
+
+async def test_the_second_read_is_checked_too(ports):
+    connect(ports, simulated := iec_meter())
+    await (meter := Meter(DEVICE, XOR)).read()
+    volts = iter([130, 330, 229])
+    simulated.lines = partial(with_volts, simulated.lines, volts)
+    assert (await meter.read())["32.7.0"].value == 229
+    await meter.close()
+
+
+def with_volts(lines, volts):
+    lines.set("32.7", f"{next(volts, 229)}*V")
+    return lines
+
+
+@pytest.mark.parametrize("check", [{"unchecked_bytes": 50}, {}])
+def test_a_line_that_a_push_lacks_is_held_back_twice(check):
+    whole, lacking = (
+        replace(decode(f"/SIM5D\nC.1.0(1)\n1.8.0(5*kWh)\n{line}!"), **check)
+        for line in ("32.7.0(230*V)\n", "")
+    )
+    doubts = DoubtCheck()
+    results = [doubts.believed_push(each) for each in [whole] * 3 + [lacking] * 3][2:]
+    assert [numbers(each).get("32.7.0") for each in results] == [230, 230, 230, None]
+    assert [bool(each.doubted_keys) for each in results] == [False, True, True, False]

@@ -7,7 +7,7 @@ import pytest
 
 from custom_components.iec62056.metering import Connection, Fault, MeterError, decode
 from custom_components.iec62056.metering.base.reader import Reader, RegistersFailedError
-from custom_components.iec62056.metering.checks.repeats import LayoutCheck
+from custom_components.iec62056.metering.checks.doubts import DoubtCheck
 from custom_components.iec62056.metering.fallback import FallbackSettings
 from custom_components.iec62056.metering.healing import Healing
 from custom_components.iec62056.metering.poll import MAX_READS, Poller
@@ -38,7 +38,8 @@ class ScriptedReader(Reader):
 
 
 async def count_reads(results, interval=60, *, is_trial=False):
-    poller = Poller(reader := ScriptedReader(results), interval, USUAL, LayoutCheck())
+    (doubts := DoubtCheck()).learn(USUAL)
+    poller = Poller(reader := ScriptedReader(results), interval, doubts)
     if is_trial:
         poller.fallback = FallbackSettings(reader, Healing(proven={"option": "000"}), ())
     with suppress(MeterError):

@@ -11,8 +11,7 @@ from .base.battery import has_battery
 from .base.found import Found
 from .base.reader import Reader
 from .base.row import AskedRow
-from .checks.anomaly import LengthCheck
-from .checks.repeats import FlippedBitCheck, LayoutCheck
+from .checks.doubts import DoubtCheck
 from .fallback import FallbackSettings
 from .healing import Healing
 from .history import ProfileCursor
@@ -43,7 +42,7 @@ class Meter:
     ) -> None:
         """`interval` is the time between polls. `known` is what a search has just read."""
         self._port = Port(device, connector)
-        self._lengths, self._layouts, self._bits = LengthCheck(), LayoutCheck(), FlippedBitCheck()
+        self._doubts = DoubtCheck()
         self._reader: Reader
         if link_of(device).relays:
             from .relay import Relay  # noqa: PLC0415 (aiohttp is slow to import)
@@ -53,11 +52,9 @@ class Meter:
             self._reader = row.reader(self._port, connection, interval, known)
         else:
             self._reader = Listener(self._port, connection)
-        self._poller = Poller(
-            self._reader, interval, known.reading if known else None, self._layouts
-        )
+        self._poller = Poller(self._reader, interval, self._doubts)
         if known:
-            self.expect(known.reading)
+            self._doubts.learn(known.reading)
 
     @property
     def pushes(self) -> bool:
@@ -109,7 +106,7 @@ class Meter:
 
         On a weakly checked link, any others are believed only when they repeat.
         """
-        self._layouts.expect(reading)
+        self._doubts.expect(reading)
 
     def use_fallback_settings(
         self, healing: Healing, user_settings: Collection[str], last: Reading | None
@@ -157,17 +154,9 @@ class Meter:
         await self._port.close()
 
     async def _interpreted(self, readings: AsyncGenerator[Reading]) -> AsyncGenerator[Reading]:
-        self._bits.note_interruption()
+        self._doubts.note_interruption()
         async with aclosing(readings):
             async for reading in readings:
-                if checked := self._checked_push(reading):
+                is_weak = reading.is_weakly_checked
+                if checked := self._doubts.believed_push(reading) if is_weak else reading:
                     yield interpreted(checked, self.connection.meanings)
-
-    def _checked_push(self, reading: Reading) -> Reading | None:
-        if not reading.is_weakly_checked:
-            return reading
-        if not self._layouts.believes(reading):
-            return None
-        # Both checks see every push, so that the same two pushes confirm a change for both.
-        checked = self._bits.checked(reading) if reading.unchecked_bytes else reading
-        return checked if self._lengths.believes(reading) else None

@@ -46,7 +46,7 @@ MODULES: dict[str, str] = {
     "mbus.records": "formats.mbus.records",
     "mbus.vif": "formats.mbus.vif",
     "mbus.values": "formats.mbus.values",
-    "checks.likeness": "checks.anomaly",
+    "checks.likeness": "checks.doubts",
     "checks.healing": "healing",
     "checks.meanings": "assignments",
     "checks.rate": "rate",
@@ -58,7 +58,7 @@ MODULES: dict[str, str] = {
 NAMES = {
     "pacing.is_rationed": "base.battery.is_rationed",
     "search.listening.SML_START": "sml.frames.SML_START",
-    "checks.anomaly.Likeness": "checks.anomaly.AnomalyCheck",
+    "checks.doubts.Likeness": "checks.doubts.DoubtCheck",
     "search.attempt.Hearing": "search.attempt.ListenAttempt",
     "assignments.Taught": "assignments.Assignment",
     "assignments.failed_lessons": "assignments.failed_assignments",

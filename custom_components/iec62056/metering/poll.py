@@ -5,8 +5,7 @@ A poll reads once. It reads again for these reasons, up to `MAX_READS` reads in 
 - Single registers could not be read. The next read is the full readout.
 - The data was damaged. Two damaged reads in a row end the poll.
 - The daily trial of the usual settings failed. The next read uses the fallback settings again.
-- The checksum is weak and the reading is unusual. An unusual value takes one more read. A new
-  serial number, address or unit must come twice in a row.
+- The checksum is weak and something in the reading is doubted or missing (`checks/doubts.py`).
 
 With an interval of 15 minutes or more, only the first reason holds. A meter with a battery gets
 no trial and no second read of an unusual reading. In both cases, what is new is left out until the
@@ -18,8 +17,7 @@ from collections.abc import Collection
 
 from .base.battery import has_battery, is_rationed
 from .base.reader import Reader, RegistersFailedError
-from .checks.anomaly import AnomalyCheck
-from .checks.repeats import LayoutCheck
+from .checks.doubts import DoubtCheck
 from .fallback import FallbackSettings
 from .model.errors import Fault, MeterError
 from .model.reading import Reading
@@ -30,22 +28,17 @@ MAX_READS = 4
 class Poller:
     """Polls one meter."""
 
-    def __init__(
-        self, reader: Reader, interval: float | None, last: Reading | None, layouts: LayoutCheck
-    ) -> None:
-        """`interval` is the time between polls. New readings are compared with `last`."""
+    def __init__(self, reader: Reader, interval: float | None, doubts: DoubtCheck) -> None:
+        """`interval` is the time between polls."""
         self.is_rationed = is_rationed(interval or 0)
         self.fallback: FallbackSettings | None = None
-        self._reader, self._layouts = reader, layouts
-        self._anomalies = AnomalyCheck()
-        if last:
-            self._anomalies.learn(last)
+        self._reader, self._doubts = reader, doubts
 
     async def poll(self, keys: Collection[str] | None) -> Reading:
         """Return a reading, or raise the error of the last read."""
         if self.fallback:
             self.fallback.before_poll()
-        may_retry, is_confirming = not self.is_rationed, False
+        may_retry = not self.is_rationed
         for reads_left in reversed(range(MAX_READS)):
             try:
                 reading = await self._reader.read_once(keys)
@@ -57,21 +50,17 @@ class Poller:
                 elif not (self.fallback and self.fallback.failed(error.fault) and reads_left):
                     raise
             else:
-                if accepted := self._accepted(reading, is_confirming=is_confirming):
+                if accepted := self._accepted(reading):
                     if self.fallback:
                         self.fallback.succeeded()
                     return accepted
-                may_retry = is_confirming = True
+                may_retry = True
         raise MeterError(Fault.BAD_CHECKSUM)
 
-    def _accepted(self, reading: Reading, *, is_confirming: bool) -> Reading | None:
+    def _accepted(self, reading: Reading) -> Reading | None:
         """Return the poll's result, or None if another read must confirm the reading."""
         if not self._reader.is_weakly_checked:
             return reading
-        is_believed = self._layouts.believes(reading)
         if self.is_rationed or has_battery(self._reader.connection, reading):
-            return reading if is_believed else self._layouts.confirmed_part(reading)
-        if not is_believed or (not is_confirming and self._anomalies.is_surprising(reading)):
-            return None
-        self._anomalies.learn(reading)
-        return reading
+            return self._doubts.believed_part(reading)
+        return reading if self._doubts.believes(reading) else None

@@ -5,7 +5,7 @@ from contextlib import aclosing
 from dataclasses import replace
 
 from ..base.found import Found, Progress
-from ..checks.repeats import LayoutCheck
+from ..checks.doubts import DoubtCheck
 from ..links.port import Port
 from ..links.pulse import Bridge
 from ..model.connection import Connection
@@ -44,10 +44,10 @@ async def _find(port: Port, wish: Connection, node: str) -> Found | MeterError:
 
 async def _confirmed_reading(relay: Relay) -> Reading:
     # A Pulse passes bit errors on, and an entry would keep a damaged serial number for good.
-    layouts = LayoutCheck()
+    doubts = DoubtCheck()
     async with aclosing(relay.readings()) as readings:
         for _ in range(_MOST_TELEGRAMS):
             reading = await anext(readings)
-            if not reading.unchecked_bytes or layouts.believes(reading):
+            if not reading.unchecked_bytes or doubts.believed_push(reading):
                 return reading
     raise MeterError(Fault.PULSE_DAMAGED)
