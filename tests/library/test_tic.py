@@ -1,12 +1,14 @@
 """France's TIC: groups, noise, captures and the search."""
 
+import json
 import random
 from itertools import count
 
 import pytest
 
-from custom_components.iec62056.metering import Connection, MeterError, Reading, Role, decode
+from custom_components.iec62056.metering import Connection, Fault, MeterError, Reading, Role, decode
 from custom_components.iec62056.metering.formats.text.frames import EVEN_PARITY
+from custom_components.iec62056.metering.simulator import tic
 from custom_components.iec62056.metering.tic.decoder import TicDecoder
 from custom_components.iec62056.metering.tic.groups import with_check
 from custom_components.iec62056.metering.tic.redact import redact
@@ -181,3 +183,89 @@ async def test_the_search_finds_both_rates(ports, clock, frame, rate, garbling):
     began, found = clock.now(), await find()
     assert (found.connection.protocol, found.connection.baud_rate) == ("tic", rate)
     assert (clock.now() - began < 12, bytes(wire.written)) == (True, b"")
+
+
+def short(**changes):
+    currents = {"IINST1": "024", "IINST2": "004", "IINST3": "003"}
+    return tic.frame(changes | {"ADCO": SERIAL} | currents)
+
+
+@pytest.mark.parametrize("overload", [{"ADIR1": "024"}, {}], ids=["during", "a minute after"])
+def test_short_frames_blank_nothing_with_or_without_their_label(overload):
+    found = readings(historic(), historic(), *[*[short(**overload)] * 20, historic()] * 4)
+    assert {(shown(each)["1.8.0"], shown(each)["9.7.0"]) for each in found} == {
+        ("32000.000", "1640")
+    }
+
+
+def test_readings_are_partial_until_the_total_has_come_twice():
+    found = readings(*[*[short()] * 20, historic()] * 2)
+    assert [each.partial for each in found[-2:]] == [True, False]
+    assert shown(found[0])["31.7.0"] == "24"
+    assert shown(decode(short() * 20 + historic() + short() * 20))["1.8.0"] == "32000.000"
+
+
+def test_a_slow_frame_may_bring_more_energy():
+    more = {"OPTARIF": "BBR(", "PTEC": "HPJB", "HCHC": "", "HCHP": "", "DEMAIN": "----", **TEMPO}
+    more |= {f"{name}{n}": "060" for name in ("IINST", "IMAX") for n in "123"} | {"PMAX": "36000"}
+    found = readings(*(historic(**more | {"BBRHPJB": f"{1000 + 30 * n:09}"}) for n in range(9)))
+    assert [shown(each)["1.8.2"] for each in found] == [f"1.{30 * n:03}" for n in range(1, 9)]
+    assert found[-1]["contract"].value == "TEMPO"
+
+
+@pytest.mark.parametrize(
+    ("frame", "once"),
+    [
+        (standard, {"EASF09": "000000001"}),
+        (standard, {"EASF09": "000000001", "EAST": ""}),
+        (standard, {"EASF01": "012000004"}),
+        (standard, {"EAST": "032000008"}),
+        (historic, {"HCHC": "012000002"}),
+    ],
+)
+def test_bit_errors_that_cancel_add_no_energy(frame, once):
+    found = readings(frame(), frame(), frame(**once), frame())
+    assert found == [found[0]] * 3
+
+
+def test_one_saved_frame_gets_no_tariff_that_its_total_contradicts():
+    assert "1.8.9" not in shown(decode(standard(EASF09="000000001", NTARF="02")))
+
+
+@pytest.mark.parametrize(
+    ("groups", "fault"),
+    [
+        ({"ADCO": SERIAL}, Fault.STANDBY),
+        ({"ADS": SERIAL, "MESURES1": "BT 4 SUP36", "EA_s": "420Wh"}, Fault.BUSINESS_METER),
+        ({"ADCO": SERIAL, "JAUNE": "08:10:21:01:21:00460:80"}, Fault.BUSINESS_METER),
+    ],
+)
+async def test_a_tic_without_values_is_named(ports, groups, fault):
+    connect_linky(ports, lambda: tic.frame(groups), 1200)
+    with pytest.raises(MeterError) as searched:
+        await find()
+    with pytest.raises(MeterError) as decoded:
+        decode(tic.frame(groups) * 3)
+    assert searched.value.fault is decoded.value.fault is fault
+
+
+@pytest.mark.parametrize("frames", [1, 4])
+@pytest.mark.parametrize("typed", [b"XXXXXXXXXXXX", b"0422********", b"123456789012", b"<hidden>"])
+@pytest.mark.parametrize("frame", [historic, standard])
+def test_a_log_whose_serial_number_was_typed_over(frame, typed, frames):
+    reading = decode(frame().replace(SERIAL.encode(), typed) * frames)
+    assert numbers(reading) == numbers(decode(frame()))
+    assert reading.serial is None
+
+
+@pytest.mark.parametrize("size", [7, 25, 150])
+def test_a_log_of_esphomes_strings(size):
+    data = (standard() * 3).decode()
+    pieces = (json.dumps(data[at : at + size]) for at in range(0, len(data), size))
+    log = "".join(f"[10:20:01][D][uart_debug:158]: <<< {piece}\n" for piece in pieces)
+    assert numbers(decode(log.replace("\\u00", "\\x"))) == numbers(decode(standard()))
+
+
+@pytest.mark.parametrize(("digits", "maker"), [("81", "Sagemcom"), ("85", "Itron"), ("39", "ZIV")])
+def test_the_maker_is_in_the_serial_number(digits, maker):
+    assert decode(historic(ADCO=digits + SERIAL[2:])).maker == maker

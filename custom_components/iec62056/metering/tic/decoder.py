@@ -1,13 +1,9 @@
 """Decodes the stream of a TIC into readings. No I/O and no clock.
 
-Bad lines are normal, and a group's check has only six bits. So each label is judged alone. A label
-is in one of three states:
-
-- Doubted: its data has come once. It is believed when the label's next data agrees.
-- Believed: data that agrees with the believed data replaces it. Other data is doubted, and the
-  believed data stays meanwhile.
-- Missing: after `_STALE_FRAMES` frames without it, a measurement is unknown. After `_GONE_FRAMES`
-  the label is forgotten.
+Bad lines are normal, and a group's check has only six bits. So each label is judged alone, by the
+rule of `checks/beliefs.py`: data that is new or surprising is believed when it comes twice. A
+measurement is unknown after `_STALE_FRAMES` long frames without it, and any label is forgotten
+after `_GONE_FRAMES`.
 
 Two texts agree if they are equal, two totals if the second is a little higher, and two voltages if
 they are close. Other measurements always agree. So one damaged group makes no entity, no other
@@ -17,26 +13,25 @@ serial number and no jump of a total or a voltage.
 import re
 from functools import lru_cache
 
+from ..checks.beliefs import Beliefs, Known
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
-from .groups import ETX, STX, parse_group, without_parity
-from .labels import LABELS, SERIALS, Change, reading_of
+from .groups import ETX, STX, parse_group, sound_groups, without_parity
+from .labels import LABELS, SERIALS, Change, may_rise, reading_of
 
 # STX, ETX and EOT, with and without the parity bit.
 _FRAME_END = re.compile(rb"[\x02\x03\x04\x82\x84]")
 _MOST_FRAME_BYTES = 4096
-_STALE_FRAMES, _GONE_FRAMES = 10, 60
-# 36 kVA for the 2.3 s of the longest frame.
-_MOST_WH_A_FRAME = 25
+_REPEATS, _STALE_FRAMES, _GONE_FRAMES = 2, 10, 60
+# 36 kVA and a fifth more. A frame takes up to 2 s at 9600 Bd, and 120 bytes take 1 s at 1200 Bd.
+_MOST_WH_A_FRAME, _MOST_WH_A_HISTORIC_BYTE = 25, 0.1
 _MOST_VOLTAGE_SHARE = 0.03
 _MEASUREMENTS = (Change.BY_A_FEW_PERCENT, Change.FREELY)
 _LEAST_GROUPS = 2
-# In an overload, a three-phase meter sends twenty frames with little more than its currents.
-_SHORT_FRAME_LABEL = b"\nADIR"
-
-# A moment, as the number of all frames and of long frames so far.
-_Counts = tuple[int, int]
+# From an overload until a minute later, a three-phase meter sends twenty short frames in a row.
+_SHORT_FRAME = frozenset({"ADCO", "IINST", "IINST1", "IINST2", "IINST3"})
+_BUSINESS_LABELS = (b"ADS", b"MESURES1", b"JAUNE", b"CONTRAT", b"DATECOUR")
 
 
 class TicDecoder:
@@ -48,10 +43,10 @@ class TicDecoder:
         self.last_message = b""
         self.has_seen_frame = False
         self._unread = b""
-        self._now: _Counts = (0, 0)
-        self._believed: dict[str, str] = {}
-        self._believed_at: dict[str, _Counts] = {}  # When the believed data last came.
-        self._doubted: dict[str, tuple[str, _Counts]] = {}
+        self._labels: Beliefs[str] = Beliefs()
+        self._groups: dict[str, str] = {}
+        self._most_wh = 0.0  # What the meter can have counted so far. This is the beliefs' time.
+        self._fault: Fault | None = None
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Add received bytes. Return a reading or an error for each frame that they complete."""
@@ -64,7 +59,7 @@ class TicDecoder:
 
     def pause(self) -> list[Reading | MeterError]:
         """Forget everything. A TIC never pauses, so the meter may be another one afterwards."""
-        self._unread, self._believed, self._doubted = b"", {}, {}
+        self._unread, self._labels = b"", Beliefs()
         return []
 
     def take_reply(self) -> bytes:
@@ -73,61 +68,60 @@ class TicDecoder:
 
     def _take(self, frame: bytes) -> Reading | MeterError | None:
         frame = without_parity(frame)
-        if not (groups := known_groups(frame)):
+        groups = self._groups = known_groups(frame)
+        before, self._fault = self._fault, fault_of(frame, groups)
+        self.has_seen_frame |= len(groups) >= _LEAST_GROUPS or bool(self._fault)
+        if self._fault:
+            return MeterError(self._fault) if self._fault is before else None
+        if not groups:
             is_damaged = self.has_seen_frame and frame.count(b"\n") > _LEAST_GROUPS
             return MeterError(Fault.BAD_CHECKSUM) if is_damaged else None
-        self.has_seen_frame |= len(groups) >= _LEAST_GROUPS
         self.last_message = STX + frame + ETX
-        now = self._now = (self._now[0] + 1, self._now[1] + (_SHORT_FRAME_LABEL not in frame))
-        believed, believed_at = self._believed, self._believed_at
-        for label, data in groups.items():
-            if data == believed.get(label):
-                believed_at[label] = now
-            elif self._accepts(label, data):
-                believed[label], believed_at[label] = data, now
-        # With no doubt, every group of this frame is believed.
-        is_all_fresh = not self._doubted and len(groups) == len(self._believed)
-        return reading_of(self._believed if is_all_fresh else self._current(groups))
+        historic_wh = len(frame) * _MOST_WH_A_HISTORIC_BYTE * (b"\t" not in frame)
+        self._most_wh += max(historic_wh, _MOST_WH_A_FRAME)
+        doubted = self._labels.judge(groups, self._agrees, _REPEATS, self._most_wh)
+        serials = [self._labels.believed[s].content for s in SERIALS if s in self._labels.believed]
+        for label in (groups.keys() & SERIALS) - doubted if serials else ():
+            if label not in self._labels.believed or groups[label] not in serials:
+                self._labels.believed.clear()  # The meter or its mode has changed.
+        self._labels.accept(groups, doubted, self._most_wh)
+        if not is_short(groups):
+            self._labels.missing(groups, _GONE_FRAMES)
+        return reading_of(
+            {
+                label: None
+                if known.age > _STALE_FRAMES and LABELS[label].change in _MEASUREMENTS
+                else known.content
+                for label, known in self._labels.believed.items()
+            }
+        )
 
-    def _accepts(self, label: str, data: str) -> bool:
-        """Judge data that differs from the believed data."""
-        believed, doubted = self._believed.get(label), self._doubted.pop(label, None)
-        if believed and self._agrees(label, data, believed, self._believed_at[label]):
-            return True
-        if not (doubted and self._agrees(label, data, *doubted)):
-            self._doubted[label] = data, self._now
+    def _agrees(self, known: Known[str], data: str) -> bool:
+        change = LABELS[known.key].change
+        if known.age > _STALE_FRAMES:
             return False
-        if label in SERIALS and not self._believed.keys().isdisjoint(SERIALS):
-            self._believed.clear()  # The meter or its mode has changed.
-        return True
-
-    def _agrees(self, label: str, data: str, earlier: str, then: _Counts) -> bool:
-        frames, long_frames = self._now[0] - then[0], self._now[1] - then[1]
-        change = LABELS[label].change
         if change is Change.BY_A_SMALL_RISE:
-            fits = 0 <= int(data) - int(earlier) <= _MOST_WH_A_FRAME * frames
-        elif change is Change.BY_A_FEW_PERCENT:
-            fits = abs(int(data) - int(earlier)) <= int(earlier) * _MOST_VOLTAGE_SHARE
-        else:
-            fits = change is Change.FREELY or data == earlier
-        return fits and long_frames <= _STALE_FRAMES
+            fits = 0 <= int(data) - int(known.content) <= self._most_wh - known.time
+            is_doubted = known is not self._labels.believed.get(known.key)
+            # Two bit errors can cancel in the check, and add a few Wh.
+            return fits and (is_doubted or may_rise(known.key, self._groups))
+        if change is Change.BY_A_FEW_PERCENT:
+            return abs(int(data) - int(known.content)) <= int(known.content) * _MOST_VOLTAGE_SHARE
+        return change is Change.FREELY
 
-    def _current(self, groups: dict[str, str]) -> dict[str, str | None]:
-        """Drop the doubts that the frame has settled, and return the data that is not stale."""
-        self._doubted = {
-            label: doubt
-            for label, doubt in self._doubted.items()
-            if doubt[1] == self._now
-            or (label not in groups and self._now[1] - doubt[1][1] <= _STALE_FRAMES)
-        }
-        current: dict[str, str | None] = {}
-        for label, data in list(self._believed.items()):
-            if (age := self._now[1] - self._believed_at[label][1]) > _GONE_FRAMES:
-                del self._believed[label]
-            else:
-                is_stale = age > _STALE_FRAMES and LABELS[label].change in _MEASUREMENTS
-                current[label] = None if is_stale else data
-        return current
+
+def is_short(groups: dict[str, str]) -> bool:
+    """Return whether a frame is one of an overload, and so says nothing about other labels."""
+    return groups.keys() <= _SHORT_FRAME and not groups.keys() <= set(SERIALS)
+
+
+def fault_of(frame: bytes, groups: dict[str, str]) -> Fault | None:
+    """Return why a frame of sound groups has no values, if the frame shows that."""
+    if len(groups) > _LEAST_GROUPS:
+        return None
+    if any(group.split()[0] in _BUSINESS_LABELS for group in sound_groups(frame)):
+        return Fault.BUSINESS_METER
+    return Fault.STANDBY if groups.keys() == {"ADCO"} and len(frame.split()) <= 3 else None
 
 
 def known_groups(frame: bytes) -> dict[str, str]:

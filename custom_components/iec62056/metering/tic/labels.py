@@ -91,10 +91,20 @@ LABELS = {
     "PREF": _number(2, "PREF", "kVA", obis.UNKNOWN),
     "NGTF": _text(".{1,16}"),
     "LTARF": _text(".{1,16}"),
+    "NTARF": _text("0[1-9]|10"),
     "STGE": _text("[0-9A-F]{8}"),
 }
 
-_MAKERS = {"02": "SAG", "03": "ITR", "04": "LGZ", "06": "ITR", "11": "ELS", "27": "ISK"}
+# By the first two digits of the serial number, from the Euridis list.
+_MAKERS = {
+    **dict.fromkeys(("02", "81", "84"), "SAG"),
+    **dict.fromkeys(("03", "06", "85"), "ITR"),
+    **dict.fromkeys(("04", "70", "82"), "LGZ"),
+    **dict.fromkeys(("11", "34", "83"), "ELS"),
+    "27": "ISK",
+    "39": "ZIV",
+}
+_TARIFFS = tuple(f"EASF{n:02}" for n in range(1, 11))
 _LINKY_TYPES = {"61", "62", "63", "64", "67", "68", "70", "71", "75", "76"}
 # The names of a tariff are made the same in both modes, so that automations survive a change.
 _TARIFF_NAMES = {
@@ -109,6 +119,28 @@ _TARIFF_NAMES = {
 }
 _COLOUR_BY_NAME = dict(zip(("BLEU", "BLAN", "ROUG"), TEMPO_COLOURS, strict=True))
 _TOMORROW_BIT = 26
+_FEW_WH = 1000
+
+
+def may_rise(label: str, groups: Mapping[str, str]) -> bool:
+    """Return whether a frame lets a total rise: only the present tariff counts, and sums add up."""
+    if label in _TARIFFS or label in _ALL_INDEXES - {"BASE"}:
+        present = groups.get("NTARF") or groups.get("PTEC", "").rstrip(".")
+        # If the frame names no tariff, an unused tariff is the likeliest to be damaged.
+        if not (label.endswith(present) if present else int(groups[label]) > _FEW_WH):
+            return False
+    numbers = [int(groups[name]) for name in ("EAST", *_TARIFFS) if name in groups]
+    return len(numbers) <= len(_TARIFFS) or numbers[0] == sum(numbers[1:])
+
+
+def without_phantom_tariff(groups: dict[str, str]) -> dict[str, str]:
+    """Leave out an idle tariff that is exactly what the tariffs have more than their total."""
+    excess = sum(int(groups.get(name, 0)) for name in _TARIFFS) - int(groups.get("EAST", 0))
+    idle = {name for name in _TARIFFS if not name.endswith(groups.get("NTARF", ""))}
+    phantoms = {
+        name for name in idle if "EAST" in groups and 0 < excess == int(groups.get(name, 0))
+    }
+    return {label: data for label, data in groups.items() if label not in phantoms}
 
 
 def reading_of(groups: Mapping[str, str | None]) -> Reading | None:
@@ -136,6 +168,8 @@ def reading_of(groups: Mapping[str, str | None]) -> Reading | None:
         manufacturer=_MAKERS.get(serial[:2]),
         model="Linky" if serial[4:6] in _LINKY_TYPES else "TIC",
         serial=serial,
+        # In an overload or on a bad line, the total comes later.
+        partial=not any(v.key == "1.8.0" and v.value is not None for v in reversed(values)),
     )
 
 
@@ -181,13 +215,14 @@ def _states(groups: Mapping[str, str | None]) -> tuple[Value, ...]:
 def _cached_states(*texts: str | None) -> tuple[Value, ...]:
     option, contract, period, name, tomorrow, status = (" ".join((t or "").split()) for t in texts)
     states = []
-    if contract := contract or option.rstrip("."):
+    # The last character of Tempo's code is the program of the meter's relays.
+    if contract := contract or ("TEMPO" if option.startswith("BBR") else option.rstrip(".")):
         states.append(Value("contract", "OPTARIF" if option else "NGTF", contract))
     if name := name or period.rstrip("."):
         shown = _TARIFF_NAMES.get(name, name)
         address = "PTEC" if period else "LTARF"
         states.append(Value("tariff", address, shown, None, Quantity.TARIFF, role=Role.MAIN))
-    if contract.startswith("BBR") or "TEMPO" in contract:
+    if "TEMPO" in contract:
         number = int(status, 16) >> _TOMORROW_BIT & 3 if status else 0
         colour = TEMPO_COLOURS[number - 1] if number else _COLOUR_BY_NAME.get(tomorrow)
         empty = Value("tempo_tomorrow", "STGE" if status else "DEMAIN", colour)
