@@ -194,6 +194,15 @@ async def test_a_total_that_has_doubled_in_a_long_silence_adds_no_use(site, capl
     assert "rose by 2000.000 kWh during a long silence" in caplog.text
 
 
+async def test_a_misreading_before_an_outage_does_not_confirm_a_reset_after_it(site, priced):
+    misreading = asyncio.create_task(priced.misread_for_a_while("0.1", readings=2))
+    await asyncio.sleep(2 * INTERVAL - 5)
+    await site.outage(5 * HOUR, lambda _: priced.set_register(0) or 16)
+    await misreading
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(17)
+
+
 async def test_a_young_meter_may_double_in_a_long_silence(site):
     (meter,) = await site.add_meters(1, register=20, has_past=False)
     await site.finish_the_hour()

@@ -403,6 +403,8 @@ class PricedMeter:
         self.is_enabled = not self.is_enabled
         disabler = None if self.is_enabled else er.RegistryEntryDisabler.USER
         er.async_get(self.hass).async_update_entity(self.sensor, disabled_by=disabler)
+        if not self.is_enabled:  # A disabled sensor has no state, and so gets no rows.
+            self.hass.states.async_remove(self.follower.entity_id)
         await asyncio.sleep(35 if self.is_enabled else 0.1)
 
     async def _recent_rows(self):

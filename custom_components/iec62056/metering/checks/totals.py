@@ -397,7 +397,8 @@ def _confirm(counter: _Counter, point: Point, limit: _Limit, seconds: float) -> 
     if len(run) > _READINGS_TO_LEARN_PACE:
         # Keep the first point while the others agree with it: confirmation needs its age.
         del run[1 if limit.allows(run[0], run[2], or_back=True) else 0]
-    agree = [limit.allows(a, b, or_back=True) for a, b in pairwise(run)]
+    # However long a silence between two points, a total does not run back by half.
+    agree = [limit.allows(a, b, or_back=b.total + 1 > a.total / 2) for a, b in pairwise(run)]
     paces = [(b.total - a.total) * 3600 / max(b.time - a.time, 1) for a, b in pairwise(run)]
     if len(run) == _READINGS_TO_LEARN_PACE and not any(agree) and max(paces) < 5 * min(paces):
         counter.learned_pace = 2 * max(paces)  # The total rises steadily, so the meter is large.
