@@ -17,10 +17,12 @@ from ..metering import Connection, Reading, Role, Value
 from ..metering.base.found import Found
 from ..metering.checks.totals import Cause
 from ..metering.model.quantities import UNIT_DIMENSION, Dimension
-from ..metering.model.status import equipment_id
+from ..metering.model.status import ERROR_WORD, equipment_id
 from ..metering.protocols import pushes, row_of
 from .data import Aliases, Redefinition
 
+# Raise this in a release that corrects a meaning, so that the stored values are matched again.
+MEANINGS_VERSION = 1
 _NO_FIRST_LIST = "none"
 _UNCHECKED_SECONDS = 600  # Version 0.3 corrected a jump within this time.
 # For each dimension that version 0.1 took for W or Wh, the symbol that replaces the W.
@@ -44,23 +46,21 @@ def stored_connection(data: Mapping[str, Any]) -> Connection:
 
 
 def is_meter_of(data: Mapping[str, Any], found: Found) -> bool:
-    """Return whether a meter is an entry's, also if 0.1 misspelt or missed its serial number."""
-    if serial := data[CONF_SERIAL]:
-        return found.reading.is_from(serial)
-    return not found.reading.serial or (
-        pushes(found.connection) and found.connection.protocol == data["protocol"]
-    )
+    """Return whether a meter is an entry's, also if a release misread or missed its serial."""
+    serial, reading = data[CONF_SERIAL], found.reading
+    if serial and not ERROR_WORD.fullmatch(serial):
+        return reading.is_from(serial)
+    is_dotted = any(v.value == reading.serial and v.address.count(".") > 2 for v in reading.values)
+    was_missed = bool(serial) or is_dotted or pushes(found.connection)
+    return not reading.serial or (was_missed and found.connection.protocol == data["protocol"])
 
 
 def unmatched_values(file: Mapping[str, Any], reading: Reading | None) -> tuple[str, ...]:
     """Return the identities that have yet to be matched: after an upgrade, all of them."""
-    # Since 0.2, whose files have no runs, only the values of polled meters were corrected.
-    is_corrected = (
-        "runs" not in file and reading and not pushes(Connection(protocol=reading.protocol))
-    )
-    if not is_corrected and isinstance(stored := file.get("notes", {}).get("unmatched"), list):
+    is_current = "runs" in file and file.get("meanings_version") == MEANINGS_VERSION
+    if is_current and isinstance(stored := file.get("notes", {}).get("unmatched"), list):
         return tuple(map(str, stored))
-    return tuple(value.identity for value in reading.values) if reading else ()
+    return tuple(value.identity for value in reading.values if not value.alias) if reading else ()
 
 
 def is_only_for_old_entries(value: Value) -> bool:
@@ -80,9 +80,11 @@ def match_stored_values(
     """Pair the values that were stored with those of a reading, and return what was corrected."""
     waiting = {name: known[name] for name in aliases.unmatched if name in known}
     pairs, moved = [], []
+    # If a register has lost its key to another, as to the meter's own channel, the entity stays.
+    displaced = {value.address for value in reading.values if "#" in value.key}
     for new in (value for value in reading.values if value.role is not Role.HIDDEN):
         old = waiting.get(new.identity)
-        if old and (old.address == new.address or old.submeter):
+        if old and (old.address == new.address or old.submeter or old.address in displaced):
             pairs.append((waiting.pop(new.identity), new))
         else:
             moved.append(new)
@@ -106,7 +108,7 @@ def match_stored_values(
 
 
 def _meaning(value: Value) -> object:
-    return value.identity, value.quantity, value.detail
+    return value.identity, value.quantity, value.detail, None if value.submeter else value.address
 
 
 def _is_same_register(old: Value, new: Value) -> bool:
@@ -115,7 +117,8 @@ def _is_same_register(old: Value, new: Value) -> bool:
         return False
     if not (old.submeter and new.submeter):
         return True
-    return equipment_id(old.submeter.serial) == new.submeter.serial
+    serial = old.submeter.serial
+    return equipment_id(serial) == new.submeter.serial or bool(ERROR_WORD.fullmatch(serial))
 
 
 def take_corrections(file: dict[str, Any], read_at: float) -> list[dict[str, Any]]:

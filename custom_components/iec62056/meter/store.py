@@ -13,7 +13,7 @@ from ..metering import Connection, Fault, MeterError
 from ..metering.checks.totals import TotalsGuard
 from ..metering.healing import Healing
 from .data import Aliases, MeterState
-from .migration import take_corrections, unmatched_values
+from .migration import MEANINGS_VERSION, take_corrections, unmatched_values
 from .stored_reading import restored_reading, stored_reading
 
 _MINOR_VERSION = 5
@@ -113,6 +113,7 @@ class MeterStore(StoredFile):
             "reading": state.reading and stored_reading(state.reading),
             "totals": state.totals.as_dict(),
             "runs": {},  # Without this key, the file would be taken for one of version 0.2.
+            "meanings_version": MEANINGS_VERSION,
             "first_seen": dict(state.first_seen),
             "corrections": self.corrections,
             "awaited_prices": self.awaited_prices,

@@ -8,10 +8,11 @@ from decimal import Decimal
 
 from .base.decoder import PAUSES_TO_DROP_MESSAGE
 from .base.reader import Reader
+from .base.row import AskedRow
 from .links.port import Port
 from .links.pulse import Bridge, Metrics
 from .links.pulse_feed import Feed, Seen
-from .model.connection import Connection
+from .model.connection import Checksum, Connection
 from .model.errors import KEY_FAULTS, Fault, MeterError
 from .model.exchange import Exchange
 from .model.quantities import Quantity
@@ -77,7 +78,7 @@ class Relay(Reader):
         try:
             reading, message = self._first_reading(telegram)
         except MeterError as error:
-            is_intact = error.fault in (*KEY_FAULTS, Fault.UNREADABLE)
+            is_intact = error.fault in (*KEY_FAULTS, Fault.UNREADABLE, Fault.OTHER_CRC)
             return error if is_intact else MeterError(Fault.PULSE_DAMAGED)
         self._exchange = Exchange()
         self._exchange.add(message, sent=False, baud_rate=0, now=0)
@@ -85,7 +86,7 @@ class Relay(Reader):
 
     def _first_reading(self, telegram: bytes) -> tuple[Reading, bytes]:
         for row in ASKED:
-            if row.decode_answer and (reading := row.decode_answer(telegram)):
+            if reading := self._answer(row, telegram):
                 self.connection = replace(self.connection, protocol=row.protocol)
                 return replace(reading, is_weakly_checked=True), telegram
         error = MeterError(Fault.CUT_SHORT)
@@ -98,8 +99,20 @@ class Relay(Reader):
                 if isinstance(result, Reading):
                     self.connection = decoder.connection
                     return result, decoder.last_message
-                error = result
+                error = error if error.fault is Fault.OTHER_CRC else result
         raise error
+
+    def _answer(self, row: AskedRow, telegram: bytes) -> Reading | None:
+        try:
+            return row.decode_answer(telegram) if row.decode_answer else None
+        except MeterError as error:
+            if (
+                error.fault is not Fault.BAD_CHECKSUM
+                or self.connection.checksum is not Checksum.NONE
+            ):
+                raise
+        reading = row.decode(telegram, self.connection)
+        return reading and replace(reading, unchecked_bytes=len(telegram))
 
     async def _with_metrics(self, reading: Reading, bridge: Bridge, now: float) -> Reading:
         if now >= self._metrics_due:

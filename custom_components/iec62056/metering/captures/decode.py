@@ -23,7 +23,11 @@ _ROWS = sorted(TABLE.values(), key=lambda row: row.decodes_any_text)
 _FILE_MESSAGES = {
     Fault.BAD_CHECKSUM: (
         "The checksum in the file is wrong. The data was damaged on the line, or changed "
-        "afterwards. Capture it again, and do not edit it."
+        "afterwards. Capture it again, and do not edit it. --checksum none reads text unchecked."
+    ),
+    Fault.OTHER_CRC: (
+        "The telegram looks clean, but its checksum does not fit. Either the meter uses another "
+        "CRC, or the file was edited or has lost data. To read it unchecked, add --checksum none."
     ),
     Fault.CUT_SHORT: "The file ends in the middle of a message. Capture for longer.",
     Fault.GARBLED: "The file holds only unreadable characters. Check the capture's baud rate.",
@@ -137,6 +141,8 @@ def _from_diagnostics(text: str, given: Connection) -> tuple[bytes, Connection]:
             given,
             scales=scales | (given.scales or {}),
             meanings=meanings | (given.meanings or {}),
+            checksum=given.checksum
+            or Connection.from_dict({"checksum": settings.get("checksum")}).checksum,
             first_list=settings.get("first_list"),
         )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):

@@ -101,6 +101,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     source.add_argument("device", nargs="?", metavar="DEVICE", help="a path or a URL")
     source.add_argument("--demo", action="store_true", help="read a simulated meter")
     decode.add_argument("file", metavar="FILE", help="text, hex or raw bytes; - is standard input")
+    decode.add_argument("--checksum", choices=["auto", "none"], help="none reads text unchecked")
     history.add_argument("source", metavar="DEVICE|FILE", help="a port, or a saved answer")
     history.add_argument("--since", type=_date, metavar="DATE", help="such as 2026-07-14")
     history.add_argument("--time-zone", type=_zone, metavar="ZONE", help="of the meter's clock")

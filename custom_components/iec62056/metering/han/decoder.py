@@ -15,8 +15,8 @@ from ..formats.dlms.axdr import NOTIFICATION
 from ..formats.dlms.bare import message_size
 from ..formats.dlms.security import CIPHERED, CLEAR_START, TEXT_START, decrypt
 from ..formats.mbus.frames import ACKNOWLEDGE
-from ..formats.text.telegram import checked, decode_telegram
-from ..model.connection import Connection, Framing, Protocol
+from ..formats.text.telegram import CrcCheck, decode_telegram
+from ..model.connection import Checksum, Connection, Framing, Protocol
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading, Value
 from .amis import AMIS, decode_amis, decrypt_amis
@@ -39,7 +39,7 @@ class HanDecoder:
         self._pauses = 0
         self._frames = FrameParser()
         self._assembler = Assembler()
-        self._lists = ListReader(connection)
+        self._lists, self._crcs = ListReader(connection), CrcCheck(connection.checksum)
         self._reply = b""
         self._has_seen_start = False
         self._totals_clock: datetime | None = None
@@ -98,8 +98,10 @@ class HanDecoder:
             return None  # The end of a message whose start was not received.
         self.last_message = message
         if TEXT_START.match(message):
-            self.last_message, _ = checked(message)
-            return decode_telegram(self.last_message, Protocol.P1)
+            self.last_message, _ = self._crcs.checked(message)
+            size = len(self.last_message) if connection.checksum is Checksum.NONE else 0
+            reading = decode_telegram(self.last_message, Protocol.P1)
+            return replace(reading, unchecked_bytes=size, is_weakly_checked=bool(size))
         self._lists.connection = connection
         reading = self._lists.read(message, title)
         self.connection = self._lists.connection

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-from ..formats.crc import crc16_arc
 from ..formats.text.frames import (
     ETX,
     EVEN_PARITY,
@@ -16,7 +15,8 @@ from ..formats.text.frames import (
     noise,
     rules_met,
 )
-from ..model.connection import Connection, Protocol
+from ..formats.text.telegram import fitting_crc, mismatch
+from ..model.connection import Checksum, Connection, Protocol
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
 from .readout import decode_readout
@@ -45,7 +45,7 @@ def decode_capture(data: bytes, _connection: Connection) -> Reading:
     data = data.translate(SEVEN_BITS)
     if noise(data) > len(data) / 8 and not (_FIRST_DATA_SET.search(data) or b"\x01P0" in data):
         raise MeterError(Fault.UNREADABLE)
-    return decode_text(data)
+    return decode_text(data, verifies=_connection.checksum is not Checksum.NONE)
 
 
 def decode_answer(data: bytes) -> Reading | None:
@@ -64,12 +64,12 @@ def decode_answer(data: bytes) -> Reading | None:
     return decode_readout(Identification.from_match(named) if named else None, text)
 
 
-def decode_text(data: bytes) -> Reading:
+def decode_text(data: bytes, *, verifies: bool = True) -> Reading:
     """Decode the first readout in a capture, and check its checksum if it still has one."""
     if len(data) > MAX_BLOCK_BYTES or max(map(len, data.splitlines() or [b""])) > MAX_LINE_BYTES:
         raise MeterError(Fault.TOO_LONG)
     if b"\x01P0" in data or (data.count(ETX) > 1 and not _END.search(data)):
-        return _decode_answers(data)
+        return _decode_answers(data, verifies=verifies)
     data = _SPELT_CONTROL.sub(b"", _SPELT_LINE_END.sub(b"\n", data))
     lines, etx, rest = data.partition(ETX)
     if not _END.search(lines):  # That ETX ended an earlier block.
@@ -88,20 +88,20 @@ def decode_text(data: bytes) -> Reading:
     end = _END.search(text, start)
 
     # A line ending after the ETX may have been added by an editor, so it is not a checksum.
-    has_bcc = stx >= 0 and rest not in (b"", b"\n", b"\r\n")
-    has_crc = bool(named and end and end[1])
-    is_crc_wrong = (
-        named
-        and end
-        and end[1]
-        and crc16_arc(text[named.start() : end.start(1)]) != int(end[1], 16)
+    has_bcc = verifies and stx >= 0 and rest not in (b"", b"\n", b"\r\n")
+    crc = (
+        (text[named.start() : end.start(1)], int(end[1], 16))
+        if verifies and named and end and end[1]
+        else None
     )
-    is_wrong = is_crc_wrong or (has_bcc and not rules_met(text[start:] + ETX, rest[0]))
+    fault = mismatch(*crc) if crc and not fitting_crc(*crc) else None
+    if has_bcc and not rules_met(text[start:] + ETX, rest[0]):
+        fault = Fault.BAD_CHECKSUM
     # Web pages and terminals add spaces around lines.
-    if (is_wrong or not (named or has_bcc)) and _SPACES_AROUND_LINES.search(data):
-        return decode_text(_SPACES_AROUND_LINES.sub(b"", data))
-    if is_wrong:
-        raise MeterError(Fault.BAD_CHECKSUM)
+    if (fault or not (verifies and (named or has_bcc))) and _SPACES_AROUND_LINES.search(data):
+        return decode_text(_SPACES_AROUND_LINES.sub(b"", data), verifies=verifies)
+    if fault:
+        raise MeterError(fault)
 
     meter = Identification.from_match(named) if named else None
     # Mode D puts a blank line after the identification. So does a double-spaced capture.
@@ -113,16 +113,17 @@ def decode_text(data: bytes) -> Reading:
         Protocol.P1 if is_pushed else Protocol.IEC,
         is_whole=end is not None,
     )
-    return replace(reading, is_unverified=not (has_bcc or has_crc))
+    return replace(reading, is_unverified=not (has_bcc or crc))
 
 
-def _decode_answers(data: bytes) -> Reading:
+def _decode_answers(data: bytes, *, verifies: bool) -> Reading:
     """Decode the answers of a session in programming mode."""
     named, answers = _IDENTIFICATION.search(data), []
     for body, check in _REGISTER_ANSWER.findall(data):
-        if not rules_met(body, check[0]):
+        if verifies and not rules_met(body, check[0]):
             raise MeterError(Fault.BAD_CHECKSUM)
         # The extra bracket stops a response without an address from joining the previous one.
         answers.append(body[:-1] + (b")\n" if body.endswith(ETX) else b""))
     meter = Identification.from_match(named) if named else None
-    return decode_readout(meter, b"".join(answers).decode("latin-1"), is_whole=False)
+    reading = decode_readout(meter, b"".join(answers).decode("latin-1"), is_whole=False)
+    return replace(reading, is_unverified=not verifies)

@@ -194,7 +194,9 @@ class IecReader(Reader):
             meter = self.identification = await session.sign_on(self.identification)
             self._has_answered = True
             # The drivers of CH340, CDC-ACM and some CP2102 adapters never report a parity error.
-            self.is_weakly_checked = not session.sees_parity
+            self.is_weakly_checked = (
+                not session.sees_parity or self.connection.checksum is Checksum.NONE
+            )
             if session.selected_address:
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)
@@ -213,8 +215,13 @@ class IecReader(Reader):
             return await asyncio.to_thread(decode_readout, meter, block.text, dialect=self.dialect)
         self.dialect = dialect_of(meter, block.text)
         if len(block.text) < _BYTES_FOR_A_THREAD:
-            return self._keep(decode_readout(meter, block.text))
-        return self._keep(await asyncio.to_thread(decode_readout, meter, block.text))
+            reading = decode_readout(meter, block.text)
+        else:
+            reading = await asyncio.to_thread(decode_readout, meter, block.text)
+        counters = [name for v in reading.values if v.is_total for name in v.address.split("+")]
+        if block.may_lack_lines and len(set(counters)) < len(counters):
+            raise MeterError(Fault.TOO_LONG)  # A sum of tariffs could lack one.
+        return self._keep(reading)
 
     async def _read_table(self, table: str) -> Reading:
         settings, first = line_settings(self.connection), self.exchange

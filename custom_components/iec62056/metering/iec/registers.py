@@ -47,7 +47,9 @@ class RegisterReader:
             programming = await self._enter(session, meter, dialect)
             answers: dict[str, str | None] = {}
             for name, command in dialect.commands.items():
-                if not answers.get(dialect.instead_of.get(name, "")):
+                if answers.get(dialect.instead_of.get(name, "")):
+                    answers[name] = "\n"  # Not needed, and neither is its own fallback.
+                else:
                     text = await programming.read(command)
                     answers[name] = None if text == f"{name}({dialect.refusal})" else text
         finally:

@@ -18,7 +18,7 @@ from ..formats.text.frames import (
     Identification,
 )
 from ..links.line import Line
-from ..model.connection import Connection, Framing, RateChange, WakeUp
+from ..model.connection import Checksum, Connection, Framing, RateChange, WakeUp
 from ..model.errors import Fault, MeterError
 
 FIRST_RATE = 300
@@ -124,7 +124,7 @@ class Session:
 
     async def receive_block(self) -> Block:
         """Receive the readout. Only silence times out: at 300 Bd it can take minutes."""
-        parser = BlockParser()
+        parser = BlockParser(verifies=self.connection.checksum is not Checksum.NONE)
         data = self._unparsed or await self.read(_DATA_SECONDS)
         while data:
             if block := parser.feed(data):

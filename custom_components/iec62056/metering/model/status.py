@@ -19,6 +19,8 @@ _IDENTIFIER = re.compile(
     r"(?:20|3[0-9]|4[1-9A-F]|5[0-9A]){8,}|(?:2D|3[0-9]|[46][1-9A-F]|[57][0-9A]){16,}"
 )
 _HEX_TEXT = re.compile(r"(?:[2-7][0-9A-Fa-f])+")
+# What a meter sends where it has no value, such as ER23, ERR12 or ERROR.
+ERROR_WORD = re.compile(r"(?i:#?ER(?:R|ROR)?[ :_-]?[0-9]{0,3}|N/A)")
 _SWITCH = {"OFF": "0", "ON": "1"}
 
 

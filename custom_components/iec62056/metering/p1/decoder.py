@@ -26,7 +26,7 @@ from ..formats.text.frames import (
     STX,
     rules_met,
 )
-from ..formats.text.telegram import checked
+from ..formats.text.telegram import CrcCheck
 from ..model.connection import Checksum, Connection
 from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
@@ -52,7 +52,11 @@ class TelegramDecoder:
         self._telegram: bytearray | None = None
         self._awaits_bcc = False
         self._pauses = 0
-        self._crc_has_fitted = False
+        self._crcs, self._is_unchecked = (
+            CrcCheck(connection.checksum),
+            connection.checksum is Checksum.NONE,
+        )
+        self._crc_has_fitted = False  # The one around an encrypted message.
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Add received bytes. Return a reading or an error for each telegram that they complete."""
@@ -89,17 +93,18 @@ class TelegramDecoder:
     def _decipher(self, ciphered: Ciphered) -> Reading:
         self._line, self._telegram, self.has_seen_frame = b"", None, True
         key, auth_key = self.connection.key, self.connection.auth_key
+        is_wrong = ciphered.crc_fits is False and not self._is_unchecked
         self._crc_has_fitted |= bool(ciphered.crc_fits)
-        if ciphered.crc_fits is False and self._crc_has_fitted:
+        if is_wrong and self._crc_has_fitted:
             raise MeterError(Fault.BAD_CHECKSUM)
         _, plain = decrypt(ciphered.message, key, auth_key)
         if not TEXT_START.match(plain):
             raise MeterError(Fault.UNREADABLE)
-        if ciphered.crc_fits is False and not auth_key:
+        if is_wrong and not auth_key:
             # It is unknown what this CRC covers, so only the authentication tag can detect errors.
             raise MeterError(Fault.AUTH_KEY_NEEDED)
-        self.last_message, _ = checked(ciphered.header + plain + b"!\r\n" * bool(ciphered.header))
-        return self._series.decode(self.last_message)
+        text, _ = self._crcs.checked(ciphered.header + plain + b"!\r\n" * bool(ciphered.header))
+        return self._decode(text, is_checked=not self._is_unchecked)
 
     def _take(self, piece: bytes) -> Reading | None:
         self._line += piece
@@ -140,13 +145,14 @@ class TelegramDecoder:
             if raw != raw.translate(EVEN_PARITY):
                 raise MeterError(Fault.BAD_CHECKSUM)
             raw = raw.translate(SEVEN_BITS)
-        return self._finish(*checked(raw))
+        return self._finish(*self._crcs.checked(raw))
 
     def _finish_framed(self, tail: bytes) -> Reading:
         text = bytes(self._telegram or b"").translate(SEVEN_BITS)
-        if tail[:1] != ETX or not rules_met(text.partition(STX)[2] + ETX, tail[1]):
+        fits = self._is_unchecked or rules_met(text.partition(STX)[2] + ETX, tail[1])
+        if tail[:1] != ETX or not fits:
             raise MeterError(Fault.BAD_CHECKSUM)
-        reading = self._finish(text.replace(STX, b""), has_checksum=True)
+        reading = self._finish(text.replace(STX, b""), has_checksum=not self._is_unchecked)
         return replace(reading, is_weakly_checked=True)
 
     def _finish(self, text: bytes, has_checksum: bool) -> Reading:  # noqa: FBT001
@@ -155,9 +161,12 @@ class TelegramDecoder:
             raise MeterError(Fault.BAD_CHECKSUM)
         if has_checksum and rule is None:
             self.connection = replace(self.connection, checksum=Checksum.CRC)
+        return self._decode(text, is_checked=has_checksum)
+
+    def _decode(self, text: bytes, *, is_checked: bool) -> Reading:
         self.last_message = text
         reading = self._series.decode(text)
-        if has_checksum:
+        if is_checked:
             return reading
         return replace(reading, unchecked_bytes=len(text), is_weakly_checked=True)
 
@@ -169,12 +178,13 @@ def decode_capture(data: bytes, connection: Connection) -> Reading | None:
     """
     if data.isascii():
         return None
-    decoder = TelegramDecoder(connection)
-    results = decoder.feed(data + b"\r\n")
+    results = TelegramDecoder(connection).feed(data + b"\r\n")
     reading = next((each for each in results if isinstance(each, Reading)), None)
     for error in results if reading is None else ():
-        if isinstance(error, MeterError) and error.fault in KEY_FAULTS:
+        if isinstance(error, MeterError) and error.fault in (*KEY_FAULTS, Fault.OTHER_CRC):
             raise error
     # Without a CRC or encryption, this could equally be a polled readout.
     is_ciphered = any(isinstance(part, Ciphered) for part in CipherParser().feed(data))
-    return reading if is_ciphered or _CRC.search(data + b"\n") else None
+    if reading and (is_ciphered or _CRC.search(data + b"\n")):
+        return replace(reading, is_unverified=bool(reading.unchecked_bytes))
+    return None

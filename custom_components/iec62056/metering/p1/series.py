@@ -13,14 +13,13 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ..formats.text.datasets import parse_number, parse_unit
-from ..formats.text.telegram import decode_telegram
+from ..formats.text.telegram import DIGITS_TO_ZERO, decode_telegram
 from ..model.connection import Protocol
 from ..model.quantities import Quantity
 from ..model.reading import Content, Reading, Role, Value
 from ..model.status import parse_time
 
 _LINE = re.compile(rb"([\w.:*-]+)\((-?[\d.]+[WS]?)(?:\*([A-Za-z]+))?\)\r?")
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _CRC_LINE = re.compile(rb"[0-9A-Fa-f]{0,4}\s*")
 
 
@@ -60,7 +59,7 @@ class TelegramSeries:
             if line == before:
                 continue
             place = self._places.get(number)
-            if not place or line.translate(_DIGITS_TO_ZERO) != place.shape:
+            if not place or line.translate(DIGITS_TO_ZERO) != place.shape:
                 return None
             if not line.startswith(place.start):
                 return None
@@ -95,7 +94,7 @@ def _places(lines: list[bytes], values: list[Value]) -> dict[int, _Place]:
             places[number] = _Place(
                 line[: match.start(2)],
                 slice(*match.span(2)),
-                line.translate(_DIGITS_TO_ZERO),
+                line.translate(DIGITS_TO_ZERO),
                 dict(zip(own, parsers, strict=True)),
                 own_sums,
             )

@@ -11,6 +11,11 @@ from ...model.reading import printable
 _MAX_ADDRESS_LENGTH = 32
 _SIMPLE_LINE = re.compile(r"([\w.:*-]{1,32})\(([^()]*(?:\)\([^()]*)*)\)\r?", re.ASCII)
 _ADDRESS = re.compile(r"(?:(\d{1,3})-(\d{1,3}):)?([^*&]*)(?:([*&])(\d{1,3}))?", re.ASCII)
+# Dots for any separator: 1-0:1.8.0.255, 1.0.1.8.0. Another last group may be a billing period.
+_DOTTED = re.compile(
+    r"(?:(\d)[-.](\d{1,2})[:.])?((?:(?:\d{1,3}|[CFLP])\.){2}(?:\d{1,3}|[CFLP]))(?:\.255|([*&])(\d{1,3}))?",
+    re.ASCII,
+)
 _CODE = re.compile(r"(?:\d{1,3}|[CFLP])(?:\.(?:\d{1,3}|[CFLP])){1,2}", re.ASCII)
 _LETTERS = {"C": "96", "F": "97", "L": "98", "P": "99"}
 _HEXADECIMAL_15 = re.compile(r"^F(?=\.[678]\b)")
@@ -93,7 +98,7 @@ def _simple_line(line: str) -> DataSet | None:
 @lru_cache(maxsize=2048)
 def parse_address(address: str) -> Address:
     """Parse an address. One that is not an OBIS code is kept unchanged as `code`."""
-    if not (match := _ADDRESS.fullmatch(address)):
+    if not (match := _DOTTED.fullmatch(address) or _ADDRESS.fullmatch(address)):
         return Address(None, None, address, "")
     medium, channel, code, mark, period = match.groups()
     if code in ("F", "FF"):

@@ -162,13 +162,23 @@ ENERGOMERA = Dialect(
     readout_mode=None,
     key_prefix="EKT:",
     layouts={
-        (name, count): layout[:count]
-        for name, layout in _ENERGOMERA.items()
-        for count in range(1, len(layout) + 1)
+        **{
+            (name, count): layout[:count]
+            for name, layout in _ENERGOMERA.items()
+            for count in range(1, len(layout) + 1)
+        },
+        # The CE208 has one phase, and adds the neutral.
+        ("VOLTA", 2): _fields("32.7.0 92.7.0", "V"),
+        ("CURRE", 2): _fields("31.7.0 91.7.0", "A"),
+        ("POWEP", 4): _fields("21.7.0 41.7.0 61.7.0 1.7.0", "kW"),
     },
-    # The CE307 needs two arguments: the period (the current one) and a tariff mask.
-    commands={name: f"{name}(0.0,3)" if "EMD" in name else name for name in _ENERGOMERA},
-    instead_of={"EMD01": "ET0PE", "EMD02": "ET0PE"},
+    # EMD needs the period (the current one) and a mask with a bit for each tariff. A meter that
+    # refuses all eight is asked for two.
+    commands={
+        **{name: f"{name}(0.0,FF)" if "EMD" in name else name for name in _ENERGOMERA},
+        **{f"EMD0{n},3": f"EMD0{n}(0.0,3)" for n in (1, 2)},
+    },
+    instead_of={"EMD01": "ET0PE", "EMD02": "ET0PE", "EMD01,3": "EMD01", "EMD02,3": "EMD02"},
 )
 
 # An address is the OBIS groups C, D, E and F in hexadecimal.

@@ -4,13 +4,16 @@ BCC is the block check character: the one-byte checksum that follows a block's E
 """
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import reduce
 from operator import xor
 
+from ...model import obis
 from ...model.connection import Checksum
 from ...model.errors import Fault, MeterError
 from ...model.reading import printable
+from .datasets import parse_address
 
 SOH, STX, ETX, EOT, ACK, NAK = b"\x01", b"\x02", b"\x03", b"\x04", b"\x06", b"\x15"
 MAX_BLOCK_BYTES = 1_000_000
@@ -24,6 +27,9 @@ EVEN_PARITY = bytes(byte | (byte.bit_count() & 1) << 7 for byte in SEVEN_BITS)
 PARITY_CHECKED = bytes(byte & 0x7F if byte == EVEN_PARITY[byte] else 0 for byte in range(256))
 _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n"
 _MAX_NOISE_BYTES = 64
+# A meter may list its billing periods under the live address, but not this many.
+_MAX_REPEATS = 50
+_MAX_UNEQUAL_ROUNDS = 3
 # Room for the echo of a wake-up, some noise and the longest identification.
 _MAX_SIGN_ON_BYTES = 256
 
@@ -123,6 +129,42 @@ class Block:
 
     text: str
     rules: frozenset[Checksum]
+    may_lack_lines: bool = False
+
+
+class _Rounds:
+    """Notices a readout that starts again instead of ending.
+
+    A round lasts until the first address comes again. Only live measurements show a loop, since
+    history, empty slots and profiles repeat their lines too.
+    """
+
+    def __init__(self) -> None:
+        self._live: Counter[str] = Counter()
+        self._last: list[tuple[str, str]] = []  # Each line's address and its whole text.
+        self._round: list[tuple[str, str]] = []
+        self._unequal = 0
+
+    def add(self, line: str) -> Block | None:
+        """Return a round that has come twice, which no checksum betters. Raise at other loops."""
+        name = line.partition("(")[0]
+        if self._round and name == self._round[0][0]:
+            before, self._last, self._round = self._last, self._round, []
+            names = [each for each, _ in self._last]
+            is_loop = len(set(names)) > 2 and names == [each for each, _ in before]
+            if is_loop and not self._live.keys().isdisjoint(names):
+                if before == self._last:
+                    text = "\n".join(each for _, each in before)
+                    return Block(text, frozenset(Checksum), may_lack_lines="!" not in text)
+                self._unequal += 1
+        if self._round or "(" in line:
+            self._round.append((name, line))
+        address = parse_address(name)
+        if not address.history and obis.meaning(address.code) is not obis.UNKNOWN:
+            self._live[name] += 1
+        if self._live[name] > _MAX_REPEATS or self._unequal >= _MAX_UNEQUAL_ROUNDS:
+            raise MeterError(Fault.TOO_LONG)
+        return None
 
 
 class BlockParser:
@@ -133,9 +175,10 @@ class BlockParser:
     parser for each block.
     """
 
-    def __init__(self) -> None:
-        """Start empty."""
-        self._buffer = bytearray()
+    def __init__(self, *, verifies: bool = True) -> None:
+        """Start empty. Without `verifies`, any BCC is accepted."""
+        self._verifies = verifies
+        self._buffer, self._rounds = bytearray(), _Rounds()
         self._line_bytes = 0
         self._noise_bytes = 0
         self._has_etx = False
@@ -146,11 +189,12 @@ class BlockParser:
         return bool(_END.search(self._buffer[-4:]))
 
     def feed(self, data: bytes) -> Block | None:
-        """Add received bytes. Return the block once its BCC has arrived."""
+        """Add received bytes. Return the block once its BCC has arrived, or once it repeats."""
         data = data.translate(SEVEN_BITS)
         if not self._has_etx:
             body, etx, data = data.partition(ETX)
-            self._append(body)
+            if repeated := self._append(body):
+                return repeated
             self._has_etx = bool(etx)
         # The BCC can be any byte, also LF or ETX, so it is taken by position.
         return self._checked(data[0]) if data else None
@@ -168,7 +212,7 @@ class BlockParser:
             raise MeterError(Fault.GARBLED)
         return Block(body.decode("ascii"), frozenset({Checksum.NONE}))
 
-    def _append(self, data: bytes) -> None:
+    def _append(self, data: bytes) -> Block | None:
         # Check line by line, so that the error does not depend on how the input was chunked.
         for index, line in enumerate(data.split(b"\n")):
             if index:
@@ -177,6 +221,8 @@ class BlockParser:
                 start = len(self._buffer) - self._line_bytes - 1
                 if start > _MAX_NOISE_BYTES and IDENTIFICATION.fullmatch(self._buffer, start):
                     raise MeterError(Fault.TOO_LONG)
+                if repeated := self._rounds.add(self._buffer[start:-1].rpartition(STX)[2].decode()):
+                    return repeated
                 self._line_bytes = 0
             room = min(MAX_LINE_BYTES - self._line_bytes, MAX_BLOCK_BYTES - len(self._buffer))
             self._noise_bytes += noise(line[: max(room, 0)])
@@ -186,6 +232,7 @@ class BlockParser:
                 raise MeterError(Fault.TOO_LONG)
             self._buffer += line
             self._line_bytes += len(line)
+        return None
 
     def _body(self) -> bytes:
         if (start := self._buffer.rfind(STX)) >= 0:
@@ -196,6 +243,6 @@ class BlockParser:
         body = self._body()
         if noise(body) > len(body) / 4:
             raise MeterError(Fault.GARBLED)
-        if not (rules := rules_met(body + ETX, check)):
+        if not (rules := rules_met(body + ETX, check)) and self._verifies:
             raise MeterError(Fault.BAD_CHECKSUM)
         return Block(body.decode("ascii"), rules)

@@ -13,7 +13,7 @@ from ...model.connection import Protocol
 from ...model.errors import Fault, MeterError
 from ...model.quantities import DIMENSIONS, Dimension, Quantity
 from ...model.reading import Reading, Role, Value, printable, with_unique_keys
-from ...model.status import equipment_id, with_status
+from ...model.status import ERROR_WORD, equipment_id, with_status
 from . import dsmr
 from .datasets import (
     DataSet,
@@ -34,6 +34,7 @@ _PLAIN = re.compile(r"(\d{1,20}(?:\.\d{1,12})?)\*(kWh|kW|V|A)", re.ASCII)
 _CLOSED_AT = re.compile(r"(\d\d:\d\d) (\d\d)-(\d\d)-(\d\d)", re.ASCII)
 _LEADING_TIME = re.compile(r"^\[[^\]]*\]")
 _DECIMAL = re.compile(r"\d+\.\d+", re.ASCII)
+_ERROR_WORDS = re.compile(rf"\( *({ERROR_WORD.pattern}) *\)")
 _LIMITER = "17.0.0"
 # Home Assistant has no kA.
 _THOUSANDS = {"kA": "A", "kHz": "Hz"}
@@ -63,12 +64,16 @@ def decode_lines(
     """
     dialect = dialect or dialect_of(meter, text)
     data_sets, submeters = split_submeters(split_data_sets(text))
-    own = _ranked(list(_values(data_sets, dialect, is_telegram=is_telegram)))
-    values = with_unique_keys([*with_status(own, is_telegram=is_telegram), *submeters])
+    own, others = _by_channel(list(_values(data_sets, dialect, is_telegram=is_telegram)))
+    values = with_unique_keys([*with_status(_ranked(own), is_telegram=is_telegram), *submeters])
     if not values:
         raise MeterError(Fault.UNREADABLE)
     if dialect.meanings is None and is_whole:
         values = obis.completed(values, may_lack_tariff=_has_broken_total(text))
+    if others:
+        # Each comes after a value with its key, if need be a stand-in, and so is raw: 1.8.0#2.
+        first = {value.key: value for value in (*others, *values)}.values()
+        values += with_unique_keys([*first, *dict.fromkeys(others)])[len(first) :]
 
     match = match_identification(dialect, meter)
     named = match.groupdict() if match else {}
@@ -79,6 +84,7 @@ def decode_lines(
     # Stored entries may identify the meter by the identifier after 42.0.0. The remaining ones are
     # not used, because meters of the same model can share them.
     former = serials[1:2] if serials and serials[0] == texts.get("42.0.0") else []
+    former += _ERROR_WORDS.findall(text)  # Or by an error word.
     maker, model = (
         (meter.maker.upper(), meter.text.replace(serial or "", "")) if meter else (None, "")
     )
@@ -95,6 +101,23 @@ def decode_lines(
         medium=dialect.medium,
         is_locked=dialect.locks_its_power and is_telegram and is_whole and _lacks_power(values),
     )
+
+
+def _by_channel(values: list[Value]) -> tuple[list[Value], list[Value]]:
+    """Split off the measurements of other channels, such as a pulse input or a second meter.
+
+    The meter's own channels are 0 and 1, or else all up to the lowest that has a total.
+    """
+    if not any((parse_address(value.address).channel or 0) > 1 for value in values):
+        return values, []
+    channels = {
+        value: (".8." not in value.key, parse_address(value.address).channel or 1)
+        for value in values
+        if value.quantity is not Quantity.REGISTER or obis.meaning(value.key) is not obis.UNKNOWN
+    }
+    _, own = min(channels.values(), default=(True, 1))
+    others = {value for value, (_, channel) in channels.items() if channel > own}
+    return [v for v in values if v not in others], [v for v in values if v in others]
 
 
 def _lacks_power(values: list[Value]) -> bool:
@@ -255,9 +278,10 @@ def _is_bare_number(brackets: tuple[str, ...]) -> bool:
 
 
 def _text_value(code: str, name: str, brackets: Sequence[str], known: obis.Meaning) -> Value:
-    if known.quantity is not Quantity.ERROR_CODE:
-        known = obis.UNKNOWN
-    return Value(code, name, _text(brackets), None, known.quantity, role=known.role)
+    text = _text(brackets)
+    if known.quantity is Quantity.ERROR_CODE:
+        return Value(code, name, text, None, known.quantity, role=known.role)
+    return Value(code, name, None if ERROR_WORD.fullmatch(text or "") else text)
 
 
 def _text(brackets: Sequence[str]) -> str | None:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from ...model.connection import Connection
 from ...model.reading import Reading
-from ..crc import crc16_arc
 from .frames import SEVEN_BITS, block_check, rules_met
+from .telegram import fitting_crc
 
 _MASK = bytes.maketrans(
     bytes(range(0x20, 0x7F)),
@@ -23,7 +23,8 @@ _PARTS = re.compile(
     rb"|\d{5,}"
 )
 _IDENTIFIER = re.compile(
-    rb"(?:\d+-\d+:)?(?:0\.0|42\.0|(?:C|96)\.(?:1|13|90)|9\.2[01]|SNUMB)\b|(?i:s/?n|ser\w*|id|n[or]|0+)\("
+    rb"(?:\d+[-.]\d+[:.])?(?:0\.0|42\.0|(?:C|96)\.(?:1|13|90)|9\.2[01]|SNUMB)\b"
+    rb"|(?i:s/?n|ser\w*|id|n[or]|0+)\("
 )
 _FIELD = rb"(?:[ +-]?\d{1,9}[.,]\d{1,8}|[ +-]?\w{0,4})"
 _HARMLESS = re.compile(rb"[ +-]?[\d.,]+[* #][A-Za-z][\w/]*|%s(?:;%s)*" % (_FIELD, _FIELD))
@@ -57,8 +58,10 @@ def redact(data: bytes, secrets: Iterable[str], *, keeps_counts: bool = False) -
         for rule in sorted(rules_met(block[1], block[2][0])):
             masked[block.start(2)] = block_check(bytes(masked[slice(*block.span(1))]), rule)
     for telegram in _TELEGRAM.finditer(data):
-        if crc16_arc(telegram[1]) == int(telegram[2], 16):
-            masked[slice(*telegram.span(2))] = b"%04X" % crc16_arc(masked[slice(*telegram.span(1))])
+        if crc := fitting_crc(telegram[1], int(telegram[2], 16)):
+            masked[slice(*telegram.span(2))] = b"%04X" % crc(
+                bytes(masked[slice(*telegram.span(1))])
+            )
     return bytes(masked)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from ...model.quantities import Quantity
 from ...model.reading import Medium, Role, Submeter, Value, printable
-from ...model.status import equipment_id, parse_count, parse_time
+from ...model.status import ERROR_WORD, equipment_id, parse_count, parse_time
 from .datasets import DataSet, parse_address, parse_number, parse_unit, split_unit
 
 _DEVICE_TYPES = {
@@ -143,6 +143,7 @@ def _channel(number: int, registers: dict[str, DataSet]) -> _Channel | None:
 
     named = registers.get("96.1.0") or registers.get("96.1.1")
     serial = equipment_id(printable(named.brackets[0])) if named else ""
+    serial = "" if ERROR_WORD.fullmatch(serial) else serial
     submeter, others = Submeter(serial or str(number), medium), []
     for code, value in rest.items():
         known = _HOT_WATER_VALUES.get(code)
