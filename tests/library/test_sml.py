@@ -144,6 +144,21 @@ def test_the_sign_of_the_power(maker, number, status, code, sent, watts):
     assert numbers(decode(redact(raw))).get("16.7.0") == watts
 
 
+@pytest.mark.parametrize(
+    ("maker", "status", "others", "watts"),
+    [
+        ("DZG", IMPORTING, [], 40000),
+        ("DZG", EXPORTING, [], -25536),
+        ("DZG", IMPORTING, ["56.7.0", "76.7.0"], -25536),
+        ("ISK", IMPORTING, [], -25536),
+    ],
+)
+def test_the_false_sign_of_the_only_phase(maker, status, others, watts):
+    powers = [entry(code, Signed(-25536, 2), "W") for code in ("36.7.0", *others)]
+    entries = [entry("1.8.0", 1234, "Wh", status=status), *powers]
+    assert numbers(decode(telegram(server_id(maker, 42_000_001), entries)))["36.7.0"] == watts
+
+
 def test_hager_history_and_missing_values():
     entries = [
         entry("199.130.3", b"HAGER"),

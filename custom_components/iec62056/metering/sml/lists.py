@@ -102,6 +102,10 @@ def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes)
     """Convert entries to values, and correct or derive the signed net power where possible."""
     special = quirks.quirks_of(identity.maker)
     status = next((e[1] for e in entries if type(e[1]) is int and e[0][3] == _TOTAL), None)
+    # One of three phases can truly export while the status says import.
+    is_l1_net = special.false_sign and quirks.OTHER_PHASES.isdisjoint(
+        _name(entry[0]).code for entry in entries
+    )
     values, absolute, has_net = [], None, False
     for name, _, _, unit, scaler, content, *_ in entries:
         if type(content) is bytes:
@@ -113,8 +117,9 @@ def _with_net_power(entries: list[_Entry], identity: Identity, server_id: bytes)
         if (count := _number(content)) is None:
             values.append(it if it.unit else replace(it, role=Role.HIDDEN))
             continue
-        if it.key == quirks.NET_POWER:
-            count, has_net = quirks.net_power_count(content, status, special, identity.number), True
+        has_net |= it.key == quirks.NET_POWER
+        if it.key == quirks.NET_POWER or (it.key == quirks.L1_POWER and is_l1_net):
+            count = quirks.net_power_count(content, status, special, identity.number)
         values.append(_measured(it, count, exponent))
         if it.key == quirks.ABSOLUTE_POWER:
             absolute = it, Decimal(count).scaleb(exponent)

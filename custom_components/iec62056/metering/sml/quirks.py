@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from .messages import Signed
 
-NET_POWER, ABSOLUTE_POWER = "16.7.0", "15.7.0"
+NET_POWER, ABSOLUTE_POWER, L1_POWER = "16.7.0", "15.7.0", "36.7.0"
+OTHER_PHASES = frozenset({"56.7.0", "76.7.0", "52.7.0", "72.7.0"})
 # Makers that spell their name out.
 MAKER_CODES = {"HAGER": "HAG"}
 _NEW_STATUS = 0x04
