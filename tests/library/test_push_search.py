@@ -74,6 +74,32 @@ async def test_a_short_telegram_each_second_is_found_over_a_network(
     assert clock.now() - start < 12
 
 
+@pytest.mark.parametrize("phase", [0.1, 2.9, 3.6, 5, 9.9])
+@pytest.mark.parametrize("rate", [2400, 9600])
+async def test_a_line_that_is_full_of_noise_at_other_rates(ports, clock, rate, phase):
+    wire, noise = connect_pusher(ports, lambda: SHORT, rate, 10, phase), random.Random(phase)
+    wire.garbled = lambda piece, _: noise.randbytes(len(piece) * wire.reader_rate // rate or 1)
+    start = clock.now()
+    assert (await find()).connection.baud_rate == rate
+    assert clock.now() - start <= 35
+
+
+@pytest.mark.parametrize("phase", [0.1, 0.5])
+async def test_packets_do_not_hide_the_second_highest_rate(ports, phase):
+    device, link = "rfc2217://127.0.0.1:1", {"packs": 114, "jitter": 0.1}
+    connect_pusher(ports, lambda: SHORT, 38400, 1, phase, device, link)
+    assert (await find(device)).connection.baud_rate == 38400
+
+
+@pytest.mark.parametrize("period", [1, 10])
+async def test_another_crc_ends_the_search_soon(ports, clock, period):
+    telegram = p1_telegram("/SIM5P1", P1_LINES)[:-6] + b"1234\r\n"
+    connect_pusher(ports, lambda: telegram, 115200, period)
+    start = clock.now()
+    assert await fault_of(find()) is Fault.OTHER_CRC
+    assert clock.now() - start <= 3 * period + 5
+
+
 @pytest.mark.parametrize("cut_characters", [b"", b"\xf0\x80"])
 async def test_text_shows_the_rate_although_the_network_slows_it(ports, cut_characters):
     async def send():

@@ -20,7 +20,7 @@ from ..model.connection import Connection
 from ..model.errors import FINAL_FAULTS, KEY_FAULTS, Fault, MeterError
 from ..model.reading import Reading
 from ..protocols import PUSHED
-from .bursts import Bursts
+from .bursts import LONGEST_PUSH_BYTES, Bursts
 
 # These faults mean that the data arrived intact, so other line settings will not help.
 INTACT_FAULTS = KEY_FAULTS | {Fault.UNREADABLE}
@@ -44,6 +44,7 @@ class Heard:
     size: int = 0  # Bytes in the longest burst, ignoring glitches.
     has_bytes: bool = False
     likely_rate: int | None = None
+    busy_seconds: float = 0
     ends_like_frame: bool = False
     never_pauses: bool = False
 
@@ -107,6 +108,9 @@ class ListenAttempt:
                 continue
             if is_over and heard.fault in INTACT_FAULTS:
                 break
+            if is_over and may_leave and bursts.size > LONGEST_PUSH_BYTES and not self._is_text:
+                heard.fault = None  # So much noise holds the start of a frame by chance.
+                return self._concluded(is_noise=True)
             if (
                 heard.size
                 and not self._has_frame
@@ -187,9 +191,9 @@ class ListenAttempt:
                 for each in self._sorted_out(decoder, decoder.pause()):
                     self._keep(*each)
 
-    def _concluded(self) -> Heard:
+    def _concluded(self, *, is_noise: bool = False) -> Heard:
         heard, bursts = self._heard, self._bursts
-        if not heard.found and self._now() >= bursts.ends_at:
+        if not (heard.found or is_noise) and self._now() >= bursts.ends_at:
             self._drop_unfinished()
         is_whole_text = (
             self._is_text and bursts.size >= _LEAST_TEXT_BYTES and not bursts.joined_late
@@ -199,7 +203,7 @@ class ListenAttempt:
         if not heard.found and is_thinned_by_parity(self._sample):
             heard.fault = Fault.WRONG_PARITY
         heard.never_pauses = bursts.seconds > _LONGEST_BURST_SECONDS
-        heard.likely_rate = bursts.likely_rate
+        heard.likely_rate, heard.busy_seconds = bursts.likely_rate, bursts.busy_seconds
         heard.ends_like_frame = bursts.tail.endswith(_ENDINGS)
         return heard
 

@@ -3,6 +3,7 @@
 from ..links.line import Line
 
 RATES = (115200, 38400, 9600, 2400)
+LONGEST_PUSH_BYTES = 4096
 _GAP_SECONDS = 0.3
 _BITS = 11
 _TAIL_BYTES = 16
@@ -27,6 +28,12 @@ class Bursts:
     def seconds(self) -> float:
         """The duration of the burst so far."""
         return self._last - self._began if self.count else 0
+
+    @property
+    def busy_seconds(self) -> float:
+        """For how long the burst has kept the port busy, or 0 if that is too short to measure."""
+        is_measurable = self.seconds >= _SHORTEST_MEASURABLE_SECONDS
+        return min(self.seconds, self._line.seconds(self.size)) if is_measurable else 0
 
     @property
     def ends_at(self) -> float:

@@ -100,10 +100,21 @@ async def _search(port: Port, wish: Connection, progress: Progress) -> list[Foun
             if faults[0] is Fault.GARBLED or pushing.has_heard_glitch:
                 found = await pushing.follow_noise()
             else:
-                found = await pushing.listen(PERIOD_SECONDS - _FIRST_LISTEN_SECONDS - 1)
+                # A stray byte may be all that the poll has left of a fast push. Wait for the next.
+                is_quiet = faults[0] is Fault.ECHO_ONLY or all(
+                    each.sent for each in port.exchange.transfers
+                )
+                found = await pushing.listen(
+                    PERIOD_SECONDS - is_quiet * (_FIRST_LISTEN_SECONDS + 1)
+                )
             if found:
                 return [found]
-    raise MeterError(_most_telling(faults, searched=wish.protocol is None))
+    fault = _most_telling(faults, searched=wish.protocol is None)
+    # A fast push during the first poll may have left no trace, and garbled only the later polls.
+    is_late_noise = may_push and not is_fixed and fault is Fault.GARBLED and fault is not faults[0]
+    if is_late_noise and (found := await pushing.follow_noise()):
+        return [found]
+    raise MeterError(fault)
 
 
 async def scan(

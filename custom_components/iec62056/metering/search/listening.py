@@ -23,7 +23,7 @@ from ..model.connection import Connection, Framing
 from ..model.errors import KEY_FAULTS, Fault, MeterError
 from ..protocols import PUSHED, pushes
 from .attempt import INTACT_FAULTS, Heard, ListenAttempt
-from .bursts import RATES
+from .bursts import LONGEST_PUSH_BYTES, RATES
 
 _Settings = tuple[int, Framing]
 
@@ -39,6 +39,7 @@ _MOST_TRIES = 7
 # Fewer bytes than this are a glitch, such as from attaching an optical head.
 _LEAST_BYTES = 6
 _LOUD_BYTES = 20
+_USUAL_PUSH_BYTES = 300
 
 
 class KeyNeededError(MeterError):
@@ -93,12 +94,9 @@ class PushSearch:
     async def _follow(
         self, first: _Settings, heard: Heard, period: float, least: int
     ) -> Found | None:
-        settings, tried, fault, was_loud = (
-            first,
-            Counter[_Settings](),
-            None,
-            heard.size >= _LOUD_BYTES,
-        )
+        settings, fault, was_loud = first, None, heard.size >= _LOUD_BYTES
+        # Noise in a poll was not heard at the first rate, so that rate still has its first try.
+        tried = Counter[_Settings]({first: 0 if heard.has_bytes else -1})
         for attempt in range(1, _MOST_TRIES + 1):
             if heard.found:
                 return heard.found
@@ -138,9 +136,15 @@ class PushSearch:
         elif heard.ends_like_frame:
             likely = [last]
         # Timing alone can mislead, so it earns a second try only after the highest rate had one.
-        most = 2 if heard.fault or heard.ends_like_frame or tried[self._allowed(*_ORDER[0])] else 1
+        # A network's packets can hide the pace of the second highest too.
+        is_packed = link_of(self._port.device).batch_bytes
+        fastest = _ORDER[: 2 if is_packed else 1]
+        is_timed = all(tried[self._allowed(*each)] for each in fastest)
+        most = 2 if heard.fault or heard.ends_like_frame or is_timed else 1
         again = [each for each in (self._allowed(*each) for each in likely) if tried[each] < most]
-        return min(again or [self._allowed(*each) for each in _ORDER], key=tried.__getitem__)
+        seconds = 0 if likely or is_packed else heard.busy_seconds
+        order = sorted(_ORDER, key=lambda each: (each[1] != _ORDER[0][1], _misfit(each, seconds)))
+        return min(again or [self._allowed(*each) for each in order], key=tried.__getitem__)
 
     def _allowed(self, baud_rate: int, framing: Framing) -> _Settings:
         if link_of(self._port.device).is_fixed:
@@ -159,6 +163,14 @@ class PushSearch:
             kept = replace(heard.found.connection, framing=self._wish.framing)
             heard.found = replace(heard.found, connection=kept)
         return heard
+
+
+def _misfit(settings: _Settings, seconds: float) -> float:
+    """Return by what factor a push of this duration would differ from the usual size."""
+    size = settings[0] * seconds / 10
+    if not size or (settings == _ORDER[0] and size <= LONGEST_PUSH_BYTES):
+        return 0  # The highest rate stays first while it is possible.
+    return max(size / _USUAL_PUSH_BYTES, _USUAL_PUSH_BYTES / size)
 
 
 __getattr__ = moved.old_names(__name__)
