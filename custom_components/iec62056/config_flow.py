@@ -391,7 +391,8 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         )
 
     async def _async_add(self, found: Found) -> ConfigFlowResult:
-        if found.reading.is_understood:
+        has_unclear_total = any(v.key == "1.8.0#1" for v in found.reading.values)
+        if found.reading.is_understood and not has_unclear_total:
             return await self._async_create(found, {})
         await self._async_abort_if_known(found)
         self._search.meters, self._assigner = [found], RegisterAssigner(found.reading, {})
@@ -410,11 +411,14 @@ class MeterConfigFlow(ConfigFlow, domain=DOMAIN):
         for flow in self._async_in_progress():
             if mac and flow["context"].get("unique_id") == mac:
                 self.hass.config_entries.flow.async_abort(flow["flow_id"])
+        options = entries.new_options(search, found, meanings)
+        note = await forms.async_battery_note(self.hass, found.connection, options["scan_interval"])
         return self.async_create_entry(
             title=await async_title(self.hass, found.reading.medium),
             data=search.entry_data(found, None, mac),
-            options=entries.new_options(search, found, meanings),
-            description=entries.next_step_key(found),
+            options=options,
+            description=entries.next_step_key(found) or ("battery" if note else None),
+            description_placeholders={"battery": note},
         )
 
     async def _async_update(self, entry: ConfigEntry) -> ConfigFlowResult:

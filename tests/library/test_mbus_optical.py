@@ -3,7 +3,8 @@
 import pytest
 
 from custom_components.iec62056.metering import Connection, Fault
-from custom_components.iec62056.metering.pacing import default_interval
+from custom_components.iec62056.metering.pacing import default_interval, retry_seconds
+from custom_components.iec62056.metering.simulator.mbus import header
 from tests.support.meters import connect_bus, mbus_meter, numbers
 from tests.support.ports import DEVICE
 from tests.support.searching import fault_of, find, poll
@@ -23,7 +24,7 @@ def connect_head(ports, wake_up, frames=(ENERGY,), *, echo=False, **settings):
 async def test_the_search_finds_both_wake_ups(ports, wake_up, echo):
     wire = connect_head(ports, wake_up, echo=echo)
     found = await find()
-    assert (found.connection.wake_up, default_interval(found)) == (wake_up, 1500)
+    assert (found.connection.wake_up, default_interval(found)) == (wake_up, 6 * 3600)
     wire.written.clear()
     assert numbers(await poll(found.connection))["heat_energy"] == 1389
     assert bytes(wire.written).strip(b"\x55\0") == RESET * (wake_up == "standard") + REQUEST
@@ -37,6 +38,22 @@ async def test_frames_that_follow_unasked_are_heard_and_not_asked_for(ports, wak
         len([n for n in numbers(reading).values() if n == 1000]),
         wire.written.count(b"\xfe"),
     ) == (3, 1 + (wake_up == "standard"))
+
+
+@pytest.mark.parametrize(
+    ("maker", "version", "medium", "minutes"),
+    [("EFE", 0, 4, 45), ("SEN", 0x1D, 4, 45), ("SEN", 0x0E, 4, 360), ("EFE", 0, 7, 360)],
+)
+async def test_a_port_that_closes_is_kept_open(ports, monkeypatch, maker, version, medium, minutes):
+    head = header("55512345", maker, medium)
+    monkeypatch.setattr("tests.support.sleeping.HEAD", head[:6] + bytes([version]) + head[7:])
+    connect_head(ports, "standard")
+    assert default_interval(await find(protocol="mbus", wake_up="standard")) == minutes * 60
+
+
+def test_a_sleeping_meter_is_woken_ever_less_often():
+    waits = [retry_seconds(2700, Fault.ASLEEP, failures) / 60 for failures in (1, 2, 3, 4, 5, 9999)]
+    assert waits == [10, 45, 180, 720, 1440, 1440]
 
 
 async def test_a_meter_that_ignores_its_first_requests(ports):

@@ -10,8 +10,8 @@ from . import moved
 from .checks import physics
 from .model import obis
 from .model.errors import Fault, MeterError
-from .model.quantities import DIMENSIONS, Dimension, Quantity
-from .model.reading import Reading, Role, Value, with_unique_keys
+from .model.quantities import DIMENSIONS, UNIT_SIZE, Dimension, Quantity
+from .model.reading import Medium, Reading, Role, Value, with_unique_keys
 
 _MEANING = re.compile(r"(\d{1,3}\.\d\.\d{1,2}):(-?\d{1,9}(?:\.\d{1,12})?(?:[eE]-?\d)?)", re.ASCII)
 _NUMBER = re.compile(r" *[+-]?\d{1,20}(?:[.,]\d{1,12})?", re.ASCII)
@@ -77,8 +77,21 @@ def raw_counts(reading: Reading) -> dict[str, Decimal]:
         for value in reading.values
         if value.quantity is Quantity.REGISTER
         and value.role in (Role.MAIN, Role.EXTRA)
+        # Only electricity can be assigned, and no factor turns a volume into that.
+        and reading.medium not in (Medium.GAS, Medium.WATER)
+        and "m³" not in (value.unit or "")
         and not (_NO_MEASUREMENT.match(value.key) or value.value == reading.serial)
         and (count := count_of(value)) is not None
+    }
+
+
+def former_guesses(earlier: Reading, reading: Reading) -> dict[str, str]:
+    """Return the assignments that keep a meaning for what is now the first of several records."""
+    keys = {value.key for value in reading.values} - {value.key for value in earlier.values}
+    return {
+        key: str(Assignment(old.key, UNIT_SIZE[reading[key].unit or ""]))
+        for old in earlier.values
+        if (key := f"{old.key}#1") in keys and DIMENSIONS.get(old.quantity) in _ASSIGNABLE
     }
 
 

@@ -22,6 +22,10 @@ def retry_seconds(interval: float, fault: Fault, failures: int) -> float:
         return max(2 * interval, 10 * _MINUTE)
     if fault in PORT_FAULTS and fault is not Fault.PORT_LOST:
         return min(interval, _MINUTE)  # No request reached the meter, so a retry is free.
+    if fault is Fault.ASLEEP:
+        # Each wake-up costs battery. The first retry comes before an idle port closes.
+        longer = min(interval * 4.0 ** min(failures - 2, 9), max(interval, 24 * _HOUR))
+        return longer if failures > 1 else min(interval, 10 * _MINUTE)
     return min(interval, _HOUR) if failures <= _EARLY_RETRIES else interval
 
 

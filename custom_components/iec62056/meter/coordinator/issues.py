@@ -1,16 +1,19 @@
 """The repairs that follow from a validated reading."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import issue_registry as ir
 
 from ...common.issues import async_clear_issue, async_raise_issue, async_set_issue, plain_text
+from ...const import DOMAIN
 from ...metering import Fault, Reading
 from ..data import MeterState
 from ..settings import MeterSettings
 
-WRONG_SCALE = "wrong_scale"
+WRONG_SCALE, GUESSED = "wrong_scale", "guessed_meaning"
 _MISFIT, _LOCKED = "totals_misfit", "meter_locked"
 
 
@@ -28,6 +31,21 @@ def async_report_other_meter(
             expected=plain_text(settings.serial or ""),
             found=plain_text(reading.serial),
         )
+
+
+@callback
+def async_report_guesses(hass: HomeAssistant, entry: ConfigEntry, keys: Iterable[str]) -> None:
+    """Ask the user to check assignments that were made for them. This outlasts a restart."""
+    ir.async_create_issue(
+        hass,
+        DOMAIN,
+        f"{GUESSED}_{entry.entry_id}",
+        is_fixable=False,
+        is_persistent=True,
+        severity=ir.IssueSeverity.WARNING,
+        translation_key=GUESSED,
+        translation_placeholders={"name": plain_text(entry.title), "keys": ", ".join(keys)},
+    )
 
 
 @callback

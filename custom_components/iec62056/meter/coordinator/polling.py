@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
@@ -12,12 +13,14 @@ from homeassistant.core import HomeAssistant, callback
 
 from ...common.clock import monotonic, now
 from ...common.issues import async_clear_issue, async_raise_issue
-from ...const import CONF_MANUAL, CONF_REGISTER_READS
+from ...const import CONF_MANUAL, CONF_MEANINGS, CONF_REGISTER_READS
 from ...metering import Connection, Fault, MeterError, Reading
+from ...metering.assignments import former_guesses, interpreted
 from ...metering.base.battery import is_rationed
 from ...metering.pacing import retry_seconds
 from ..data import MeterData, Moment
 from .base import MeterCoordinator
+from .issues import async_report_guesses
 from .port import START_UP_RETRY_SECONDS
 
 
@@ -72,6 +75,22 @@ class PollingCoordinator(MeterCoordinator):
             polls.tried_at = now()
             raise self._async_failed(error) from error
 
+    @callback
+    @override
+    def _async_accept(self, reading: Reading, moment: Moment) -> MeterData:
+        """Keep a sensor whose meaning has turned out to be a guess, and ask the user about it."""
+        entry, state = self.config_entry, self.store.state
+        earlier = state.reading if state.reading and not state.aliases.is_new_meter else reading
+        if earlier.serial == reading.serial and (kept := former_guesses(earlier, reading)):
+            meanings, reading = {**self.settings.meanings, **kept}, interpreted(reading, kept)
+            self.store.state = replace(state, meanings=meanings)  # The totals do not jump.
+            async_report_guesses(self.hass, entry, kept)
+            options = entry.options | {CONF_MEANINGS: meanings}
+            self.hass.loop.call_soon(
+                partial(self.hass.config_entries.async_update_entry, entry, options=options)
+            )
+        return super()._async_accept(reading, moment)
+
     async def _async_read(self) -> Reading:
         await self._proxy.async_check_unused()
         reads_registers = self.config_entry.options.get(CONF_REGISTER_READS)
@@ -100,7 +119,7 @@ class PollingCoordinator(MeterCoordinator):
         polls, wait = store.polls, interval
         if polls.fault:
             wait = retry_seconds(interval, Fault(polls.fault), polls.meter_failures)
-        if (was_found or is_rationed(interval)) and 0 <= age < wait:
+        if (was_found or is_rationed(max(interval, wait))) and 0 <= age < wait:
             self._async_set_state(store.state, is_current=not polls.fault)
             self.update_interval, self._reads_at_start = timedelta(seconds=wait - age), False
         else:

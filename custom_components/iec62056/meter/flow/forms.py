@@ -5,10 +5,12 @@ from typing import Any, override
 
 import voluptuous as vol
 from homeassistant.const import CONF_DEVICE, CONF_HOST, CONF_PASSWORD, CONF_SCAN_INTERVAL
+from homeassistant.core import HomeAssistant
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers import selector
 
 from ...common import fields
+from ...common.texts import async_load_texts, async_text
 from ...const import (
     CONF_ADVANCED,
     CONF_CORRECT_STATISTICS,
@@ -23,7 +25,8 @@ from ...const import (
     CONF_TRANSFORMER_RATIO,
 )
 from ...metering.assignments import raw_counts
-from ...metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES
+from ...metering.base.battery import has_battery
+from ...metering.model.connection import CHOICES, SCALE_EXPONENTS, SCALES, Connection
 from ...metering.model.reading import Medium
 from ...metering.protocols import row_of
 from ..coordinator.base import MeterCoordinator
@@ -125,6 +128,15 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     if coordinator.dashboard:
         form[vol.Optional(CONF_ENERGY_DASHBOARD)] = selector.BooleanSelector()
     return vol.Schema(form)
+
+
+async def async_battery_note(hass: HomeAssistant, connection: Connection, interval: float) -> str:
+    """Return a paragraph on what the interval costs a meter that has to be woken, or nothing."""
+    if not has_battery(connection, None):
+        return ""
+    await async_load_texts(hass)
+    every = f"{interval / 60:.3g} min" if interval < 3600 else f"{interval / 3600:.3g} h"
+    return "\n\n" + async_text(hass, "common.battery", interval=every)
 
 
 class _PriceSelector(selector.ChooseSelector):

@@ -14,6 +14,7 @@ from homeassistant.core import HomeAssistant
 from homeassistant.data_entry_flow import FlowResultType
 from homeassistant.helpers.http import current_request
 
+from ...common.issues import async_clear_issue
 from ...const import (
     CONF_ENERGY_DASHBOARD,
     CONF_HOURLY_PRICES,
@@ -24,8 +25,9 @@ from ...const import (
 from ...metering import Connection, MeterError
 from ...metering.assignments import assigned_codes
 from ..coordinator.base import MeterCoordinator
+from ..coordinator.issues import GUESSED
 from .assigning import RegisterAssigner
-from .forms import history_form, options_form, prices_form
+from .forms import async_battery_note, history_form, options_form, prices_form
 
 # The frontend ignores the id of a next options flow, and starts a flow of its own (seen in
 # 2026.12). So the next options flow takes the place of a flow that was handed to the frontend.
@@ -82,7 +84,12 @@ class MeterOptionsFlow(OptionsFlow):
                 options_form(entry.runtime_data), user_input or {**entry.options, **stored}
             ),
             errors=errors,
+            description_placeholders={"battery": await self._async_battery_note()},
         )
+
+    async def _async_battery_note(self) -> str:
+        meter = self.config_entry.runtime_data
+        return await async_battery_note(self.hass, meter.meter.connection, meter.settings.interval)
 
     async def _async_accept(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, self._options = self.config_entry, options
@@ -114,6 +121,7 @@ class MeterOptionsFlow(OptionsFlow):
 
     async def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, password = self.config_entry, options.get(CONF_PASSWORD)
+        async_clear_issue(self.hass, entry, GUESSED)
         is_same = entry.state is ConfigEntryState.LOADED and password == entry.options.get(
             CONF_PASSWORD
         )
@@ -145,10 +153,12 @@ class MeterOptionsFlow(OptionsFlow):
             return self.async_abort(reason="no_total")
         form = prices_form(offer.fields, self.hass.config.currency)
         known = self.config_entry.options.get(CONF_HOURLY_PRICES) or meter.store.awaited_prices
+        # The frontend shows this step in place of the set-up's result.
+        text = offer.text + await self._async_battery_note()
         return self.async_show_form(
             step_id=CONF_ENERGY_DASHBOARD,
             data_schema=self.add_suggested_values_to_schema(form, known),
-            description_placeholders={"offer": offer.text, **offer.fields},
+            description_placeholders={"offer": text, **offer.fields},
             last_step=not meter.has_history,
         )
 

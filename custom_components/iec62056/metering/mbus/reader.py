@@ -11,8 +11,11 @@ from .master import Master, line_settings, parse_address
 from .optical import needs_waking, read_telegrams
 from .telegram import decode_telegrams
 
-# Some meters close their optical port after an hour without a read, and one poll may fail.
-_OPTICAL_SECONDS = 1500
+_OPTICAL_SECONDS, _KEEP_OPEN_SECONDS = 6 * 3600, 45 * 60
+# A SensoStar E and a PolluCom F close their port after an idle hour. No telegram names its model,
+# so this holds for their makers' heat meters, except those with these makers and versions.
+_CLOSING_MAKERS = ("EFE", "SEN")
+_POLLUSTAT_AND_POLLUCOM_E = (b"\xae\x4c\x06", b"\xae\x4c\x0e", b"\xae\x4c\x08")
 
 
 async def read_meter(port: Port, connection: Connection, wake_ups: int = 3) -> Reading:
@@ -39,6 +42,9 @@ class MbusReader(Reader):
 
 def default_interval(found: Found) -> int:
     """Return the poll interval in seconds: long for non-electricity meters, to save battery."""
-    if needs_waking(found.connection):
-        return _OPTICAL_SECONDS
-    return 30 if found.reading.medium is Medium.ELECTRICITY else 3600
+    reading, sent = found.reading, b"".join(each.data for each in found.exchange.transfers)
+    if not needs_waking(found.connection):
+        return 30 if reading.medium is Medium.ELECTRICITY else 3600
+    may_close = reading.manufacturer in _CLOSING_MAKERS and reading.medium is Medium.HEAT
+    stays_open = not may_close or any(header in sent for header in _POLLUSTAT_AND_POLLUCOM_E)
+    return _OPTICAL_SECONDS if stays_open else _KEEP_OPEN_SECONDS

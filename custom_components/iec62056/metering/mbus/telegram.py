@@ -1,5 +1,6 @@
 """Parses M-Bus replies, and merges the telegrams of one read into a `Reading`."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache, lru_cache
@@ -7,7 +8,7 @@ from functools import cache, lru_cache
 from ..formats.mbus.data import bcd
 from ..formats.mbus.frames import Frame, secondary_address
 from ..formats.mbus.records import UserData, split_records
-from ..formats.mbus.values import medium_of, values_of
+from ..formats.mbus.values import medium_of, values_of, with_only_totals
 from ..model import obis
 from ..model.connection import Protocol
 from ..model.errors import Fault, MeterError
@@ -108,14 +109,22 @@ def decode_telegrams(telegrams: list[Telegram]) -> Reading:
     ]
     if not values:
         raise MeterError(Fault.UNREADABLE)
-    values = with_unique_keys(values)
+    is_electrical = any(obis.meaning(value.key) is not obis.UNKNOWN for value in values)
     is_whole = all(telegram.user_data.is_whole for telegram in telegrams)
-    if is_whole and not telegrams[-1].user_data.more_follows:
+    is_whole &= not telegrams[-1].user_data.more_follows
+    if is_whole and not is_electrical and first.medium_code:
+        values = with_only_totals(values, records, first.medium_code)
+    unclear = _unclear_keys(values, telegrams) if is_electrical else set()
+    values = with_unique_keys(
+        Value(v.key, v.address, v.value, v.unit) if v.key in unclear else v for v in values
+    )
+    if is_whole:
         values = obis.completed(values)
+    # Only now, so that no sum of tariffs has left an unclear tariff out.
+    values = [replace(v, key=f"{v.key}#1") if v.key in unclear else v for v in values]
     if first.status is not None:
         values += _status_values(first.status)
     texts = {value.key: value.value for value in values if isinstance(value.value, str)}
-    is_electrical = any(obis.meaning(value.key) is not obis.UNKNOWN for value in values)
     return Reading(
         Protocol.MBUS,
         tuple(values),
@@ -124,6 +133,19 @@ def decode_telegrams(telegrams: list[Telegram]) -> Reading:
         firmware=texts.get("firmware_version") or texts.get("software_version"),
         medium=Medium.ELECTRICITY if is_electrical else medium_of(first.medium_code),
     )
+
+
+def _unclear_keys(values: list[Value], telegrams: list[Telegram]) -> set[str]:
+    """Return the OBIS codes that several records of one telegram claim in the same way."""
+    unclear = set()
+    for telegram in telegrams:
+        counts = Counter(record.address for record in telegram.user_data.records)
+        for address in (address for address, count in counts.items() if count > 1):
+            first, *others = (value for value in values if value.address == address)
+            is_copy = first.is_total and first.value and all(v.value == first.value for v in others)
+            if first.quantity is not Quantity.REGISTER and first.key[0].isdigit() and not is_copy:
+                unclear.add(first.key)
+    return unclear
 
 
 @lru_cache(maxsize=64)

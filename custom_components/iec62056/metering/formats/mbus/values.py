@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import replace
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
@@ -31,6 +32,8 @@ _QUANTITIES = {
 _ALSO_MEASURED = ("volume", "mass", "mass_flow", "humidity", "text__rh", "heat_cost_units")
 _DIRECTIONS: dict[tuple[str, ...], int] = {(): 1, ("forward",): 1, ("backward",): 2}
 _FUNCTIONS = {Function.MAXIMUM: "max", Function.MINIMUM: "min", Function.ERROR_STATE: "error"}
+_DATE_AND_TIME, _STORAGE_BIT, _WITH_SECONDS = b"\x6d", 0x40, 6
+_RECENT, _UNCORRECTED = timedelta(hours=2), ("uncorrected",)
 _FLOAT_ONE = struct.pack("<f", 1)
 
 
@@ -56,6 +59,36 @@ def values_of(
     cooling = COOLING_PLACES.get(maker or "") if medium_code == _HEAT_AND_COOLING else None
     kind = _Kind(medium_code, layout if is_electrical else None, cooling)
     return [_value(record, kind) for record in records]
+
+
+def with_only_totals(values: list[Value], records: list[Record], medium_code: int) -> list[Value]:
+    """Add the totals that a meter sends only as of the last full hour, or only uncorrected."""
+    stand_ins = [r for r in records if not r.storage and information(r).modifiers == _UNCORRECTED]
+    if _is_last_hour(records):
+        present = {information(r).name for r in records if not r.storage}
+        stand_ins += (r for r in records if r.storage == 1 and information(r).name not in present)
+    for record in sorted(stand_ins, key=lambda each: information(each).modifiers):
+        known, at = information(record), record.address
+        known = replace(known, modifiers=()) if known.modifiers == _UNCORRECTED else known
+        live = replace(record, dib=bytes([record.dib[0] & ~_STORAGE_BIT]) + record.dib[1:])
+        total = _general(live, known, medium_code)
+        if total.is_total and all(value.key != total.key for value in values):
+            values = [replace(v, role=Role.FORMER) if v.address == at else v for v in values]
+            values.append(replace(total, address=at))
+    return values
+
+
+def _is_last_hour(records: list[Record]) -> bool:
+    """Tell the time in storage 1 from a due date, which most meters keep there."""
+    clocks = {record.storage: record for record in records if record.vib == _DATE_AND_TIME}
+    stored, now = (data.time_point(clocks[n]) if n in clocks else None for n in (1, 0))
+    if not isinstance(stored, datetime) or (isinstance(now, datetime) and now - stored > _RECENT):
+        return False
+    if f"{stored:%H:%M}" != "00:00":
+        return f"{stored:%H:%M}" != "23:59"
+    # Hourly values come with seconds. At the turn of a month, even those could be a due date.
+    is_turn = 1 in (stored.day, (stored + timedelta(days=1)).day)
+    return clocks[1].coding == _WITH_SECONDS and not is_turn
 
 
 def _value(record: Record, kind: _Kind) -> Value:
