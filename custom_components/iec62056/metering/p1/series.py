@@ -68,7 +68,7 @@ class TelegramSeries:
                     return None
                 values[index] = values[index].with_content(content)
             for index, parts in place.sums.items():
-                total = sum((values[part].value for part in parts), Decimal())  # type: ignore[misc]
+                total = sum((values[part].value for part in parts), Decimal())  # type: ignore[type-var]
                 values[index] = values[index].with_content(total)
         return values
 
