@@ -135,8 +135,9 @@ def simulate(  # noqa: PLR0913
     degrees: float = -6,
     tariff: Tariff | None = None,
     is_budget_first: bool = True,
-    pace: int = _STEP,
+    interval: int = _STEP,
     tells_idle: bool = True,
+    days: int = 7,
 ) -> Week:
     """Run a week around this temperature. The meter shows each step's power one step later."""
     chance = random.Random(seed)
@@ -153,13 +154,17 @@ def simulate(  # noqa: PLR0913
     )
     for store in stores:
         store.tells_idle = tells_idle
-    week, estimator, pauses = Week(stores), EffectEstimator(known_pace=pace), dict[str, Pause]()
+    week, estimator, pauses = (
+        Week(stores),
+        EffectEstimator(known_interval=interval),
+        dict[str, Pause](),
+    )
     last_pause = last_return = NEVER
     window = Window(tariff, UTC, stale_seconds=estimator.stale_seconds) if tariff else None
     reserve = PeakReserve()
 
-    for index, (cooking, litres) in enumerate(zip(appliances, litres_per_second, strict=True)):
-        now = index * _STEP
+    for index, now in enumerate(range(0, days * _DAY, _STEP)):
+        cooking, litres = appliances[index], litres_per_second[index]
         outdoors = (
             degrees
             - 3 * math.cos(2 * math.pi * (now / _DAY - 0.2))
@@ -173,7 +178,7 @@ def simulate(  # noqa: PLR0913
         week.watts.append(week.uncontrolled[-1] + heating)
         if not guarded or not index:
             continue
-        if now % pace == 0:
+        if now % interval == 0:
             # The meter's reading is of the step before, and holds from now on.
             estimator.report(week.watts[-2], now)
             if window:
@@ -181,7 +186,7 @@ def simulate(  # noqa: PLR0913
         readings = Readings(
             power=estimator.estimate,
             reported_at=max(estimator.reported_at, 0),
-            pace=pace,
+            interval=interval,
             stale_seconds=estimator.stale_seconds,
             last_pause=last_pause,
             last_return=last_return,
@@ -189,7 +194,7 @@ def simulate(  # noqa: PLR0913
         limits = replace(USUAL_LIMITS, is_budget_first=is_budget_first) if window else LIMITS
         loads = [store.load(now, shares_budget=limits.is_budget_first) for store in stores]
         if window:
-            limits = within_budget(limits, window, pace, now)
+            limits = within_budget(limits, window, interval, now)
             limits = reserve.applied(limits, readings, loads, pauses, now)
         for load, level, reason in decide(readings, limits, loads, pauses, now).commands:
             store = next(each for each in stores if each.name == load.id)
@@ -266,7 +271,7 @@ def compare_tariffs(weeks: int) -> None:
         {"degrees": degrees, "tariff": tariff} for degrees, tariff in product((-5, -12), Tariff)
     ]
     cases += [cases[1] | {"tells_idle": False}, cases[3] | {"tells_idle": False}]
-    cases += [cases[3] | {"pace": 60}]
+    cases += [cases[3] | {"interval": 60}]
     with ProcessPoolExecutor() as pool:
         for settings, is_first in product(cases, (False, True)):
             case = settings | {"is_budget_first": is_first}

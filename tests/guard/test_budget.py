@@ -22,7 +22,7 @@ def commands(loads, *uses, limits=LIMITS):
         watts = own + sum(load.used * load.power for load in loads)
         for _ in range(seconds // 10):
             window.report(watts, now := now + 10)
-            readings = Readings(power=Estimate(watts, watts), reported_at=now, pace=10)
+            readings = Readings(power=Estimate(watts, watts), reported_at=now, interval=10)
             present = reserve.applied(
                 within_budget(limits, window, 10, now), readings, loads, {}, now
             )
@@ -83,7 +83,7 @@ def test_a_small_excess_is_borne_while_it_can_be_made_up_for(seconds, is_paused)
     assert bool(commands([HEATER], (3500, seconds))) == is_paused
 
 
-@pytest.mark.parametrize(("pace", "allowed"), [(1, 4943), (10, 4913), (60, 4747), (300, 4500)])
-def test_a_slower_sensor_needs_a_wider_margin(pace, allowed):
-    limits = within_budget(LIMITS, Window(Tariff.QUARTER, UTC), pace, 0)
+@pytest.mark.parametrize(("interval", "allowed"), [(1, 4943), (10, 4913), (60, 4747), (300, 4500)])
+def test_a_slower_sensor_needs_a_wider_margin(interval, allowed):
+    limits = within_budget(LIMITS, Window(Tariff.QUARTER, UTC), interval, 0)
     assert round(limits.preferred) == allowed

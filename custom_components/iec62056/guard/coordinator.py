@@ -35,7 +35,7 @@ from .policy.effects import SETTLE_SECONDS
 from .policy.model import NEVER, Command, Decision, Limits, Readings, Reason
 from .policy.rules import decide
 from .policy.tariff import Tariff, Window
-from .readings import measure, meter_of, months_peak, pace_of, signed_currents
+from .readings import interval_of, measure, meter_of, months_peak, signed_currents
 from .renames import async_follow_renames
 from .switching.switcher import LOAD_SWITCHER
 
@@ -111,31 +111,24 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             preferred = min(max(preferred, paid), maximum)
         is_first = names.is_budget_first(self.config_entry)
         limits = replace(limits, preferred=preferred, is_budget_first=is_first)
-        return within_budget(limits, self.window, self.power.pace, now())
+        return within_budget(limits, self.window, self.power.interval, now())
 
     @property
     def headroom(self) -> float | None:
         """The power that is left under the preferred limit."""
-        if (
-            self.power.value is None
-            or monotonic() - self.power.reported_at > self.power.stale_seconds
-        ):
-            return None
-        return self.limits.preferred - self.power.value
+        watts = self.power.fresh_value(monotonic())
+        return None if watts is None else self.limits.preferred - watts
 
     async def async_load(self) -> None:
         """Register the guard's device, and restore the month's peaks."""
         entry = self.config_entry
-        self.device_id = (
-            dr.async_get(self.hass)
-            .async_get_or_create(
-                config_entry_id=entry.entry_id,
-                identifiers={(DOMAIN, entry.entry_id)},
-                name=entry.title,
-                entry_type=dr.DeviceEntryType.SERVICE,
-            )
-            .id
+        device = dr.async_get(self.hass).async_get_or_create(
+            config_entry_id=entry.entry_id,
+            identifiers={(DOMAIN, entry.entry_id)},
+            name=entry.title,
+            entry_type=dr.DeviceEntryType.SERVICE,
         )
+        self.device_id = device.id
         is_blind = self.switcher.scene_states is None
         async_set_issue(self.hass, entry, "scenes_unnoticed", is_raised=is_blind)
         tariff = self.config_entry.options.get(names.CONF_CAPACITY_TARIFF, "none")
@@ -153,10 +146,8 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
     @callback
     def async_apply_settings(self) -> bool:
         """Act on changed settings. Return False if they need a reload."""
-        (options, loads), (old_options, old_loads) = (
-            self._settings_needing_reload(),
-            self._reload_settings,
-        )
+        options, loads = self._settings_needing_reload()
+        old_options, old_loads = self._reload_settings
         if options != old_options or loads[: len(old_loads)] != old_loads:
             return False
         # A reload would add a line to Activity for each entity, so a new load joins without one.
@@ -235,7 +226,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             async_follow_renames(hass, entry),
         ):
             entry.async_on_unload(unsubscribe)
-        self._follow_pace()
+        self._follow_interval()
         for entity_id in sensors:
             self._note_state(entity_id, hass.states.get(entity_id))
         self._async_evaluate()
@@ -250,16 +241,15 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         self._note_state(entity_id, State(entity_id, str(number), {ATTR_UNIT_OF_MEASUREMENT: unit}))
         self._async_evaluate()
 
-    def _follow_pace(self) -> None:
+    def _follow_interval(self) -> None:
         sensor = self.config_entry.options[names.CONF_POWER_SENSOR]
         for name, estimator in ((sensor, self.power), *self._currents.values()):
-            estimator.known_pace = pace_of(meter := meter_of(self.hass, name))
+            estimator.known_interval = interval_of(meter := meter_of(self.hass, name))
             if estimator is self.power:
                 self._meter = meter
             # Many sensors report only changes, and import rests at zero while the sun shines.
-            if estimator.value == 0 and monotonic() - estimator.reported_at >= max(
-                SETTLE_SECONDS, estimator.pace
-            ):
+            age = monotonic() - estimator.reported_at
+            if estimator.value == 0 and age >= max(SETTLE_SECONDS, estimator.interval):
                 self._note_state(name, self.hass.states.get(name), monotonic())
         if self.window:
             self.window.stale_seconds = self.power.stale_seconds
@@ -269,8 +259,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             time = to_monotonic(state.last_reported_timestamp) if state else monotonic()
         for sensor, estimator in self._currents.values():
             if sensor == entity_id:
-                amperes = measure(state, Dimension.CURRENT)
-                estimator.report(amperes, time)
+                estimator.report(measure(state, Dimension.CURRENT), time)
         if entity_id != self.config_entry.options[names.CONF_POWER_SENSOR]:
             return
         self.power.report(watts := measure(state, Dimension.POWER), time)
@@ -285,7 +274,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         if self._started_at is None or self.hass.is_stopping:
             return
         self.switcher.async_review()
-        self._follow_pace()
+        self._follow_interval()
         options, time = self.config_entry.options, monotonic()
         self.readings = readings = self._readings(time, self._started_at)
         loads = [load.async_observe() for load in self.parts]
@@ -328,7 +317,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
             reported_at=started_at if reported_at == NEVER else reported_at,
             currents=currents,
             may_export=may_export,
-            pace=self.power.pace,
+            interval=self.power.interval,
             stale_seconds=self.power.stale_seconds,
             silent_seconds=self.power.silent_seconds,
             is_expensive=self._is_expensive(),
@@ -353,9 +342,7 @@ class GuardCoordinator(DataUpdateCoordinator[Decision]):
         if (change := command.level - load.level) > 0:
             self._last_return = time
         sizes = [(self.power, load.power)]
-        sizes += [
-            (estimator, load.amperes(phase)) for phase, (_, estimator) in self._currents.items()
-        ]
+        sizes += [(each, load.amperes(phase)) for phase, (_, each) in self._currents.items()]
         share = load.change_to(command.level)
         effects = [estimator.expect(share * size, time) for estimator, size in sizes if share]
 

@@ -13,9 +13,11 @@ from .coordinator import GuardEntry
 def diagnostics(entry: GuardEntry) -> dict[str, Any]:
     """Return the settings, and what the guard last saw and decided."""
     guard = entry.runtime_data
+    readings = asdict(guard.readings)
+    readings["pace"] = readings.pop("interval")  # The released name.
     content = {
         "options": entry.options,
-        "readings": asdict(guard.readings),
+        "readings": readings,
         "decision": asdict(guard.data),
         "tariff": guard.window and guard.window.as_dict(),
         "loads": {

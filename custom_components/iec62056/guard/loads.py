@@ -17,6 +17,7 @@ from homeassistant.util.unit_conversion import TemperatureConverter
 
 from ..common.clock import monotonic, to_monotonic
 from ..metering.model.quantities import Dimension
+from . import settings as names
 from .policy.model import (
     DEFAULT_MAX_OFF_SECONDS,
     HYSTERESIS_DEGREES,
@@ -32,24 +33,6 @@ from .policy.model import (
     three_phase_volts,
 )
 from .readings import measure
-from .settings import (
-    CONF_CHARGER_SWITCH,
-    CONF_COMFORT_FLOOR,
-    CONF_ENTITY,
-    CONF_KIND,
-    CONF_MAX_OFF,
-    CONF_MIN_OFF,
-    CONF_MIN_ON,
-    CONF_NO_NEUTRAL,
-    CONF_PHASE,
-    CONF_POWER,
-    CONF_POWER_SENSOR,
-    CONF_PRIORITY,
-    CONF_SETBACK,
-    CONF_TARGET_TEMPERATURE,
-    CONF_TEMPERATURE_SENSOR,
-    is_budget_first,
-)
 from .switching.controls import Control, most_of, number_of
 from .switching.record import ATTR_PRESET, PausedLoad, PauseState
 from .switching.switcher import LOAD_SWITCHER
@@ -73,7 +56,8 @@ class GuardedLoad:
         self.id = subentry.subentry_id
         self.title = subentry.title
         self.settings = settings = subentry.data
-        self.entity_id: str = settings[CONF_ENTITY]
+        self.entity_id: str = settings[names.CONF_ENTITY]
+        self._setback: float | None = settings.get(names.CONF_SETBACK)
         self._hass = hass
         self._entry_id = entry.entry_id
         self._switcher = hass.data[LOAD_SWITCHER]
@@ -82,21 +66,23 @@ class GuardedLoad:
         self._uses_one_phase = False
         self.lowered_at = NEVER
         self.comfort_floor: float | None = None  # In degrees Celsius.
+        kind, phase = settings.get(names.CONF_KIND, ""), settings.get(names.CONF_PHASE, "")
+        priority = settings.get(names.CONF_PRIORITY)
         self._fixed = Load(
             id=self.id,
-            power=settings[CONF_POWER],
+            power=settings[names.CONF_POWER],
             # A newer release may have stored a kind or a phase that is unknown here.
-            kind=Kind(settings[CONF_KIND]) if settings.get(CONF_KIND) in Kind else Kind.OTHER,
-            fixed_priority=int(settings[CONF_PRIORITY]) if CONF_PRIORITY in settings else None,
-            phase=Phase(settings[CONF_PHASE]) if settings.get(CONF_PHASE) in Phase else None,
-            has_neutral=not entry.options.get(CONF_NO_NEUTRAL),
-            shares_budget=is_budget_first(entry),
-            min_on=settings.get(CONF_MIN_ON, 0),
-            min_off=settings.get(CONF_MIN_OFF, 0),
-            max_off=settings.get(CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
+            kind=Kind(kind) if kind in Kind else Kind.OTHER,
+            fixed_priority=None if priority is None else int(priority),
+            phase=Phase(phase) if phase in Phase else None,
+            has_neutral=not entry.options.get(names.CONF_NO_NEUTRAL),
+            shares_budget=names.is_budget_first(entry),
+            min_on=settings.get(names.CONF_MIN_ON, 0),
+            min_off=settings.get(names.CONF_MIN_OFF, 0),
+            max_off=settings.get(names.CONF_MAX_OFF, DEFAULT_MAX_OFF_SECONDS),
         )
         self.latest = replace(self._fixed, level=0, blocked=Reason.OUT_OF_REACH)
-        if CONF_CHARGER_SWITCH in settings:
+        if names.CONF_CHARGER_SWITCH in settings:
             self.switch = _ChargerSwitch(hass, entry, subentry, self)
             self._fixed = replace(self._fixed, switch_id=self.switch.id)
 
@@ -126,19 +112,16 @@ class GuardedLoad:
             return self.latest
 
         level = control.level(state) if control.is_number or not self.pause else 0
-        draw = measure(
-            self._hass.states.get(self.settings.get(CONF_POWER_SENSOR, "")), Dimension.POWER
-        )
+        own_sensor = self.settings.get(names.CONF_POWER_SENSOR, "")
+        draw = measure(self._hass.states.get(own_sensor), Dimension.POWER)
         if not control.is_number:
             level *= not self._is_turned_off_unseen(control, state, draw)
         if not level:
             self._on_since = NEVER
-        elif self._on_since in (None, NEVER):
-            self._on_since = (
-                to_monotonic(state.last_changed_timestamp)
-                if self._on_since is None
-                else monotonic()
-            )
+        elif self._on_since is None:
+            self._on_since = to_monotonic(state.last_changed_timestamp)
+        elif self._on_since == NEVER:
+            self._on_since = monotonic()
         current, target = self._temperature(state), self._target(state, stored)
         shortfall = 0 if current is None or target is None else round(target - current, 2)
         is_cooling = (stored.original if stored else state.state) == "cool"
@@ -199,7 +182,7 @@ class GuardedLoad:
         if command.level >= pause.level - 1e-6:
             wanted = pause.original
         else:
-            wanted = control.setting_for(command.level, state, self.settings.get(CONF_SETBACK))
+            wanted = control.setting_for(command.level, state, self._setback)
         if wanted == setting and pause.state is not PauseState.ASSUMED:
             return None
         if command.reason is Reason.MAXIMUM_OFF_TIME:
@@ -243,7 +226,7 @@ class GuardedLoad:
     def _is_below_floor(
         self, current: float | None, target: float | None, *, is_cooling: bool
     ) -> bool | None:
-        floor = self._celsius(self.settings.get(CONF_COMFORT_FLOOR))
+        floor = self._celsius(self.settings.get(names.CONF_COMFORT_FLOOR))
         sign = -1 if is_cooling else 1
         if is_cooling and floor is not None and (target is None or floor <= target):
             floor = None  # It was set for heating.
@@ -256,26 +239,26 @@ class GuardedLoad:
 
     def _can_set_back(self, state: State) -> bool:
         """Return whether a lower setpoint would make a thermostat stop."""
-        lowered = Control.SETPOINT.setting_for(0, state, self.settings.get(CONF_SETBACK))
+        lowered = Control.SETPOINT.setting_for(0, state, self._setback)
         own = (state.attributes.get(name) for name in (ATTR_TEMPERATURE, "current_temperature"))
         degrees = [each for each in map(number_of, own) if each is not None]
         return state.state != "cool" and float(lowered) < min(degrees)
 
     def _control(self, state: State) -> Control:
         stored = self._paused_loads.active.get(self.entity_id)
-        return stored.control if stored else Control.of(state, self.settings.get(CONF_SETBACK))
+        return stored.control if stored else Control.of(state, self._setback)
 
     def _temperature(self, state: State) -> float | None:
-        if CONF_TEMPERATURE_SENSOR not in self.settings:
+        if names.CONF_TEMPERATURE_SENSOR not in self.settings:
             return self._celsius(state.attributes.get("current_temperature"))
-        sensor = self._hass.states.get(self.settings[CONF_TEMPERATURE_SENSOR])
+        sensor = self._hass.states.get(self.settings[names.CONF_TEMPERATURE_SENSOR])
         if sensor is None:
             return None
         return self._celsius(sensor.state, sensor.attributes.get(ATTR_UNIT_OF_MEASUREMENT))
 
     def _target(self, state: State, stored: PausedLoad | None) -> float | None:
-        if CONF_TARGET_TEMPERATURE in self.settings:
-            return self._celsius(self.settings[CONF_TARGET_TEMPERATURE])
+        if names.CONF_TARGET_TEMPERATURE in self.settings:
+            return self._celsius(self.settings[names.CONF_TARGET_TEMPERATURE])
         shown = self._celsius(state.attributes.get(ATTR_TEMPERATURE))
         if stored is None or stored.control == Control.SETPOINT:
             return stored.target if stored else shown
@@ -301,8 +284,8 @@ class _ChargerSwitch(GuardedLoad):
         subentry: ConfigSubentry,
         charger: GuardedLoad,
     ) -> None:
-        data = {key: each for key, each in subentry.data.items() if key != CONF_POWER_SENSOR}
-        data[CONF_ENTITY] = data.pop(CONF_CHARGER_SWITCH)
+        data = {key: each for key, each in subentry.data.items() if key != names.CONF_POWER_SENSOR}
+        data[names.CONF_ENTITY] = data.pop(names.CONF_CHARGER_SWITCH)
         own = replace(subentry, data=MappingProxyType(data), subentry_id=f"{charger.id}_switch")
         super().__init__(hass, entry, own)
         self._charger = charger

@@ -37,7 +37,7 @@ def meter_of(hass: HomeAssistant, entity_id: str) -> MeterCoordinator | None:
     return runtime if isinstance(runtime, MeterCoordinator) else None
 
 
-def pace_of(meter: MeterCoordinator | None) -> float | None:
+def interval_of(meter: MeterCoordinator | None) -> float | None:
     """Return the seconds between a meter's readings, where its settings decide that."""
     if meter is None or not meter.settings.interval:
         return None
@@ -61,11 +61,8 @@ def signed_currents(
     has_neutral: bool,
 ) -> tuple[dict[int, Estimate], tuple[int, ...]]:
     """Return each phase's import, and the phases whose direction cannot be told."""
-    fresh = {
-        phase: estimator.value
-        for phase, estimator in estimators.items()
-        if estimator.value is not None and time - estimator.reported_at <= estimator.stale_seconds
-    }
+    values = {phase: estimator.fresh_value(time) for phase, estimator in estimators.items()}
+    fresh = {phase: value for phase, value in values.items() if value is not None}
     volts = three_phase_volts(has_neutral=has_neutral) / 3
     surely, maybe = exporting(fresh, watts, volts) if watts is not None else (frozenset(),) * 2
     currents = {}

@@ -16,12 +16,12 @@ from homeassistant.const import MAX_LENGTH_STATE_STATE, UnitOfPower, UnitOfTempe
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from ...common.clock import now
+from ...common.clock import monotonic, now
 from ...common.texts import async_text
 from ..coordinator import GuardCoordinator, GuardEntry
 from ..loads import GuardedLoad
 from ..policy.model import Reason
-from ..settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY
+from ..settings import CONF_COMFORT_FLOOR, CONF_WATCH_ONLY, is_budget_first
 from .base import GuardEntity
 
 
@@ -56,8 +56,7 @@ def _peaks(guard: GuardCoordinator) -> dict[str, Any]:
 _POWERS = (
     PowerDescription(key="headroom", value_fn=lambda guard: guard.headroom),
     PowerDescription(
-        key="house_power",
-        value_fn=lambda guard: None if guard.headroom is None else guard.power.value,
+        key="house_power", value_fn=lambda guard: guard.power.fresh_value(monotonic())
     ),
     PowerDescription(key="limit", value_fn=lambda guard: guard.limits.preferred),
 )
@@ -150,9 +149,8 @@ class WhySensor(GuardEntity, SensorEntity):
         for load in guard.loads:
             if paused := [part for part in load.parts if part.pause]:
                 reason = guard.data.reasons.get(paused[-1].id, Reason.SWITCHING)
-                titles[async_text(self.hass, f"entity.sensor.load_reason.state.{reason}")].append(
-                    load.title
-                )
+                why = async_text(self.hass, f"entity.sensor.load_reason.state.{reason}")
+                titles[why].append(load.title)
         text = "; ".join(f"{', '.join(each)}: {reason}" for reason, each in titles.items())
         return text[:MAX_LENGTH_STATE_STATE] or async_text(self.hass, "common.guard_none")
 
@@ -195,9 +193,8 @@ class LoadStateSensor(_LoadSensor):
     def extra_state_attributes(self) -> dict[str, Any]:
         """The load's present priority, and the temperature below which it may exceed a tariff."""
         attributes: dict[str, Any] = {"priority": self._load.latest.priority}
-        if (
-            floor := self._load.comfort_floor
-        ) is not None and self.coordinator.limits.is_budget_first:
+        floor = self._load.comfort_floor
+        if floor is not None and is_budget_first(self.coordinator.config_entry):
             shown = self.hass.config.units.temperature(floor, UnitOfTemperature.CELSIUS)
             attributes[CONF_COMFORT_FLOOR] = round(shown, 1)
         return attributes

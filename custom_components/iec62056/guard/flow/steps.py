@@ -25,8 +25,8 @@ from ...meter.registry.devices import async_sensor_id
 from ...metering.model.quantities import UNIT_DIMENSION, Dimension
 from .. import settings as names
 from ..policy.model import DEFAULT_MAX_OFF_SECONDS, Kind
-from ..policy.tariff import Tariff, slowest_pace
-from ..readings import meter_of, pace_of
+from ..policy.tariff import Tariff, longest_interval
+from ..readings import interval_of, meter_of
 from ..switching.controls import Control
 from .forms import GUARD_FORM, flattened, load_form, sectioned
 
@@ -53,13 +53,13 @@ class GuardSteps:
         flow: ConfigEntryBaseFlow,
         known: Mapping[str, Any],
         finish: Callable[[dict[str, Any]], ConfigFlowResult],
-        measured_pace: float = 0,
+        measured_interval: float = 0,
     ) -> None:
-        """`known` fills the form in. `measured_pace` is the interval of its power sensor."""
+        """`known` fills the form in. `measured_interval` is that of its power sensor."""
         self._flow, self._hass = flow, flow.hass
         self._known = known
         self._finish = finish
-        self._measured_pace = measured_pace
+        self._measured_interval = measured_interval
         self._options: dict[str, Any] = {}
 
     def settings_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
@@ -76,17 +76,17 @@ class GuardSteps:
         sensor = er.async_get(self._hass).async_get(options[names.CONF_POWER_SENSOR])
         if sensor and sensor.platform == DOMAIN and "_calculated_" in sensor.unique_id:
             return self.calculated_power_step(None)
-        return self._check_pace()
+        return self._check_interval()
 
     def calculated_power_step(self, user_input: dict[str, Any] | None) -> ConfigFlowResult:
         """Warn that a calculated power comes late."""
         if user_input is None:
             return self._flow.async_show_form(step_id="calculated_power")
-        return self._check_pace()
+        return self._check_interval()
 
-    def _check_pace(self) -> ConfigFlowResult:
+    def _check_interval(self) -> ConfigFlowResult:
         tariff = self._options.get(names.CONF_CAPACITY_TARIFF, "none")
-        if tariff in Tariff and self._sensor_pace > 1.2 * slowest_pace(Tariff(tariff)):
+        if tariff in Tariff and self._sensor_interval > 1.2 * longest_interval(Tariff(tariff)):
             return self.slow_sensor_step(None)
         return self._finish(self._options)
 
@@ -98,7 +98,7 @@ class GuardSteps:
                 options = meter.config_entry.options | user_input
                 self._hass.config_entries.async_update_entry(meter.config_entry, options=options)
             return self._finish(self._options)
-        needed = slowest_pace(Tariff(self._options[names.CONF_CAPACITY_TARIFF]))
+        needed = longest_interval(Tariff(self._options[names.CONF_CAPACITY_TARIFF]))
         form: dict[Any, Any] = {}
         if meter:
             form[vol.Required(CONF_SCAN_INTERVAL, default=needed / 2)] = fields.number(1, 3600, "s")
@@ -110,16 +110,18 @@ class GuardSteps:
             step_id="slow_sensor",
             data_schema=vol.Schema(form),
             description_placeholders={
-                "pace": f"{self._sensor_pace:.0f}",
+                "pace": f"{self._sensor_interval:.0f}",
                 "needed": f"{needed:.0f}",
             },
         )
 
     @property
-    def _sensor_pace(self) -> float:
+    def _sensor_interval(self) -> float:
         sensor = self._options[names.CONF_POWER_SENSOR]
         is_same = sensor == self._known.get(names.CONF_POWER_SENSOR)
-        return pace_of(meter_of(self._hass, sensor)) or (self._measured_pace if is_same else 0)
+        return interval_of(meter_of(self._hass, sensor)) or (
+            self._measured_interval if is_same else 0
+        )
 
 
 async def steps_for_new_guard(flow: ConfigFlow) -> GuardSteps:
@@ -145,9 +147,11 @@ class GuardOptionsFlow(OptionsFlow):
     async def async_step_init(self, _input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Go to the guard's form. The texts of the step `init` are the meter's."""
         entry = self.config_entry
-        pace = entry.runtime_data.power.pace if entry.state is ConfigEntryState.LOADED else 0
+        interval = (
+            entry.runtime_data.power.interval if entry.state is ConfigEntryState.LOADED else 0
+        )
         self._steps = GuardSteps(
-            self, entry.options, lambda options: self.async_create_entry(data=options), pace
+            self, entry.options, lambda options: self.async_create_entry(data=options), interval
         )
         return await self.async_step_guard()
 

@@ -9,7 +9,7 @@ from .model import NEVER, SILENT_SECONDS, STALE_SECONDS, Estimate
 # A reading this long after a command includes its effect, or there was none.
 SETTLE_SECONDS = 15
 _GAPS_KEPT, _GAPS_NEEDED = 5, 2
-_SLOWEST_SECONDS = 900
+_LONGEST_INTERVAL = 900
 
 
 @dataclass
@@ -22,29 +22,33 @@ class Effect:
 
 @dataclass
 class EffectEstimator:
-    """One measurement, and the changes that it has yet to show."""
+    """One measurement, and the changes that the meter has yet to show.
+
+    After a reading of 6000 W and a pause of 2000 W, the estimate is 4000 to 6000 W. Pausing goes by
+    the low end and restoring by the high end, so no excess or headroom is acted on twice.
+    """
 
     value: float | None = None
     reported_at: float = NEVER
-    known_pace: float | None = None  # The seconds between reports, where the sensor tells them.
+    known_interval: float | None = None  # The seconds between reports, where the sensor tells them.
     _effects: list[Effect] = field(default_factory=list)
     _gaps: deque[float] = field(default_factory=lambda: deque(maxlen=_GAPS_KEPT))
 
     @property
-    def pace(self) -> float:
+    def interval(self) -> float:
         """The usual seconds between reports. A single outage does not change this."""
         learnt = median_low(self._gaps) if len(self._gaps) >= _GAPS_NEEDED else 0
-        return min(self.known_pace or learnt, _SLOWEST_SECONDS)
+        return min(self.known_interval or learnt, _LONGEST_INTERVAL)
 
     @property
     def stale_seconds(self) -> float:
         """The age at which a reading is no longer acted on."""
-        return max(STALE_SECONDS, 1.5 * self.pace)
+        return max(STALE_SECONDS, 1.5 * self.interval)
 
     @property
     def silent_seconds(self) -> float:
         """The age at which the sensor counts as dead, and the loads are restored."""
-        return max(SILENT_SECONDS, 3 * self.pace)
+        return max(SILENT_SECONDS, 3 * self.interval)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -55,6 +59,10 @@ class EffectEstimator:
             self.value + sum(min(effect.change, 0) for effect in self._effects),
             self.value + sum(max(effect.change, 0) for effect in self._effects),
         )
+
+    def fresh_value(self, now: float) -> float | None:
+        """Return the last reading, unless that is stale."""
+        return self.value if now - self.reported_at <= self.stale_seconds else None
 
     def report(self, value: float | None, time: float) -> None:
         """Take a reading; None means that the sensor has no value."""

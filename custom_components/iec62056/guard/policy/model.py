@@ -1,5 +1,6 @@
 """The policy's input and output. Times are seconds of a monotonic clock, and power is in watts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from math import inf
@@ -13,7 +14,7 @@ STALE_SECONDS = 150
 SILENT_SECONDS = 600
 PHASE_VOLTS = 230
 _VOLTS_BETWEEN_PHASES = 400
-# Without it, a paused room would switch on and off at the threshold that restores it.
+# Keeps a heater from switching on and off at the temperature that changes its priority.
 HYSTERESIS_DEGREES = 0.5
 
 
@@ -92,7 +93,7 @@ class Load:
     least: float = 0.0  # The lowest level at which it runs.
     can_stop: bool = True
     switch_id: str | None = None  # The load that stops this charger.
-    longest_rise: float = 1.0  # The most that one command may raise the level.
+    longest_rise: float = 1.0  # The most by which one command may raise the level.
     draw: float | None = None  # From the load's own power sensor.
     is_idle: bool = False  # On, but its thermostat has cut out.
     tells_idle: bool = False  # The load reports when it is idle.
@@ -115,7 +116,10 @@ class Load:
 
     @property
     def priority(self) -> int:
-        """From 0, the most important, to 30."""
+        """From 0, the most important, to 30.
+
+        A heater set to 21 °C has 25. Below 19 °C the heater gets 13, and keeps 13 until 19.5 °C.
+        """
         if self.fixed_priority is not None:
             return self.fixed_priority
         warm, colder = (_PRIORITIES_IN_BUDGET if self.shares_budget else _PRIORITIES)[self.kind]
@@ -173,9 +177,8 @@ class Load:
         if is_known and f"l{phase + 1}" not in names:
             return 0
         is_across = len(names) == 2 and self.has_neutral
-        return self.full_amperes or self.power / (
-            _VOLTS_BETWEEN_PHASES if is_across else PHASE_VOLTS
-        )
+        volts = _VOLTS_BETWEEN_PHASES if is_across else PHASE_VOLTS
+        return self.full_amperes or self.power / volts
 
 
 def three_phase_volts(*, has_neutral: bool) -> float:
@@ -185,11 +188,14 @@ def three_phase_volts(*, has_neutral: bool) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Pause:
-    """The guard's pause or throttling of a load."""
+    """The guard's pause of a load. Turning a load down is a pause too."""
 
     since: float
     priority: int  # The load's priority when it was paused.
     level: float = 1.0  # The level to restore.
+
+
+type Pauses = Mapping[str, Pause]  # By the load's id.
 
 
 class Estimate(NamedTuple):
@@ -204,13 +210,8 @@ class Budget(NamedTuple):
 
     limit: float  # For the window's mean power.
     seconds: float
-    left: float  # Seconds.
-    saved: float  # The joules by which the window is under the limit so far.
-
-    @property
-    def breaking(self) -> float:
-        """The power that would exceed the limit, if it lasted to the window's end."""
-        return self.limit + self.saved / self.left
+    seconds_left: float
+    saved_joules: float  # How far the window is under the limit so far.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,9 +225,9 @@ class Limits:
     restore_delay: float = 300.0
     budget: Budget | None = None  # If the preferred limit is what is left of a window.
     is_budget_first: bool = False  # The budget holds for every priority, down to a comfort floor.
-    leeway: float = 0  # A running load may exceed the budget by this, to use up savings.
+    tolerated_excess: float = 0  # Running loads stay on up to this far above their limit.
     reserve_limit: float = inf  # Above this, one more appliance would exceed the tariff.
-    counts_idle: bool = False  # Idle loads are paused too, since their thermostat may start.
+    pauses_idle: bool = False  # Idle loads are paused too, since their thermostat may start.
 
     def for_priority(self, priority: int) -> tuple[float, Reason]:
         """Return the limit above which a priority is paused."""
@@ -245,7 +246,7 @@ class Readings:
     reported_at: float = NEVER
     currents: dict[int, Estimate] = field(default_factory=dict)
     may_export: tuple[int, ...] = ()  # Phases whose direction cannot be told.
-    pace: float = 0  # The seconds between readings.
+    interval: float = 0  # The seconds between readings.
     stale_seconds: float = STALE_SECONDS
     silent_seconds: float = SILENT_SECONDS
     is_expensive: bool = False

@@ -28,7 +28,7 @@ _SECONDS = {Tariff.HOUR: 3600, Tariff.QUARTER: 900}
 _BILLED_DAYS = {Tariff.HOUR: 3, Tariff.QUARTER: 1}
 
 
-def slowest_pace(tariff: Tariff) -> float:
+def longest_interval(tariff: Tariff) -> float:
     """Return the most seconds between readings with which a tariff's limit can be kept."""
     return _SECONDS[tariff] / _LEAST_READINGS
 
@@ -77,11 +77,14 @@ class Window:
         return (joules + self._last[1] * left) / (covered + left)
 
     def allowed(self, limit: float, maximum: float, now: float) -> float:
-        """Return the power that would bring this window's mean to the limit."""
+        """Return the power that would bring this window's mean to the limit.
+
+        Under a limit of 5000 W, half a window at 3000 W allows 7000 W for the other half.
+        """
         joules, covered, left = self._so_far(now)
         # Time without data counts as spent at the limit, which neither earns nor costs.
         allowed = min(max((limit * (covered + left) - joules) / left, 0), maximum)
-        # Toward the end the quotient grows without limit, and the next window would start too high.
+        # In the last tenth, return to the limit. Otherwise the next window would start too high.
         taper = min(left / (self.seconds * _TAPER_SHARE), 1)
         return limit + (allowed - limit) * taper if allowed > limit else allowed
 
@@ -125,7 +128,8 @@ class Window:
             return
         if self.covered >= _LEAST_COVERAGE * self.seconds:
             day = self._day(self.start)
-            # Missing time counts as nothing used, so a gap can only lower a peak.
+            # Missing time counts as nothing used: 1000 W seen for 855 of 900 s is a peak of 950 W.
+            # A peak that was guessed too high would raise the limit, and with it the bill.
             # A clock that steps back can make a window longer than its length.
             mean = self.joules / max(self.covered, self.seconds)
             peaks = self.daily_peaks | {day: max(mean, self.daily_peaks.get(day, 0))}

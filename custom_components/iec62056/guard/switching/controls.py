@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from enum import StrEnum, auto
-from typing import Any, NamedTuple
+from typing import Any
 
 from homeassistant.components.water_heater import WaterHeaterEntityFeature
 from homeassistant.const import (
@@ -15,7 +15,7 @@ from homeassistant.const import (
     STATE_UNAVAILABLE,
     STATE_UNKNOWN,
 )
-from homeassistant.core import State, split_entity_id
+from homeassistant.core import State
 
 type Setting = str | float
 
@@ -23,13 +23,6 @@ LOAD_DOMAINS = ["switch", "input_boolean", "climate", "water_heater", "number", 
 _PERCENT_STEP = 5
 # A car does not charge with less.
 _LEAST_AMPERES, _RISE_AMPERES = 6, 2
-
-
-class Call(NamedTuple):
-    """An action call, without its target."""
-
-    service: str
-    data: dict[str, Any]
 
 
 def number_of(text: object) -> float | None:
@@ -142,22 +135,18 @@ class Control(StrEnum):
         if self is Control.PERCENT:
             return float(max(round(level * 100, 3), attributes.get("min", 0)))
         if self is Control.AMPERES:
-            return float(
-                max(math.floor(round(level * most_of(state), 3)), attributes.get("min", 0))
-            )
+            amperes = math.floor(round(level * most_of(state), 3))
+            return float(max(amperes, attributes.get("min", 0)))
         if self is Control.SETPOINT:
             lowest = attributes.get("min_temp", 0)
             return float(max(attributes[ATTR_TEMPERATURE] - setback, lowest) if setback else lowest)
         return STATE_OFF
 
-    def call(self, entity_id: str, setting: Setting) -> tuple[str, Call]:
-        """Return the domain and the action call that apply a setting."""
-        calls = {
-            Control.ON_OFF: Call("turn_off" if setting == STATE_OFF else "turn_on", {}),
-            Control.HVAC_MODE: Call("set_hvac_mode", {"hvac_mode": setting}),
-            Control.OPERATION_MODE: Call("set_operation_mode", {"operation_mode": setting}),
-            Control.SETPOINT: Call("set_temperature", {ATTR_TEMPERATURE: setting}),
-            Control.PERCENT: Call("set_value", {"value": setting}),
-            Control.AMPERES: Call("set_value", {"value": setting}),
-        }
-        return split_entity_id(entity_id)[0], calls[self]
+    def call(self, setting: Setting) -> tuple[str, dict[str, Any]]:
+        """Return the action that applies a setting, and the action's data."""
+        if self is Control.ON_OFF:
+            return "turn_off" if setting == STATE_OFF else "turn_on", {}
+        if self is Control.SETPOINT:
+            return "set_temperature", {ATTR_TEMPERATURE: setting}
+        field = "value" if self.is_number else self.value  # Or hvac_mode, or operation_mode.
+        return f"set_{field}", {field: setting}

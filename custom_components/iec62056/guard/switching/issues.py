@@ -65,12 +65,9 @@ def async_may_be_paused(hass: HomeAssistant, entity_id: str, setback: float | No
     shown = control.read(state)
     if control.is_number:
         return shown != number_of(state.attributes.get("max"))
-    return (
-        shown is None
-        or shown == STATE_OFF
-        or control is Control.SETPOINT
-        or control.is_blind(shown)
-    )
+    if shown is None or control is Control.SETPOINT:
+        return True
+    return shown == STATE_OFF or control.is_blind(shown)
 
 
 @callback

@@ -116,10 +116,8 @@ class PausedLoads:
         if registered := er.async_get(self._hass).async_get(entity_id):
             pause.registry_id = registered.id
         self.active[entity_id] = pause
-        self._commanded_at[entity_id], self._commanded_from[entity_id] = (
-            monotonic(),
-            pause.confirmed,
-        )
+        self._commanded_at[entity_id] = monotonic()
+        self._commanded_from[entity_id] = pause.confirmed
         self._released.pop(entity_id, None)
         self._external_call_at.pop(entity_id, None)
 
@@ -226,11 +224,8 @@ class PausedLoads:
     @callback
     def async_changed(self) -> None:
         """Schedule a save. Without a guard and a paused load, the file is deleted instead."""
-        if (
-            self.active
-            or self._suspended
-            or any(map(is_guard, self._hass.config_entries.async_entries(DOMAIN)))
-        ):
+        entries = self._hass.config_entries.async_entries(DOMAIN)
+        if self.active or self._suspended or any(map(is_guard, entries)):
             self._file.async_changed(urgent=True)
         else:
             self._hass.async_create_task(self._file.async_remove())

@@ -262,14 +262,14 @@ class LoadSwitcher:
         # A person may have taken the load over while the pause was being saved.
         if self.paused_loads.active.get(entity_id) is not pause:
             return True
-        domain, call = control.call(entity_id, pause.wanted)
-        data, is_sent = call.data | {ATTR_ENTITY_ID: entity_id}, False
+        domain, (service, data) = entity_id.partition(".")[0], control.call(pause.wanted)
+        data, is_sent = data | {ATTR_ENTITY_ID: entity_id}, False
         unsubscribe = async_track_state_change_event(self._hass, entity_id, check)
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await self._hass.services.async_call(
-                        domain, call.service, data, blocking=True, context=context
+                        domain, service, data, blocking=True, context=context
                     )
                     # Home Assistant silently drops an action on an unavailable entity.
                     if is_sent := control.read(self._hass.states.get(entity_id)) is not None:
