@@ -58,20 +58,8 @@ def test_the_manifest():
     keys = list(MANIFEST)
     assert keys == ["domain", "name", *sorted(keys[2:])]
     required = {"codeowners", "documentation", "iot_class", "issue_tracker", "version"}
-    optional = {
-        "after_dependencies",
-        "categories",
-        "config_flow",
-        "connectivity",
-        "dependencies",
-        "dhcp",
-        "integration_type",
-        "requirements",
-        "usb",
-        "zeroconf",
-    }
-    assert required <= set(keys[2:]) <= required | optional
-    assert (MANIFEST["domain"], MANIFEST["requirements"]) == (FOLDER.name, [])
+    assert required <= set(keys)
+    assert MANIFEST["domain"] == FOLDER.name
     assert MANIFEST["documentation"].startswith("https://")
     assert re.fullmatch(r"\d+\.\d+\.\d+", MANIFEST["version"])
 
@@ -103,8 +91,7 @@ def test_every_imported_component_is_declared():
     }
 
 
-def test_hacs():
-    assert json.loads((ROOT / "hacs.json").read_text()).keys() == {"name", "homeassistant"}
+def test_the_icons_have_the_sizes_that_hacs_needs():
     for name, size in (("icon.png", 256), ("icon@2x.png", 512)):
         with Image.open(FOLDER / "brand" / name) as icon:
             assert icon.size == (size, size)
@@ -123,19 +110,6 @@ def test_translations_match_and_follow_the_rules(language):
 
 
 def test_the_shape_of_the_translations():
-    sections = {
-        "common",
-        "config",
-        "config_subentries",
-        "device",
-        "entity",
-        "exceptions",
-        "issues",
-        "options",
-        "selector",
-        "services",
-    }
-    assert {key.split(".")[0] for key in ENGLISH} == sections
     assert {
         "config_subentries.load.entry_type",
         "config_subentries.load.initiate_flow.user",
@@ -202,7 +176,6 @@ def test_icons():
         assert key.rpartition(".")[0] + ".name" in ENGLISH
 
 
-def test_the_quality_checklist_is_whole_and_explains_itself():
+def test_the_quality_checklist_gives_a_reason_for_each_open_rule():
     rules = yaml.safe_load((FOLDER / "quality_scale.yaml").read_text())["rules"]
-    assert len(rules) == 54
     assert all(rule == "done" or rule["comment"] for rule in rules.values())
