@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import logging
 import re
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotEx
 
 from custom_components.iec62056.const import DOMAIN
 
+from .support import frozen
 from .support.clock import Clock
 from .support.ports import Ports
 
@@ -22,6 +24,8 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
 )
 settings.load_profile("seeded")
+frozen.speed_up()
+gc.set_threshold(100_000)  # The harness collects before each file in any case.
 
 
 def pytest_addoption(parser):

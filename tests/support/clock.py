@@ -81,7 +81,7 @@ class Clock:
         return time.time() - self._jumped
 
     def now(self):
-        # The frozen clock inspects the stack at each call, which took a third of the time.
+        # The loop asks for the time at every step.
         if self._moment is not self._freezer.time_to_freeze:
             self._moment, self._seconds = self._freezer.time_to_freeze, time.monotonic()
         return self._seconds - self._jumped
