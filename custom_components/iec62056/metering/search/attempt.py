@@ -44,9 +44,9 @@ class Heard:
     size: int = 0  # Bytes in the longest burst, ignoring glitches.
     has_bytes: bool = False
     likely_rate: int | None = None
-    busy_seconds: float = 0
     ends_like_frame: bool = False
     never_pauses: bool = False
+    busy_seconds: float = 0
 
     @property
     def is_silent(self) -> bool:
