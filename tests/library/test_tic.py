@@ -2,7 +2,7 @@
 
 import json
 import random
-from itertools import count
+from itertools import count, cycle, islice
 
 import pytest
 
@@ -269,3 +269,10 @@ def test_a_log_of_esphomes_strings(size):
 @pytest.mark.parametrize(("digits", "maker"), [("81", "Sagemcom"), ("85", "Itron"), ("39", "ZIV")])
 def test_the_maker_is_in_the_serial_number(digits, maker):
     assert decode(historic(ADCO=digits + SERIAL[2:])).maker == maker
+
+
+@pytest.mark.parametrize("first", [0, 10, 20])
+async def test_a_search_in_an_overload_waits_for_the_total(ports, first):
+    frames = islice(cycle([*[short(ADIR1="024")] * 20, historic()]), first, None)
+    connect_linky(ports, lambda: next(frames), 1200)
+    assert shown((await find()).reading)["1.8.0"] == "32000.000"

@@ -26,6 +26,9 @@ from .bursts import LONGEST_PUSH_BYTES, Bursts
 INTACT_FAULTS = KEY_FAULTS | {Fault.UNREADABLE}
 
 _ENDINGS = tuple(ending for row in PUSHED for ending in row.endings)
+_STREAMS = {row.protocol for row in PUSHED if row.stream_rates}
+# In an overload a stream has its total every 17 s, and the total must come twice.
+_STREAM_TOTAL_SECONDS = 40.0
 _SECONDS_TO_MEASURE = 0.5
 _SECONDS_TO_RECOGNISE = 1.5
 # Longer than the frame of any meter that pauses between frames.
@@ -69,6 +72,7 @@ class ListenAttempt:
         self._bursts = Bursts(line, self._now())
         self._heard = Heard()
         self._is_text = True
+        self._list_seconds = PERIOD_SECONDS
         self._sample = b""
         self._unknown_lists: list[list[str]] = []
 
@@ -102,7 +106,7 @@ class ListenAttempt:
                 if is_so and step not in has_waited_for:
                     has_waited_for.add(step)
                     deadline = self._now() + (
-                        PERIOD_SECONDS if step == "list" else period + _late(line)
+                        self._list_seconds if step == "list" else period + _late(line)
                     )
             if heard.found:
                 continue
@@ -175,6 +179,8 @@ class ListenAttempt:
         # Keep waiting after a power-only list, which does not identify the meter, or after an
         # unknown list, which may not be the usual one.
         is_full = reading.is_understood and (len(reading.values) > 1 or not reading.partial)
+        if reading.partial and decoder.connection.protocol in _STREAMS:
+            is_full, self._list_seconds = False, _STREAM_TOTAL_SECONDS
         before, keys = self._heard.found, [value.key for value in reading.values]
         if is_full or before is None or reading.is_understood > before.reading.is_understood:
             exchange = message_exchange(self._line, decoder)
