@@ -5,12 +5,13 @@ import asyncio
 import pytest
 from homeassistant.helpers import entity_registry as er
 from homeassistant.helpers.json import json_dumps
+from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.iec62056.diagnostics import async_get_config_entry_diagnostics
 from custom_components.iec62056.metering import decode
 from custom_components.iec62056.metering.simulator.push import PushLine
-from tests.support.entries import add_meter, entity_id, issues, restart, state
-from tests.support.linky import PRM, historic, standard
+from tests.support.entries import add_meter, entity_id, issues, restart, state, try_meter
+from tests.support.linky import PRM, connect_linky, historic, standard
 from tests.support.meters import numbers
 from tests.support.ports import DEVICE
 
@@ -73,3 +74,14 @@ async def test_a_change_of_mode_keeps_the_sensors_and_counts_no_jump(
     await restart(hass, entry)
     await asyncio.sleep(10)
     assert state(hass, entry, "31.7.0") == "7"
+
+
+async def test_an_entry_from_before_its_maker_was_known_can_move(hass, ports):
+    serial = "812261555123"
+    data = {"device": "/dev/gone", "protocol": "tic", "serial": serial, "manual": []}
+    entry = MockConfigEntry(
+        domain="iec62056", unique_id=serial, data=data, options={"scan_interval": 0}
+    )
+    entry.add_to_hass(hass)
+    connect_linky(ports, lambda: historic(ADCO=serial), 1200)
+    assert (await try_meter(hass))["step_id"] == "move"

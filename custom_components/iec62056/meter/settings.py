@@ -21,6 +21,7 @@ from ..const import (
 from ..metering.assignments import assigned_codes
 from ..metering.base.battery import has_battery
 from ..metering.base.found import Found
+from ..metering.model.status import ERROR_WORD
 from ..metering.pacing import default_interval
 from ..metering.protocols import pushes, row_of
 
@@ -40,9 +41,11 @@ class MeterSettings:
     @classmethod
     def from_entry(cls, entry: ConfigEntry) -> Self:
         """Read the settings from an entry's data and options."""
+        serial = entry.data.get(CONF_SERIAL)
         return cls(
             interval=entry.options[CONF_SCAN_INTERVAL],
-            serial=entry.data.get(CONF_SERIAL),
+            # A release took an error word for the serial number.
+            serial=None if ERROR_WORD.fullmatch(serial or "") else serial,
             ratio=Decimal(str(entry.options.get(CONF_TRANSFORMER_RATIO, 1))).normalize(),
             scales=entry.data.get(CONF_SCALES, {}) | entry.options.get(CONF_SCALES, {}),
             meanings=entry.options.get(CONF_MEANINGS, {}),

@@ -33,7 +33,8 @@ class Move(NamedTuple):
 async def async_moves(hass: HomeAssistant, search: MeterSearch) -> list[Move]:
     """Return the moves that the user can confirm: each is surely the entry's own meter."""
     here = await async_entries_on(hass, search.device)
-    by_id = {found.reading.meter_id: found for found in search.meters}
+    # An entry's id lacks the maker if its release did not know the maker.
+    by_id = {name: f for f in search.meters for name in (f.reading.serial, f.reading.meter_id)}
     return [
         Move(entry, found)
         for entry in hass.config_entries.async_entries(
