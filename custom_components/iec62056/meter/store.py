@@ -16,7 +16,7 @@ from .data import Aliases, MeterState
 from .migration import MEANINGS_VERSION, take_corrections, unmatched_values
 from .stored_reading import restored_reading, stored_reading
 
-_MINOR_VERSION = 5
+_MINOR_VERSION = 6
 _SAVE_SECONDS = 300
 
 

@@ -60,6 +60,7 @@ def _han() -> PushedRow:
     return PushedRow(
         protocol=Protocol.HAN,
         may_lack_scales=True,
+        settings=frozenset({"checksum"}),  # Of a P1 telegram inside.
         decoder=decoder.HanDecoder,
         usual_rate=2400,
         endings=(b"\x7e", b"\x16"),

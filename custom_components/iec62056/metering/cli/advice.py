@@ -41,5 +41,6 @@ def advice(reading: Reading, meanings: Mapping[str, str], *, is_whole: bool) -> 
     return (
         "The data is intact but not understood, so its numbers are raw registers. Please report "
         "the layout. Find the register whose digits match the kWh on the meter's display. If it "
-        "counts Wh, add --meaning KEY=1.8.0:0.001, with that register's key."
+        "counts Wh, add --meaning KEY=1.8.0:0.001, with that register's key. If it counts kWh, the "
+        "factor is 1."
     ) + (f" Voltages, currents and power suggest {likely}." if likely else "")
