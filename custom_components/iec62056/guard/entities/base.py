@@ -32,8 +32,11 @@ class GuardEntity(CoordinatorEntity[GuardCoordinator]):
         # The coordinator has registered the guard's own device.
         self._attr_device_info = DeviceInfo(identifiers={(DOMAIN, owner)})
         if load:
-            self._attr_device_info |= DeviceInfo(
-                name=load.title, entry_type=DeviceEntryType.SERVICE, via_device_id=guard.device_id
+            self._attr_device_info = DeviceInfo(
+                identifiers={(DOMAIN, owner)},
+                name=load.title,
+                entry_type=DeviceEntryType.SERVICE,
+                via_device_id=guard.device_id,
             )
 
 
