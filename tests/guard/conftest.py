@@ -1,4 +1,5 @@
 import asyncio
+from datetime import timedelta
 
 import pytest
 from homeassistant.const import EVENT_CALL_SERVICE
@@ -6,6 +7,7 @@ from homeassistant.data_entry_flow import FlowResultType
 from homeassistant.exceptions import HomeAssistantError
 from pytest_homeassistant_custom_component.common import async_capture_events
 
+from custom_components.iec62056.guard import coordinator
 from tests.support.entries import open_form, submit
 
 from .devices import House, power_cut
@@ -21,6 +23,8 @@ SERVICES = {
 
 class Home:
     """Loads that obey unless told otherwise, and a meter that reports what they draw."""
+
+    interval = 2
 
     def __init__(self, hass):
         self.hass = hass
@@ -58,9 +62,9 @@ class Home:
 
     async def run(self, seconds, base=None):
         self.base = self.base if base is None else base
-        for _ in range(0, seconds, 2):
+        for _ in range(0, seconds, self.interval):
             self.report()
-            await asyncio.sleep(2)
+            await asyncio.sleep(self.interval)
 
     async def add_guard(self, **settings):
         form = {"power_sensor": "sensor.power", "restore_delay": 60, **LIMITS, **settings}
@@ -112,6 +116,19 @@ class Home:
             self.set(entity_id, **data)
         else:
             self.set(entity_id, str(next(iter(data.values()), call.service.removeprefix("turn_"))))
+
+
+@pytest.fixture
+def few_ticks(monkeypatch):
+    """For long tests with steady readings: the guard decides at each reading in any case."""
+    monkeypatch.setattr(coordinator, "_TICK", timedelta(seconds=30))
+
+
+@pytest.fixture
+def slow_meter(few_ticks, monkeypatch):
+    """For tests of hours, in which no single second matters."""
+    for site in (Home, House):
+        monkeypatch.setattr(site, "interval", 10)
 
 
 @pytest.fixture

@@ -112,7 +112,9 @@ CONFIGURATION = {
 
 
 class House:
-    """Reports its power every two seconds."""
+    """Reports its power every `interval` seconds."""
+
+    interval = 2
 
     def __init__(self, hass):
         self.hass = hass
@@ -171,14 +173,14 @@ class House:
 
     async def run(self, seconds, base=None):
         self.base = self.base if base is None else base
-        for _ in range(0, seconds, 2):
+        for _ in range(0, seconds, self.interval):
             self.set("sensor.power", self.base + sum(map(self.watts, self.loads)), "W")
             await asyncio.sleep(1)
-            self._seconds += 2
+            self._seconds += self.interval
             is_due = self._seconds % (self.poll_seconds or 2) == 0
             if is_due and self["input_boolean.shown"] != self["input_boolean.relay"]:
                 await self.call("input_boolean.toggle", entity_id="input_boolean.shown")
-            await asyncio.sleep(1)
+            await asyncio.sleep(self.interval - 1)
 
 
 async def power_cut(hass, guard, meanwhile=lambda: None):

@@ -30,6 +30,7 @@ async def test_a_paused_load_returns_after_a_jump_of_the_clock(home, clock, seco
 
 
 @pytest.mark.parametrize("seconds", JUMPS)
+@pytest.mark.usefixtures("slow_meter")
 async def test_an_override_lasts_an_hour_whatever_the_clock_does(home, clock, seconds):
     await home.run(4, base=4500)
     home.set(HEATER, "on")
@@ -59,6 +60,7 @@ async def with_peak(bare_home):
 
 
 @pytest.mark.parametrize("days", [-40, 40])
+@pytest.mark.usefixtures("slow_meter")
 async def test_a_window_in_another_month_deletes_no_peak(with_peak, clock, days):
     clock.jump(days * 86_400)
     await with_peak.run(1900, base=0)
@@ -67,6 +69,7 @@ async def test_a_window_in_another_month_deletes_no_peak(with_peak, clock, days)
     assert with_peak[PEAK] == "3000"
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_the_window_is_saved_when_home_assistant_stops(hass, hass_storage, with_peak):
     stored = lambda: hass_storage[f"iec62056.{with_peak.guard.entry_id}"]["data"]["covered"]  # noqa: E731
     await restart(hass, with_peak.guard)
@@ -77,6 +80,7 @@ async def test_the_window_is_saved_when_home_assistant_stops(hass, hass_storage,
     assert stored() == pytest.approx(before + 60, abs=4)
 
 
+@pytest.mark.usefixtures("slow_meter")
 async def test_any_damage_to_the_guards_file_leaves_no_load_off(hass_storage, with_peak):
     home, key = with_peak, f"iec62056.{with_peak.guard.entry_id}"
     await restart(home.hass, home.guard)
@@ -88,6 +92,7 @@ async def test_any_damage_to_the_guards_file_leaves_no_load_off(hass_storage, wi
         assert home[HEATER] == "on", where
 
 
+@pytest.mark.usefixtures("slow_meter")
 async def test_any_damage_to_a_record_restores_the_load_or_names_it(hass, hass_storage, home):
     await home.run(4, base=4500)
     named = []

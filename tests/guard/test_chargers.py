@@ -23,6 +23,7 @@ async def run(home, seconds, watts):
 
 
 @pytest.mark.parametrize(("before", "after", "amperes"), [(16, 32, 16), (32, 16, 16), (16, 13, 13)])
+@pytest.mark.usefixtures("few_ticks")
 async def test_the_ceiling_stays_when_the_highest_current_changes(
     bare_home, before, after, amperes
 ):
@@ -35,6 +36,7 @@ async def test_the_ceiling_stays_when_the_highest_current_changes(
     assert bare_home["sensor.charger_reason"] == "within_limits"
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_one_that_cannot_stop_starts_low_behind_its_switch(bare_home):
     def beside(base):
         return lambda now: base + 690 * now * (bare_home["switch.charging"] == "on")
@@ -84,6 +86,7 @@ async def test_a_car_on_one_of_three_phases_is_known_by_its_draw(bare_home):
 
 
 @pytest.mark.parametrize("tariff", ["quarter", "hour"])
+@pytest.mark.usefixtures("few_ticks")
 async def test_noise_does_not_stop_a_car_that_just_fits(bare_home, tariff):
     chance = random.Random(1)
 
@@ -123,6 +126,7 @@ async def with_car(request, bare_home):
     return bare_home
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_the_car_yields_before_the_heater_and_returns_after_it(hass, with_car):
     home, held = with_car, "sensor.peak_guard_loads_held_back"
     steps = [
@@ -139,6 +143,7 @@ async def test_the_car_yields_before_the_heater_and_returns_after_it(hass, with_
     assert float(home[CHARGER]) == 16
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_car_leaves_room_on_a_phase_for_a_paused_heater(bare_home):
     home = bare_home
     home.set("sensor.l1", "0", unit_of_measurement="A", device_class="current")

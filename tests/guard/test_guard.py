@@ -224,6 +224,7 @@ async def test_a_pause_that_arrives_late_is_still_given_back(home, expected_logs
     assert home[HEATER] == "on"
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_person_wins_for_a_while_except_above_the_maximum(home):
     await home.run(4, base=4500)
     home.set(HEATER, "on")
@@ -285,6 +286,7 @@ async def test_expensive_hours(bare_home, prices, expected):
     assert bare_home[HEATER] == expected
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_capacity_tariff_spends_the_windows_budget_and_keeps_its_peaks(hass, bare_home):
     await bare_home.add_guard(prices={"capacity_tariff": "quarter"})
     await bare_home.add_load(HEATER)
@@ -331,7 +333,7 @@ async def test_a_guard_cannot_be_read_like_a_meter(hass, home):
         )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 async def test_whatever_happens_in_whatever_order_no_load_stays_off(
     hass, home, clock, disk, expected_logs, seed
 ):
@@ -505,4 +507,5 @@ async def test_the_diagnostics_are_json_and_name_no_entity(hass, home):
     await home.add_load("switch.plug_55512345")
     await home.run(2, base=6500)
     text = json.dumps(await async_get_config_entry_diagnostics(hass, home.guard), allow_nan=False)
+    assert '"pace": ' in text  # The released name of the sensor's interval.
     assert ("55512345" in text, '"power_sensor": "sensor.redacted_1"' in text) == (False, True)

@@ -128,7 +128,7 @@ async def test_a_sensor_that_rests_at_zero_is_not_dead(hass, house):
 
 
 @pytest.mark.parametrize("priority", [20, 30], ids=["prompt", "not yet polled"])
-async def test_a_reload_between_two_readings_sheds_once(hass, house, priority):
+async def test_a_reload_between_two_readings_pauses_once(hass, house, priority):
     await house.add_guard(TANK)
     await house.add_load(SWITCH, priority=priority)
     house.set("sensor.power", 5500, "W")
@@ -138,7 +138,8 @@ async def test_a_reload_between_two_readings_sheds_once(hass, house, priority):
     assert sum(map(house.setting, house.loads)) == 1
 
 
-async def test_a_slow_sensors_pace_is_followed(hass, house):
+@pytest.mark.usefixtures("few_ticks")
+async def test_a_slow_sensors_interval_is_followed(hass, house):
     await house.add_guard(TANK, prices=QUARTER)
     reasons = set()
     for step in range(240):
@@ -181,6 +182,7 @@ async def test_a_cold_room_breaks_the_tariff_only_below_its_floor(
 
 
 @pytest.mark.parametrize("late", [0, 30, 200])
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(hass, house, late):
     await house.add_guard(ROOM, SWITCH, TANK, prices=QUARTER)
     await house.run(900 - int(now()) % 900 + 600, base=500)
@@ -195,6 +197,7 @@ async def test_a_second_cooker_early_in_a_quarter_does_not_break_it(hass, house,
     assert all(map(house.setting, (ROOM, SWITCH, TANK)))
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_the_longest_pause_ends_in_expensive_hours_under_a_tariff_too(hass, house):
     hass.states.async_set("binary_sensor.dear", "on")
     await house.add_guard(prices=QUARTER | {"expensive_entity": "binary_sensor.dear"})
@@ -205,6 +208,7 @@ async def test_the_longest_pause_ends_in_expensive_hours_under_a_tariff_too(hass
     assert house[ROOM] == "heat"
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_throttled_dimmer_is_not_overdue_and_takes_no_rooms_heat(house):
     house.set("sensor.room", 18, "°C")
     house.set("sensor.power", 5200, "W")
@@ -244,6 +248,7 @@ async def test_a_boiler_at_its_target_is_not_too_large(bare_home):
     assert bare_home["sensor.tank_reason"] == "no_room"
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_minimum_on_time_is_not_begun_where_it_would_break_a_window(house):
     await house.add_guard(prices=QUARTER)
     await house.add_load(SWITCH, advanced={"min_on_time": 900})
@@ -252,6 +257,7 @@ async def test_a_minimum_on_time_is_not_begun_where_it_would_break_a_window(hous
     assert 4400 < int(house["sensor.peak_guard_peak_this_month"]) <= 5000
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_a_charger_gives_way_to_a_cold_room_with_a_minimum_on_time(house):
     await house.add_guard(prices=QUARTER)
     await house.add_load(CHARGER, kind="other", priority=19)
@@ -278,6 +284,7 @@ async def test_a_charger_is_throttled_within_its_minimum_on_time(house):
     assert house.setting(CHARGER) == 6
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_no_alarm_for_a_window_that_only_uses_its_margin(hass, house):
     await house.add_guard(prices=QUARTER)
     changes = async_capture_events(hass, "state_changed")
@@ -305,6 +312,7 @@ async def test_an_existing_guard_keeps_its_behaviour_through_its_options(hass, h
 
 
 @pytest.mark.parametrize(("tariff", "seconds"), [("quarter", 900), ("hour", 3000)])
+@pytest.mark.usefixtures("slow_meter")
 async def test_the_peak_that_is_paid_for_is_used_and_not_raised(house, tariff, seconds):
     await house.add_guard(prices={"capacity_tariff": tariff, "use_paid_peak": True})
     for _ in range(2 * seconds // 60):
@@ -334,6 +342,7 @@ async def test_a_reload_does_not_call_a_load_unreachable(hass, house):
     assert [each.state for each in shown] == ["unavailable", "unknown", "running"]
 
 
+@pytest.mark.usefixtures("few_ticks")
 async def test_what_version_0_2_has_paused_comes_back(hass, hass_storage, house):
     house.loads = [SWITCH, BLIND_TANK, ROOM, CHARGER]
     await house.call("homeassistant.turn_off", entity_id=[SWITCH, BLIND_TANK])

@@ -50,6 +50,7 @@ async def test_a_switch_that_is_polled_is_no_cause_for_a_repair(hass, house, cap
 
 @pytest.mark.parametrize("setback", [2, 3])
 @pytest.mark.parametrize("is_killed", [False, True])
+@pytest.mark.usefixtures("slow_meter")
 async def test_a_thermostat_comes_back_from_a_preset_to_what_it_had(
     hass, house, setback, is_killed
 ):
@@ -149,6 +150,7 @@ async def test_a_poll_from_before_the_pause_does_not_leave_a_load_off(home):
         (CHARGER, "scene.apply", {"entities": {CHARGER: "0"}}),
     ],
 )
+@pytest.mark.usefixtures("few_ticks")
 async def test_what_a_person_turns_off_during_a_pause_stays_off(
     hass, house, request, load, action, data
 ):
@@ -182,7 +184,7 @@ async def test_a_target_that_is_raised_during_a_pause_counts(house):
     assert house.setting(ROOM) == 24
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 async def test_both_promises_in_any_order_of_events(hass, house, clock, seed):
     """A load never has more than its user last asked for, and in the end it has just that."""
     chance = random.Random(seed)

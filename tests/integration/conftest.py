@@ -40,8 +40,13 @@ def failures_expected(expected_logs):
 
 
 @pytest.fixture
-async def compiling(hass, clock):
-    task = asyncio.create_task(keep_compiling(hass, clock))
+def compile_seconds():
+    return 300
+
+
+@pytest.fixture
+async def compiling(hass, clock, compile_seconds):
+    task = asyncio.create_task(keep_compiling(hass, clock, compile_seconds))
     yield
     task.cancel()
     await asyncio.wait([task])

@@ -181,7 +181,7 @@ class HanMeter:
     def __init__(self, ports):
         self.skips = False
         self.first_hour = int(time.time() // 3600) + 1
-        connect_pusher(ports, self.message, period=10)
+        connect_pusher(ports, self.message, period=10).burst_seconds = 1
 
     def message(self):
         now = dt_util.utcnow()

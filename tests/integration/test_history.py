@@ -35,6 +35,8 @@ from tests.support.stored import open_stored
 HOUR, DAY = 3600, 86_400
 SET_UP = 1_797_250_800  # When the virtual clock starts.
 BOTH = r"- \*\*Energy import, Energy export\*\*: "
+# Compiling takes most of the time, and some tests depend on whole hours alone.
+FEW_PERIODS = pytest.mark.parametrize("compile_seconds", [1200])
 pytestmark = pytest.mark.usefixtures("recorder_mock", "failures_expected", "in_berlin", "compiling")
 
 
@@ -227,6 +229,7 @@ async def test_nothing_is_filled_across_a_reset(hass, start, outage):
 
 @pytest.mark.parametrize("age", [0, 600, 3 * HOUR])
 @pytest.mark.parametrize("has_registers", [True, False])
+@FEW_PERIODS
 async def test_the_time_before_day_one(hass, start, has_registers, age):
     day_one = int(time.time()) // HOUR * HOUR
     entry, sensor = await start(remembering_meter(days=3, has_registers=has_registers))
@@ -287,6 +290,7 @@ HOUSES = {
         ("car just before the hour", 1),
     ],
 )
+@FEW_PERIODS
 async def test_the_scale_is_judged_by_hours_that_show_it(hass, start, house, factor):
     entry, sensor = await start(meter_in_a_house(HOUSES[house], factor))
     message = await import_history(hass, entry, 6 * HOUR)
@@ -307,6 +311,7 @@ async def test_the_scale_is_judged_behind_a_long_outage_on_day_one(hass, start, 
 
 
 @pytest.mark.parametrize("wait", [300, 2 * HOUR])
+@FEW_PERIODS
 async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expected_logs, wait):
     expected_logs.append("not strictly increasing")
     meter = remembering_meter(["0.1.2*8(2612010000)", "1.8.0*8(20310*kWh)"])
@@ -319,6 +324,7 @@ async def test_billing_values_are_not_joined_to_another_ratio(hass, start, expec
 
 
 @pytest.mark.parametrize("has_registers", [True, False])
+@FEW_PERIODS
 async def test_a_readout_in_whole_kwh(hass, start, has_registers):
     def lines():
         totals = enumerate(watt_hours(time.time()), 1)
@@ -342,6 +348,7 @@ def leave_out(meter, start, end):
     meter.profile._standard = with_hole
 
 
+@FEW_PERIODS
 async def test_a_hole_just_before_day_one_is_called_one(hass, start):
     day_one = int(time.time()) // HOUR * HOUR
     entry, _ = await start(meter := remembering_meter(days=3, has_registers=False))
@@ -370,6 +377,7 @@ async def test_a_sensor_that_is_renamed_meanwhile_gets_the_history(hass, start, 
     assert (len(await hourly(hass, new)) > 230, await hourly(hass, old)) == (True, {})
 
 
+@FEW_PERIODS
 async def test_a_second_import_takes_the_place_of_a_running_one(hass, start):
     entry, sensor = await start(remembering_meter(days=10))
     await asyncio.sleep(2 * HOUR)
@@ -402,6 +410,7 @@ async def test_an_import_that_version_0_2_has_begun_goes_on(hass, hass_storage, 
     await assert_booked(hass, entity_id(hass, entry, "1.8.0"), hours)
 
 
+@FEW_PERIODS
 async def test_billing_periods_come_before_the_profile(hass, start):
     entry, sensor = await start(remembering_meter(BILLING, days=1))
     assert "estimates" in await import_history(hass, entry, 2 * HOUR, since="2026-11-02")
@@ -411,6 +420,7 @@ async def test_billing_periods_come_before_the_profile(hass, start):
 
 
 @pytest.mark.parametrize("with_cost", [True, False])
+@FEW_PERIODS
 async def test_imported_hours_are_priced_only_on_request(hass, start, with_cost):
     assert await async_setup_component(hass, "energy", {})
     entry, sensor = await start(remembering_meter())
@@ -473,6 +483,7 @@ async def test_a_restart_finishes_an_import_also_without_the_meter(
 
 
 @pytest.mark.parametrize("has_registers", [True, False])
+@FEW_PERIODS
 async def test_hours_that_the_user_has_imported_stay(hass, start, has_registers):
     """They have a sum, and not the optional state."""
     entry, sensor = await start(remembering_meter(days=4, has_registers=has_registers))
@@ -579,6 +590,7 @@ async def test_the_cost_of_an_outage_is_spread_like_its_energy(hass, start, outa
     )
 
 
+@FEW_PERIODS
 async def test_each_day_of_an_import_is_written_once(hass, hass_storage, start):
     entry, _ = await start(remembering_meter(days=30))
     write, starts = Store._async_write_data, []
@@ -594,6 +606,7 @@ async def test_each_day_of_an_import_is_written_once(hass, hass_storage, start):
 
 
 @pytest.mark.parametrize(("release", "name"), [("0_2", "meter_1_3"), ("0_3", "meter")])
+@FEW_PERIODS
 async def test_a_stored_import_goes_on(hass, hass_storage, ports, release, name):
     connect(ports, remembering_meter(days=9)).burst_seconds = 1
     entry = await open_stored(hass, hass_storage, name, release)
@@ -611,6 +624,7 @@ async def test_an_import_shows_at_once_that_it_runs_and_then_how_far_it_is(hass,
     )
 
 
+@FEW_PERIODS
 async def test_without_a_date_old_billing_values_and_empty_registers_are_left_out(hass, start):
     old = [
         "0.1.2*6(2301010000)",

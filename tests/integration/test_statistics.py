@@ -134,7 +134,7 @@ async def test_an_hourly_total_is_booked_in_the_hour_in_which_it_was_used(hass, 
         is_hourly = now.minute == 0 and 10 <= now.second < 20
         return han_frame(aidon_list(wh=totals[now.hour] if is_hourly else None, clock=now))
 
-    connect_pusher(ports, message, period=10)
+    connect_pusher(ports, message, period=10).burst_seconds = 1
     for _ in range(2):  # The meter is removed and added again in between.
         entry = await add_meter(hass)
         await asyncio.sleep(3600 * (3 if dt_util.utcnow().hour == 12 else 2))
@@ -252,7 +252,7 @@ async def test_the_hourly_statistic_keeps_an_adjustment_and_a_deletion(hass, por
         wh = 2000 * now.hour if now.minute == 0 and 10 <= now.second < 20 else None
         return han_frame(aidon_list(wh=wh, clock=now))
 
-    connect_pusher(ports, message, period=10)
+    connect_pusher(ports, message, period=10).burst_seconds = 1
     await add_meter(hass)
     name, recorder = "iec62056:adn_7359990000000001_energy_import", get_instance(hass)
     await asyncio.sleep(7200)
@@ -283,7 +283,7 @@ async def hourly_meter(hass, ports, clock):
         wh = 100_000 + 2000 * now.hour if now.minute == 0 and 10 <= now.second < 20 else None
         return han_frame(aidon_list(wh=wh, clock=now))
 
-    connect_pusher(ports, message, period=10)
+    connect_pusher(ports, message, period=10).burst_seconds = 1
     return await add_meter(hass)
 
 
@@ -322,7 +322,7 @@ async def test_a_jump_of_an_hourly_total_is_taken_out_of_both_statistics(hass, p
             aidon_list(wh=wh if (now.minute, now.second // 10) == (0, 1) else None, clock=now)
         )
 
-    connect_pusher(ports, message, period=10)
+    connect_pusher(ports, message, period=10).burst_seconds = 1
     entry = await add_meter(hass)
     await asyncio.sleep(5 * 3600)
     assert list((await hourly(hass, HOURLY)).values()) == [0, 2, 5006]

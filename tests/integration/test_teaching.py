@@ -38,8 +38,14 @@ def sent():
 
 
 @pytest.fixture
-async def teach(hass, ports, sent):
-    connect_pusher(ports, lambda: unknown_list(**sent))
+def period():
+    """The seconds between pushes. Tests of hours take fewer pushes."""
+    return 2.5
+
+
+@pytest.fixture
+async def teach(hass, ports, sent, period):
+    connect_pusher(ports, lambda: unknown_list(**sent), period=period).burst_seconds = 1
     menu = await try_meter(hass)
     assert (menu["step_id"], menu["menu_options"]) == ("not_understood", ["teach", "raw"])
     return await submit(hass, menu, {"next_step_id": "teach"})
@@ -100,6 +106,7 @@ async def test_a_taught_total_is_guarded(hass, teach, sent):
         assert float(state(hass, entry, "1.8.0")) == shown
 
 
+@pytest.mark.parametrize("period", [10])
 async def test_a_total_that_the_power_contradicts_is_withheld(hass, teach, sent):
     power = {"register": "item_9", "meaning": "1_7_0", "factor": 1, "another": True}
     teach = await submit(hass, teach, power)
@@ -175,6 +182,7 @@ async def test_a_value_that_stops_fitting_is_unknown_and_not_frozen(hass, teach,
         assert state(hass, entry, "32.7.0") == shown
 
 
+@pytest.mark.parametrize("period", [10])
 async def test_a_total_in_whole_kwh_fits_a_small_power(hass, teach, sent):
     sent |= {"wh": 4500, "watts": 250}
     step = await submit(hass, teach, POWER | {"another": True})

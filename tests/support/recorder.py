@@ -33,11 +33,16 @@ async def async_in_recorder(hass, function):
     return await asyncio.wrap_future(call.future)
 
 
-async def keep_compiling(hass, clock):
-    """Have the statistics compiled ten seconds after each period, as Home Assistant does."""
+async def keep_compiling(hass, clock, every=300):
+    """Have the statistics compiled ten seconds after each period, as Home Assistant does.
+
+    A longer `every` leaves periods out. An hour's last period gives that hour's state and sum.
+    """
     while True:
         now = dt_util.utcnow().timestamp()
         await asyncio.sleep(300 - now % 300 + 10)
+        if (now - now % 300 + 300) % every:
+            continue
         start, done = dt_util.utc_from_timestamp(now - now % 300), hass.loop.create_future()
         with clock.paused():
             get_instance(hass).queue_task(StatisticsTask(start, fire_events=True))
