@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import pytest
+from homeassistant.components.recorder import util as recorder_util
 from homeassistant.core import async_get_hass_or_none
 from homeassistant.helpers.storage import Store
 from homeassistant.util.file import WriteError
@@ -45,6 +46,18 @@ def pytest_collection_modifyitems(config, items):
 def persistent_database():
     """A database in memory has one connection, which the recorder holds between its commits."""
     return True
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_waiting_for_the_disk():
+    """The recorder would have SQLite flush each commit, though no test cuts the real power."""
+    execute = recorder_util.execute_on_connection
+
+    def without_flushing(connection, statement):
+        execute(connection, re.sub(r"^(PRAGMA synchronous=)\w+", r"\1OFF", statement))
+
+    with patch.object(recorder_util, "execute_on_connection", without_flushing):
+        yield
 
 
 @pytest.fixture
