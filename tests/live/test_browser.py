@@ -20,8 +20,8 @@ from tests.support.logs import warnings_about_us
 from tests.support.meters import DUTCH_LINES, ROOT, Readout, iec_meter, sml_telegram, unknown_list
 from tests.support.waiting import PATIENCE_SECONDS, until
 
-# A group starts first, and runs one at a time.
-pytestmark = pytest.mark.xdist_group("browser")
+# A group starts first, and runs one test at a time. Two browsers keep two cores busy.
+FIRST_BROWSER, SECOND_BROWSER = map(pytest.mark.xdist_group, ("first browser", "second browser"))
 SHOTS = ROOT / "build/screenshots"
 PATIENCE_MS = 1000 * PATIENCE_SECONDS
 DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 390, "height": 844}
@@ -29,6 +29,12 @@ PAUSED = "was paused by the peak guard"
 SIX_LINES = [f"{12 + 20 * n}.7.0(231.{n}*V)\r\n{11 + 20 * n}.7.0(1.50*A)" for n in (1, 2, 3)]
 HAS_A_BAR = "chart => chart.data?.some(each => each.data?.some(bar => (bar.value ?? bar)[1] > 0))"
 COUNT_CLICKS = "window.clicks = 0; addEventListener('pointerdown', () => window.clicks++, true)"
+BROWSER_FLAGS = [
+    "--disable-gpu",  # Without a graphics card, Chromium would emulate one.
+    # This keeps the browser offline. Playwright's routing would also turn the cache off.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+]
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -38,10 +44,17 @@ async def frontend():
     zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
     configuration = household.CONFIGURATION | {"homeassistant": HOME | {"time_zone": zone}}
     async with running(configuration) as instance, async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = await browser.new_page(viewport=DESKTOP, locale="en-GB", timezone_id=zone)
+        browser = await playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=BROWSER_FLAGS
+        )
+        page = await browser.new_page(
+            viewport=DESKTOP,
+            locale="en-GB",
+            timezone_id=zone,
+            reduced_motion="reduce",
+            service_workers="block",
+        )
         page.set_default_timeout(PATIENCE_MS)
-        await page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
         try:
             await page.goto(instance.url)
             await page.locator("input[name=username]").fill(USERNAME)
@@ -130,6 +143,7 @@ async def has_notification(instance, words):
     return any(words in n["message"] for n in await instance.command("persistent_notification/get"))
 
 
+@FIRST_BROWSER
 async def test_from_the_port_to_a_bar_in_the_energy_dashboard(terminal):
     progress_was_seen = asyncio.Event()
     billing = f"0.1.2*1({datetime.now(UTC) - timedelta(days=9):%y%m%d}0000)"
@@ -173,6 +187,7 @@ async def test_from_the_port_to_a_bar_in_the_energy_dashboard(terminal):
         assert our_warnings(instance) == []
 
 
+@FIRST_BROWSER
 async def test_from_add_integration_to_two_priced_tariffs_and_gas(terminal):
     lines = Readout(DUTCH_LINES)
     device, _ = terminal(
@@ -224,6 +239,7 @@ async def test_from_add_integration_to_two_priced_tariffs_and_gas(terminal):
         assert our_warnings(instance) == []
 
 
+@SECOND_BROWSER
 async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
     async def meter_that_only_identifies_itself(wire):
         wire.damage = lambda data: data * data.startswith(b"/")
@@ -279,6 +295,7 @@ async def test_a_report_and_then_a_meter_that_is_not_understood(terminal):
         assert ["search for a meter" in each for each in our_warnings(instance)] == [True]
 
 
+@FIRST_BROWSER
 async def test_adding_a_tibber_pulse_on_a_locked_meter():
     pushes = count()
     bridge = PulseBridge({1: lambda: sml_telegram(is_locked=True, seconds=next(pushes))})
@@ -298,6 +315,7 @@ async def test_adding_a_tibber_pulse_on_a_locked_meter():
         assert our_warnings(instance) == []
 
 
+@SECOND_BROWSER
 async def test_adding_a_guard_and_a_load_that_it_then_pauses():
     async with frontend() as (instance, page), household.simulated(instance, Protocol.IEC) as ports:
         await instance.rest(

@@ -13,7 +13,7 @@ import pytest
 from tests.support.meters import FIXTURES, ROOT
 
 # These mostly wait, so they run beside the others from the start.
-pytestmark = pytest.mark.xdist_group("as a user runs it")
+pytestmark = pytest.mark.xdist_group("waiting")
 
 
 def run(*command, cwd):
@@ -61,7 +61,7 @@ def test_the_installed_command_reads_the_demo(tmp_path, source):
             run("git", *arguments, cwd=copy)
         target = f"git+{copy.as_uri()}"
     create_oldest_environment(tmp_path)
-    run("venv/bin/pip", "install", target, cwd=tmp_path)
+    run("venv/bin/pip", "install", "--no-compile", target, cwd=tmp_path)
     assert "homeassistant" not in run("venv/bin/pip", "list", cwd=tmp_path)
     for names in FIXTURES.glob("released_*.txt"):
         check = (ROOT / "tests/support/interface.py", "iec62056_metering", names)

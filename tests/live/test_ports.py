@@ -25,6 +25,8 @@ from tests.support.searching import fault_of, find, poll
 from tests.support.ser2net import ser2net
 from tests.support.waiting import until
 
+# These mostly wait, so they run beside the others from the start.
+pytestmark = pytest.mark.xdist_group("waiting")
 IEC = Connection(protocol=Protocol.IEC)
 
 
