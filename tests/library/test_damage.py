@@ -4,12 +4,12 @@ import asyncio
 import random
 from contextlib import aclosing, suppress
 from dataclasses import replace
-from functools import partial
 from itertools import count, islice
 
 import pytest
 
 from custom_components.iec62056.metering import Connection, Meter, MeterError, Protocol, decode
+from custom_components.iec62056.metering.assignments import interpreted
 from custom_components.iec62056.metering.checks.doubts import DoubtCheck
 from custom_components.iec62056.metering.model.connection import Checksum
 from tests.support import household
@@ -173,18 +173,23 @@ async def test_a_poll_reads_again_for_a_missing_line(ports, restarts):
     await meter.close()
 
 
-async def test_the_second_read_is_checked_too(ports):
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda n: f"1.8.0({5000 - n / 100:.2f}*kWh)",
+        lambda n: f"32.7({n % 7 / 5:.1f}*V)",
+        lambda n: f"31.7({n * 0.125:g}*A)",
+        lambda n: f"C.5({n})" if n % 3 else "",
+    ],
+    ids=["a net meter", "a dead phase", "no trailing zeros", "a line that comes and goes"],
+)
+async def test_a_meter_that_always_surprises_is_read(ports, line):
     connect(ports, simulated := iec_meter())
-    await (meter := Meter(DEVICE, XOR)).read()
-    volts = iter([130, 330, 229])
-    simulated.lines = partial(with_volts, simulated.lines, volts)
-    assert (await meter.read())["32.7.0"].value == 229
+    simulated.lines = lambda: ["C.1.0(1)", "2.8.0(1*kWh)", line(simulated.readouts)]
+    meter = Meter(DEVICE, XOR)
+    assert [(await meter.read()).serial for _ in range(20)] == ["1"] * 20
+    assert simulated.readouts <= 41
     await meter.close()
-
-
-def with_volts(lines, volts):
-    lines.set("32.7", f"{next(volts, 229)}*V")
-    return lines
 
 
 @pytest.mark.parametrize("check", [{"unchecked_bytes": 50}, {}])
@@ -197,3 +202,8 @@ def test_a_line_that_a_push_lacks_is_held_back_twice(check):
     results = [doubts.believed_push(each) for each in [whole] * 3 + [lacking] * 3][2:]
     assert [numbers(each).get("32.7.0") for each in results] == [230, 230, 230, None]
     assert [bool(each.doubted_keys) for each in results] == [False, True, True, False]
+
+
+def test_an_assigned_value_is_doubted_with_its_register():
+    reading = replace(decode("/SIM5D\n1.99.5(1000)\n!"), doubted_keys=frozenset({"1.99.5"}))
+    assert "16.7.0" in interpreted(reading, {"1.99.5": "16.7.0:1"}).doubted_keys

@@ -119,7 +119,9 @@ def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading
         value.key for value in good if meanings.get(value.key, "").startswith(f"{value.key}:")
     }
     rest = (value for value in reading.values if value.key not in replaced)
-    return replace(reading, values=tuple(with_unique_keys([*good, *rest])))
+    doubted = {Assignment.parse(meanings[k]).code for k in reading.doubted_keys & meanings.keys()}
+    values = tuple(with_unique_keys([*good, *rest]))
+    return replace(reading, values=values, doubted_keys=reading.doubted_keys | doubted)
 
 
 def _applied(assignment: Assignment, raw: Value) -> Value:

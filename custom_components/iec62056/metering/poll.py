@@ -38,7 +38,7 @@ class Poller:
         """Return a reading, or raise the error of the last read."""
         if self.fallback:
             self.fallback.before_poll()
-        may_retry = not self.is_rationed
+        may_retry, is_reread = not self.is_rationed, False
         for reads_left in reversed(range(MAX_READS)):
             try:
                 reading = await self._reader.read_once(keys)
@@ -50,17 +50,17 @@ class Poller:
                 elif not (self.fallback and self.fallback.failed(error.fault) and reads_left):
                     raise
             else:
-                if accepted := self._accepted(reading):
+                if accepted := self._accepted(reading, is_reread=is_reread):
                     if self.fallback:
                         self.fallback.succeeded()
                     return accepted
-                may_retry = True
+                may_retry = is_reread = True
         raise MeterError(Fault.BAD_CHECKSUM)
 
-    def _accepted(self, reading: Reading) -> Reading | None:
+    def _accepted(self, reading: Reading, *, is_reread: bool) -> Reading | None:
         """Return the poll's result, or None if another read must confirm the reading."""
         if not self._reader.is_weakly_checked:
             return reading
         if self.is_rationed or has_battery(self._reader.connection, reading):
             return self._doubts.believed_part(reading)
-        return reading if self._doubts.believes(reading) else None
+        return reading if self._doubts.believes(reading, is_reread=is_reread) else None

@@ -57,18 +57,24 @@ class DoubtCheck:
         """Return whether a poll would read again, without counting the reading."""
         return not deepcopy(self).believes(reading)
 
-    def believes(self, reading: Reading) -> bool:
-        """Count a polled reading, and return whether nothing in it is doubted or missing."""
+    def believes(self, reading: Reading, *, is_reread: bool = False) -> bool:
+        """Count a polled reading, and return whether nothing in it is doubted or missing.
+
+        A reread settles the values, since some meters' values really surprise in every readout.
+        """
         values, doubted = _values_of(reading), self._doubted_layout(reading)
         if self._values.believed:
-            self._values.end_doubts(values)
-            doubted |= self._values.judge(values, _is_usual, _REPEATS)
-        if not reading.partial:
-            doubted |= self._values.missing(values, _REPEATS)
-            doubted |= self._layout.missing(_layout_of(reading), _REPEATS)
-        if not doubted:
-            self.learn(reading)
-        return not doubted
+            self._values.end_doubts({})
+            unusual = self._values.judge(values, _is_usual, _REPEATS)
+            unusual |= set() if reading.partial else self._values.missing(values, _REPEATS)
+        else:  # After a restart only the layout is known.
+            unusual = (
+                set() if reading.partial else self._layout.believed.keys() - _layout_of(reading)
+            )
+        if doubted or (unusual and not is_reread):
+            return False
+        self.learn(reading)
+        return True
 
     def believed_part(self, reading: Reading) -> Reading:
         """Count a reading that cannot be repeated now, and return it without what is doubted."""
