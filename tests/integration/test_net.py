@@ -58,6 +58,11 @@ async def written(hass, entry, key, seconds):
             ["-690", "unknown", "unknown", "unknown"],
             id="phases without their signs",
         ),
+        pytest.param(
+            ["16.7.0(1390*W)", "36.7.0(3000*W)", "56.7.0(2070*W)", SIGNED[3]],
+            ["1390", "unknown", "unknown", "unknown"],
+            id="phases without their signs while the house imports",
+        ),
         pytest.param(["1.7.0(1.5*kW)"], ["1500", None, None, None], id="import alone"),
         pytest.param(["1.7.0(0*kW)"], ["unknown", None, None, None], id="no import"),
         pytest.param(["15.7.0(1.5*kW)"], [None] * 4, id="absolute power"),
@@ -71,6 +76,14 @@ async def test_one_phase_exports_while_two_import(hass, ports, sent, expected):
 async def test_the_whole_power_gives_the_direction_of_a_single_phase(hass, ports):
     _, entry = await add_p1(hass, ports, "31.7.0(003*A)", *WHOLE)
     assert states(hass, entry) == ["-690", "-3", None, None]
+
+
+@pytest.mark.parametrize(
+    ("sent", "current"), [(["31.7.0(9*A)", "36.7.0(2000*W)"], "unknown"), (["11.7.0(9*A)"], None)]
+)
+async def test_a_single_current_gets_no_sign_on_a_guess(hass, ports, sent, current):
+    _, entry = await add_p1(hass, ports, "16.7.0(-2000*W)", *sent)
+    assert states(hass, entry) == ["-2000", current, None, None]
 
 
 async def test_a_transformer_ratio_applies(hass, ports):

@@ -50,11 +50,11 @@ NET_SENSORS = (
             translation_placeholders={"phase": phase},
             device_class=SensorDeviceClass.CURRENT,
             native_unit_of_measurement=UnitOfElectricCurrent.AMPERE,
-            register_keys=(*keys, *POWER_KEYS[phase], *POWER_KEYS[""]),
+            register_keys=(key, *POWER_KEYS[phase], *POWER_KEYS[""]),
             exists_fn=partial(NetValues.has_current, phase=phase),
             value_fn=partial(NetValues.current, phase=phase),
         )
-        for phase, keys in CURRENT_KEYS.items()
+        for phase, key in CURRENT_KEYS.items()
     ),
 )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
+from itertools import product
 
 from .quantities import UNIT_SIZE, Quantity
 from .reading import Role, Value
@@ -13,8 +14,8 @@ POWER_KEYS = {
     "L2": ("56.7.0", "41.7.0", "42.7.0"),
     "L3": ("76.7.0", "61.7.0", "62.7.0"),
 }
-CURRENT_KEYS = {"L1": ("31.7.0", "11.7.0"), "L2": ("51.7.0",), "L3": ("71.7.0",)}
-_KEYS = frozenset(key for keys in (*POWER_KEYS.values(), *CURRENT_KEYS.values()) for key in keys)
+CURRENT_KEYS = {"L1": "31.7.0", "L2": "51.7.0", "L3": "71.7.0"}
+_KEYS = frozenset(CURRENT_KEYS.values()).union(*POWER_KEYS.values())
 # The phases and their sum are not measured at the same moment.
 _SLACK_WATTS = 100
 
@@ -39,7 +40,9 @@ class NetValues:
 
     def has_current(self, phase: str) -> bool:
         """Return whether a phase has a current and a direction."""
-        return bool(self._current(phase) and self._directed(self._power_phase(phase)))
+        return CURRENT_KEYS[phase] in self._values and bool(
+            self._directed(self._power_phase(phase))
+        )
 
     def power(self) -> Decimal | None:
         """Return the net power, if the values tell it."""
@@ -50,17 +53,21 @@ class NetValues:
 
     def current(self, phase: str) -> Decimal | None:
         """Return the net current of a phase, if the values tell it."""
-        amperes, watts = _number(self._current(phase)), self._watts(self._power_phase(phase))
-        if amperes is None or watts is None:
+        amperes = _number(self._values.get(CURRENT_KEYS[phase]))
+        watts = self._watts(self._power_phase(phase))
+        if amperes is None or watts is None or self._lacks_signs():
             return None
-        phases = [self._watts(each) for each in CURRENT_KEYS]
-        if (self._watts("") or 0) < -_SLACK_WATTS and all(w is not None and w >= 0 for w in phases):
-            return None  # This meter leaves out the signs of its phases.
         return -abs(amperes) if watts < 0 else abs(amperes)
 
-    def _current(self, phase: str) -> Value | None:
-        keys = CURRENT_KEYS[phase][: 1 + self._is_one_phase]
-        return next(filter(None, map(self._values.get, keys)), None)
+    def _lacks_signs(self) -> bool:
+        """Return whether no phase is negative, although the whole power shows that one exports."""
+        phases = [watts for each in CURRENT_KEYS if (watts := self._watts(each)) is not None]
+        if (whole := self._watts("")) is None or not phases or min(phases) < 0:
+            return False
+        slack = _SLACK_WATTS + sum(phases) / 20
+        sums = (sum(signed) for signed in product(*((watts, -watts) for watts in phases)))
+        is_explained = whole < 0 or any(abs(each - whole) <= slack for each in sums)
+        return is_explained and sum(phases) - whole > slack
 
     def _power_phase(self, phase: str) -> str:
         return "" if self._is_one_phase and not self._directed(phase) else phase
