@@ -276,3 +276,8 @@ async def test_a_search_in_an_overload_waits_for_the_total(ports, first):
     frames = islice(cycle([*[short(ADIR1="024")] * 20, historic()]), first, None)
     connect_linky(ports, lambda: next(frames), 1200)
     assert shown((await find()).reading)["1.8.0"] == "32000.000"
+
+
+def test_the_same_damage_much_later_confirms_nothing():
+    found = readings(*[standard(), standard(), standard(IRMS3="004")] * 5)
+    assert not any("71.7.0" in shown(each) for each in found)

@@ -86,6 +86,7 @@ class TicDecoder:
                 self._labels.believed.clear()  # The meter or its mode has changed.
         self._labels.accept(groups, doubted, self._most_wh)
         if not is_short(groups):
+            self._labels.end_doubts(groups)
             self._labels.missing(groups, _GONE_FRAMES)
         return reading_of(
             {
