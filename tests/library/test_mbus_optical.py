@@ -85,7 +85,7 @@ async def test_address_254_on_a_wire(ports):
         {"protocol": "mbus", "option": "050"},
         {"protocol": "sml", "wake_up": "standard"},
         {"protocol": "tic", "address": "1"},
-        {"protocol": "han", "checksum": "xor"},
+        {"protocol": "sml", "checksum": "xor"},
         {"switch_delay": 50},
     ],
 )

@@ -33,8 +33,8 @@ def totals(reading):
         (VOLUME + "426c 1f3c", GAS, {}),
         (VOLUME + "446d 3b171f3c", GAS, {}),
         (VOLUME + "446d 00002e31", GAS, {}),
-        (VOLUME + "466d 000000213100", GAS, {}),
-        (VOLUME + "466d 0000001f3c00", GAS, {}),
+        (VOLUME + "466d 000000213100", GAS, {"gas": None}),
+        (VOLUME + "466d 0000001f3c00", GAS, {"gas": None}),
     ],
 )
 def test_the_last_hour_is_the_total_but_a_due_date_is_not(records, medium, expected):

@@ -145,6 +145,10 @@ def test_another_channel_stays_raw(order, figure):
     assert {reading[f"{code}#{n}"].value for code in units for n in (2, 3)} == {figure}
 
 
+def test_a_channel_that_only_adds_the_export_is_the_meters_own():
+    assert measured(decoded("1-1:1.8.0(5*kWh)", "1-2:2.8.0(7*kWh)")) == {"1.8.0": 5, "2.8.0": 7}
+
+
 def test_the_own_channel_is_the_lowest_with_a_total():
     assert measured(decoded("32.7(231*V)", "1-3:1.8.0(1*kWh)", "1-2:1.8.0(2*kWh)"))["1.8.0"] == 2
     assert not measured(decoded("1-1:1.8.0(ER23)", "1-2:1.8.0(2*kWh)"))

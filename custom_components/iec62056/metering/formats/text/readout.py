@@ -106,7 +106,8 @@ def decode_lines(
 def _by_channel(values: list[Value]) -> tuple[list[Value], list[Value]]:
     """Split off the measurements of other channels, such as a pulse input or a second meter.
 
-    The meter's own channels are 0 and 1, or else all up to the lowest that has a total.
+    The meter's own channels are 0 and 1, or else all up to the lowest that has a total. Some
+    meters count export in channel 2, so a channel must also repeat a quantity of those.
     """
     if not any((parse_address(value.address).channel or 0) > 1 for value in values):
         return values, []
@@ -116,7 +117,9 @@ def _by_channel(values: list[Value]) -> tuple[list[Value], list[Value]]:
         if value.quantity is not Quantity.REGISTER or obis.meaning(value.key) is not obis.UNKNOWN
     }
     _, own = min(channels.values(), default=(True, 1))
-    others = {value for value, (_, channel) in channels.items() if channel > own}
+    kinds = {value.key.rpartition(".")[0] for value, (_, n) in channels.items() if n <= own}
+    foreign = {n for v, (_, n) in channels.items() if n > own and v.key.rpartition(".")[0] in kinds}
+    others = {value for value, (_, channel) in channels.items() if channel in foreign}
     return [v for v in values if v not in others], [v for v in values if v in others]
 
 
