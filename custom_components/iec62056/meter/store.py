@@ -41,7 +41,7 @@ class SubmeterLog:
 
 
 class MeterStore(StoredFile):
-    """A meter's file. Each attribute has one writer, which then calls `async_changed`."""
+    """A meter's file. Whoever changes an attribute then calls `async_changed`."""
 
     def __init__(self, hass: HomeAssistant, entry: ConfigEntry, ratio: float) -> None:
         """Start empty. `ratio` is the current transformer's ratio."""

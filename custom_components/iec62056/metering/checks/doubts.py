@@ -11,7 +11,7 @@ A doubted layout puts the whole reading in doubt, since a damaged address can be
 | Pushed, without a checksum        | `_is_no_flipped_bit` | The believed value stays      |
 
 Two readings in a row confirm a change. It takes three for a line that a push lacks, and for a new
-layout without a checksum.
+layout without a checksum. In a poll, the second read settles the values, whatever the first had.
 """
 
 from collections.abc import Iterator

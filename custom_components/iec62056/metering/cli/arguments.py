@@ -131,7 +131,7 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
             type=_meaning,
             action="append",
             metavar="KEY=OBIS:FACTOR",
-            help="name a raw register; one count is FACTOR kWh, kvarh, W, var, V or A",
+            help="assign a raw register; one count is FACTOR kWh, kvarh, W, var, V or A",
         )
         verb.add_argument(
             "--scale",
