@@ -47,6 +47,7 @@ MODULES: dict[str, str] = {
     "mbus.vif": "formats.mbus.vif",
     "mbus.values": "formats.mbus.values",
     "checks.likeness": "checks.doubts",
+    "checks.anomaly": "checks.doubts",
     "checks.healing": "healing",
     "checks.meanings": "assignments",
     "checks.rate": "rate",
@@ -61,6 +62,8 @@ NAMES = {
     "checks.doubts.Likeness": "checks.doubts.DoubtCheck",
     "search.attempt.Hearing": "search.attempt.ListenAttempt",
     "assignments.Taught": "assignments.Assignment",
+    "assignments.taught_codes": "assignments.assigned_codes",
+    "checks.doubts.AnomalyCheck": "checks.doubts.DoubtCheck",
     "assignments.failed_lessons": "assignments.failed_assignments",
     "history.Walk": "history.ProfileCursor",
 }
