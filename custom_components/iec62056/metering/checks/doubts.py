@@ -172,6 +172,8 @@ def _is_no_flipped_bit(known: Known[Value], value: Value) -> bool:
     old, new, is_steady = known.content.value, value.value, known.count >= _STEADY_PUSHES
     if known.age >= _LONGEST_HOLD_PUSHES:
         return True  # The value really changes with every push.
+    if known.key == _LENGTH:
+        return not known.count  # Only while the length changes anyway.
     if _form(known.content) != _form(value):
         return False
     if not (isinstance(old, Decimal) and isinstance(new, Decimal)):
