@@ -20,6 +20,7 @@ from ..model.reading import Content, Reading, Role, Value
 from ..model.status import parse_time
 
 _LINE = re.compile(rb"([\w.:*-]+)\((-?[\d.]+[WS]?)(?:\*([A-Za-z]+))?\)\r?")
+_MOST_MISSES, _RETRY_TELEGRAMS = 3, 30
 _CRC_LINE = re.compile(rb"[0-9A-Fa-f]{0,4}\s*")
 
 
@@ -39,14 +40,19 @@ class TelegramSeries:
         self._lines: list[bytes] = []
         self._places: dict[int, _Place] | None = None  # By line number. Noted when first needed.
         self._reading = Reading(Protocol.P1, ())
+        self._misses = 0  # The telegrams in a row that were decoded whole.
 
     def decode(self, text: bytes) -> Reading:
         """Decode a validated telegram."""
         body, _, end = text.rpartition(b"!")
         lines = body.split(b"\n") if _CRC_LINE.fullmatch(end) else []
-        if lines and len(lines) == len(self._lines) and (values := self._changed_values(lines)):
-            self._reading = replace(self._reading, values=tuple(values))
+        # Noting the places costs time, in vain if another kind of line changes in every telegram.
+        is_worth_a_try = self._misses < _MOST_MISSES or self._misses % _RETRY_TELEGRAMS == 0
+        is_alike = is_worth_a_try and lines and len(lines) == len(self._lines)
+        if is_alike and (values := self._changed_values(lines)):
+            self._reading, self._misses = replace(self._reading, values=tuple(values)), 0
         else:
+            self._misses += 1
             self._reading, self._places = decode_telegram(text, Protocol.P1), None
         self._lines = lines
         return self._reading
