@@ -21,6 +21,8 @@ def async_raise_issue(
     kind: str,
     fix: dict[str, str | int | float | None] | None = None,
     severity: ir.IssueSeverity = ir.IssueSeverity.ERROR,
+    *,
+    is_persistent: bool = False,
     **placeholders: str,
 ) -> None:
     """Raise an issue. `fix` is the data for the issue's repair flow, if it has one."""
@@ -30,6 +32,7 @@ def async_raise_issue(
         f"{kind}_{entry.entry_id}",
         data=fix,
         is_fixable=fix is not None,
+        is_persistent=is_persistent,
         severity=severity,
         translation_key=kind,
         translation_placeholders={"name": plain_text(entry.title), **placeholders},

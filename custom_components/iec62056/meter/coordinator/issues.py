@@ -8,7 +8,6 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
 from ...common.issues import async_clear_issue, async_raise_issue, async_set_issue, plain_text
-from ...const import DOMAIN
 from ...metering import Fault, Reading
 from ..data import MeterState
 from ..settings import MeterSettings
@@ -36,15 +35,9 @@ def async_report_other_meter(
 @callback
 def async_report_guesses(hass: HomeAssistant, entry: ConfigEntry, keys: Iterable[str]) -> None:
     """Ask the user to check assignments that were made for them. This outlasts a restart."""
-    ir.async_create_issue(
-        hass,
-        DOMAIN,
-        f"{GUESSED}_{entry.entry_id}",
-        is_fixable=False,
-        is_persistent=True,
-        severity=ir.IssueSeverity.WARNING,
-        translation_key=GUESSED,
-        translation_placeholders={"name": plain_text(entry.title), "keys": ", ".join(keys)},
+    severity = ir.IssueSeverity.WARNING
+    async_raise_issue(
+        hass, entry, GUESSED, None, severity, is_persistent=True, keys=", ".join(keys)
     )
 
 
