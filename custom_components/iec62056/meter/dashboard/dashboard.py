@@ -150,7 +150,7 @@ class MeterDashboard:
             yield self._text(verb, names=names(additions.added))
         if additions.added and verb == "added":
             yield self._text("first_bar", time=self._first_bar(additions))
-            keys = ("stat_cost", "entity_energy_price", "number_energy_price")
+            keys = sources.IMPORT_KEYS
             if all(source.get(key) is None for source in additions.sources for key in keys):
                 yield self._text("no_price")
         if additions.present:

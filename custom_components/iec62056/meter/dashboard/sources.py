@@ -28,7 +28,7 @@ _PRICE_FIELDS = {
 }
 _GRID_TOTALS = (Quantity.ENERGY_IMPORT, Quantity.ENERGY_EXPORT, Quantity.ENERGY_ABSOLUTE)
 # A source's keys for a cost statistic, a price entity and a fixed price.
-_IMPORT_KEYS = ("stat_cost", "entity_energy_price", "number_energy_price")
+IMPORT_KEYS = ("stat_cost", "entity_energy_price", "number_energy_price")
 _EXPORT_KEYS = ("stat_compensation", "entity_energy_price_export", "number_energy_price_export")
 
 
@@ -112,7 +112,7 @@ def plan(situation: Situation, prices: Mapping[str, Price], *, by_tariff: bool) 
     )
     for imported, exported in zip_longest(imports, exports):
         source = {"type": "grid", _FROM: None, _TO: None}
-        source |= _priced(imported, _FROM, _IMPORT_KEYS, prices)
+        source |= _priced(imported, _FROM, IMPORT_KEYS, prices)
         result.sources.append(source | _priced(exported, _TO, _EXPORT_KEYS, prices))
     has_power = any(s["type"] == "grid" and s.get("stat_rate") for s in situation.sources)
     if result.sources and not has_power and (power := _power(candidates)):
@@ -123,7 +123,7 @@ def plan(situation: Situation, prices: Mapping[str, Price], *, by_tariff: bool) 
         section = _SECTIONS.get(each.value.quantity)
         is_new = section and _is_whole(each) and _subject(each.value) not in present
         if is_new and _is_taken(result, each, _section_doubt(situation, result, each)):
-            result.sources.append({"type": section, **_priced(each, _FROM, _IMPORT_KEYS, prices)})
+            result.sources.append({"type": section, **_priced(each, _FROM, IMPORT_KEYS, prices)})
     return result
 
 
@@ -229,7 +229,7 @@ def _priced(
 
 def _is_plain(source: Source, own: Collection[str | None]) -> bool:
     """Return whether a source has no name, no price, and no statistic but the meter's own."""
-    names = [source.get(key) for key in (_FROM, _TO, *_IMPORT_KEYS, *_EXPORT_KEYS, "name")]
+    names = [source.get(key) for key in (_FROM, _TO, *IMPORT_KEYS, *_EXPORT_KEYS, "name")]
     names += source.get("power_config", {"stat_rate": source.get("stat_rate")}).values()
     return all(name is None or name in own for name in names)
 
