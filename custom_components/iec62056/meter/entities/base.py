@@ -62,7 +62,7 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
         super().__init__(coordinator, value.key if value.unit else None)
         entry = coordinator.config_entry
         self.entity_description = description
-        self._first, self._identity = value, value.identity
+        self._first = value
         self._attr_unique_id = unique_id(entry, value.identity)
         self._attr_device_info = DeviceInfo(identifiers={identifier(entry, value.submeter)})
         self._attr_translation_key = value.quantity.value
@@ -76,7 +76,7 @@ class ValueEntity(CoordinatorEntity[MeterCoordinator]):
     @property
     def value(self) -> Value | None:
         """The present value, if it still measures the same quantity."""
-        value = self.coordinator.data.state.values.get(self._identity)
+        value = self.coordinator.data.state.values.get(self._first.identity)
         return value if value and value.quantity is self._first.quantity else None
 
     @property

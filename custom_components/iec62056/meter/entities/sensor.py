@@ -108,9 +108,14 @@ async def async_setup_entry(
         new: dict[str, SensorEntity] = {
             power.key: CalculatedPowerSensor(coordinator, power)
             for power in calculable_powers(state.values.values())
+            if power.key not in added
         }
-        new |= {e.key: NetSensor(coordinator, e) for e in NET_SENSORS if e.exists_fn(state.net)}
-        async_add_entities([sensor for key, sensor in new.items() if key not in added])
+        new |= {
+            each.key: NetSensor(coordinator, each)
+            for each in NET_SENSORS
+            if each.key not in added and each.exists_fn(state.net)
+        }
+        async_add_entities(new.values())
         added.update(new)
 
     add_calculated()
