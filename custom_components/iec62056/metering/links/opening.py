@@ -11,7 +11,7 @@ from typing import Any
 import serialx
 
 from ..model.connection import Framing
-from ..model.errors import Fault, MeterError, PortBusyError, ProxyError
+from ..model.errors import Fault, MeterError, PortBusyError
 from .holders import holder_of
 from .link import LOCAL, link_of
 
@@ -114,17 +114,18 @@ def ignoring_unkept_framing() -> Iterator[None]:
             raise
 
 
-def _proxy_error(device: str, error: Exception) -> ProxyError | None:
+def _proxy_error(device: str, error: Exception) -> MeterError | None:
+    """Name the reasons of an ESPHome proxy that the fault's own message would not name."""
     scheme = device.partition("://")[0]
     if scheme not in _SCHEME_NEEDS:
         return None
     if _is_unknown_scheme(error):
-        return ProxyError(Fault.PORT_UNSUPPORTED, _SCHEME_NEEDS[scheme])
+        return MeterError(Fault.PORT_UNSUPPORTED, _SCHEME_NEEDS[scheme])
     # serialx has no classes for these two.
     if "does not exist" in str(error) or "port name" in str(error):
-        return ProxyError(Fault.PORT_MISSING, _NO_SUCH_PROXY)
+        return MeterError(Fault.PORT_MISSING, _NO_SUCH_PROXY)
     if "Encryption" in type(error.__cause__).__name__:
-        return ProxyError(Fault.PORT_UNREACHABLE, _WRONG_API_KEY)
+        return MeterError(Fault.PORT_UNREACHABLE, _WRONG_API_KEY)
     return None
 
 

@@ -40,8 +40,7 @@ class AddressError(MeterError):
 
     def __init__(self, mistake: Mistake) -> None:
         """Name the mistake."""
-        super().__init__(Fault.PORT_INVALID)
-        self.args = (ADVICE[mistake],)
+        super().__init__(Fault.PORT_INVALID, ADVICE[mistake])
         self.mistake = mistake
 
 

@@ -223,12 +223,17 @@ KEY_FAULTS = frozenset(
 FINAL_FAULTS = frozenset({Fault.OTHER_CRC, Fault.STANDBY, Fault.BUSINESS_METER})
 
 
+def message_naming(fault: Fault, name: str) -> str:
+    """Return a fault's message, with a name in brackets at the end of its first sentence."""
+    return MESSAGES[fault].replace(".", f" ({name}).", 1)
+
+
 class MeterError(Exception):
     """A failure to read a meter. Its text never holds a port's URL or a key."""
 
-    def __init__(self, fault: Fault) -> None:
-        """Name the step that failed."""
-        super().__init__(MESSAGES[fault])
+    def __init__(self, fault: Fault, message: str | None = None) -> None:
+        """Name the step that failed. A `message` replaces the fault's usual one."""
+        super().__init__(message or MESSAGES[fault])
         self.fault = fault
 
 
@@ -244,29 +249,10 @@ class UnansweredError(MeterError):
     """The meter has said neither yes nor no. The request or the answer may have been lost."""
 
 
-class UnusableSettingError(MeterError):
-    """The user has given a setting that the meter's protocol cannot use."""
-
-    def __init__(self, name: str) -> None:
-        """Name the setting."""
-        super().__init__(Fault.UNUSABLE_SETTING)
-        self.args = (MESSAGES[self.fault].replace(".", f" ({name.replace('_', '-')}).", 1),)
-
-
-class ProxyError(MeterError):
-    """An ESPHome proxy did not open, for a reason that the fault's own message would not name."""
-
-    def __init__(self, fault: Fault, message: str) -> None:
-        """Give the message that does."""
-        super().__init__(fault)
-        self.args = (message,)
-
-
 class PortBusyError(MeterError):
     """The port is in use by a known program or integration."""
 
     def __init__(self, holder: str) -> None:
         """Name the program or the integration."""
-        super().__init__(Fault.PORT_BUSY)
-        self.args = (MESSAGES[self.fault].replace(".", f" ({holder}).", 1),)
+        super().__init__(Fault.PORT_BUSY, message_naming(Fault.PORT_BUSY, holder))
         self.holder = holder

@@ -13,7 +13,7 @@ from ..links.link import link_of
 from ..links.port import Port
 from ..listener import LONGEST_PERIOD_SECONDS, PERIOD_SECONDS
 from ..model.connection import Connection, Protocol, WakeUp
-from ..model.errors import Fault, IdentifiedError, MeterError, UnusableSettingError
+from ..model.errors import Fault, IdentifiedError, MeterError, message_naming
 from ..protocols import ASKED, LINE_SETTINGS, TABLE, USUAL, pushes
 from .listening import PushSearch
 
@@ -61,7 +61,8 @@ def _check_settings(wish: Connection, protocol: Protocol | None) -> None:
     if wish.wake_up is WakeUp.NONE:
         given.remove("wake_up")
     if protocol and (unusable := sorted(given - TABLE[protocol].settings)):
-        raise UnusableSettingError(unusable[0])
+        flag = unusable[0].replace("_", "-")
+        raise MeterError(Fault.UNUSABLE_SETTING, message_naming(Fault.UNUSABLE_SETTING, flag))
 
 
 def _interpreted(found: Found, wish: Connection) -> Found:
