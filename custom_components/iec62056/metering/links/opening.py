@@ -58,9 +58,15 @@ async def open_transport(
     if link_of(device) is LOCAL and (holder := await asyncio.to_thread(holder_of, device)):
         raise PortBusyError(holder)
     options = await asyncio.to_thread(_rfc2217_options) if device.startswith("rfc2217://") else {}
+    loop = asyncio.get_running_loop()
+    connect = partial(
+        serialx.create_serial_connection, loop, lambda: protocol, device, baud_rate, **options
+    )
     try:
         async with asyncio.timeout(PORT_TIMEOUT):
-            return await _connect(protocol, device, baud_rate, framing, options)
+            with ignoring_unkept_framing():
+                return (await connect(**FRAMINGS[framing]))[0]
+            return (await connect())[0]
     # Each backend has exceptions of its own, and their texts may hold a URL with a key.
     except Exception as error:  # noqa: BLE001
         _LOGGER.debug("Opening the port raised %s", type(error).__name__)
@@ -86,22 +92,6 @@ def _rfc2217_options() -> dict[str, Any]:
         _LOGGER.debug("RFC 2217 is not available: %s", error)
         raise MeterError(Fault.PORT_UNSUPPORTED) from None
     return {"transport_cls": Rfc2217Transport}
-
-
-async def _connect(
-    protocol: asyncio.Protocol,
-    device: str,
-    baud_rate: int,
-    framing: Framing,
-    options: dict[str, Any],
-) -> serialx.BaseSerialTransport:
-    loop = asyncio.get_running_loop()
-    connect = partial(
-        serialx.create_serial_connection, loop, lambda: protocol, device, baud_rate, **options
-    )
-    with ignoring_unkept_framing():
-        return (await connect(**FRAMINGS[framing]))[0]
-    return (await connect())[0]
 
 
 @contextmanager
