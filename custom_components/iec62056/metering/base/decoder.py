@@ -14,8 +14,8 @@ class Decoder(Protocol):
     """A stream decoder that can start at any byte. It has no I/O, no clock and a bounded buffer."""
 
     connection: Connection  # Includes the settings that were detected while decoding.
-    last_message: bytes  # Decrypted.
-    has_seen_frame: bool
+    last_message: bytes = b""  # Decrypted.
+    has_seen_frame: bool = False
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:
         """Add received bytes. Return a reading or an error for each message that they complete."""
@@ -25,3 +25,4 @@ class Decoder(Protocol):
 
     def take_reply(self) -> bytes:
         """Return and clear the acknowledgement to send to the meter; empty if none is due."""
+        return b""

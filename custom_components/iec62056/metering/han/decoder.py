@@ -10,7 +10,7 @@ import re
 from dataclasses import replace
 from datetime import datetime
 
-from ..base.decoder import PAUSES_TO_DROP_MESSAGE
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
 from ..formats.dlms.axdr import NOTIFICATION
 from ..formats.dlms.bare import message_size
 from ..formats.dlms.security import CIPHERED, CLEAR_START, TEXT_START, decrypt
@@ -28,14 +28,12 @@ from .messages import Assembler
 _LOGGED_HEADER = re.compile(LLC_HEADER + rb"(?=[\x0f\xdb])")
 
 
-class HanDecoder:
+class HanDecoder(Decoder):
     """Decodes the lists of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
         """Store the connection for its keys and scales, which override the assumed scales."""
         self.connection = connection
-        self.last_message = b""  # Decrypted.
-        self.has_seen_frame = False
         self._pauses = 0
         self._frames = FrameParser()
         self._assembler = Assembler()

@@ -14,7 +14,7 @@ not raised, so decoding resumes at the next telegram.
 import re
 from dataclasses import replace
 
-from ..base.decoder import PAUSES_TO_DROP_MESSAGE
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
 from ..formats.dlms.security import TEXT_START, decrypt
 from ..formats.text.frames import (
     ETX,
@@ -39,14 +39,12 @@ _LINES = re.compile(rb"(?<=\n)(?:[^\n\x8a/\xaf!\xa1]{1,200}\n){1,20}|[^\n\x8a]*[
 _LAST_LINE = re.compile(rb"(?:.*\))?!(?P<crc>[0-9A-Fa-f]{0,4})\r?\n")
 
 
-class TelegramDecoder:
+class TelegramDecoder(Decoder):
     """Decodes the telegrams of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
         """Start empty. Once the connection has a checksum rule, every telegram needs a checksum."""
         self.connection = connection
-        self.last_message = b""
-        self.has_seen_frame = False
         self._line = b""
         self._ciphers, self._series = CipherParser(), TelegramSeries()
         self._telegram: bytearray | None = None
@@ -85,10 +83,6 @@ class TelegramDecoder:
         self._line, self._telegram, self._awaits_bcc = b"", None, False
         self._ciphers = CipherParser()
         return [MeterError(Fault.CUT_SHORT)] if is_cut else []
-
-    def take_reply(self) -> bytes:
-        """Return empty bytes, because these meters need no acknowledgement."""
-        return b""
 
     def _decipher(self, ciphered: Ciphered) -> Reading:
         self._line, self._telegram, self.has_seen_frame = b"", None, True

@@ -1,6 +1,6 @@
 """Decodes the bytes of an SML meter into readings. No I/O and no clock."""
 
-from ..base.decoder import PAUSES_TO_DROP_MESSAGE
+from ..base.decoder import PAUSES_TO_DROP_MESSAGE, Decoder
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
 from ..model.reading import Reading
@@ -9,14 +9,12 @@ from .lists import decode_messages
 from .messages import parse_messages
 
 
-class SmlDecoder:
+class SmlDecoder(Decoder):
     """Decodes the telegrams of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
         """Start between two telegrams."""
         self.connection = connection
-        self.last_message = b""
-        self.has_seen_frame = False
         self._frames = FrameParser()
         self._tail = b""
         self._pauses = 0
@@ -40,10 +38,6 @@ class SmlDecoder:
             return []
         is_cut, self._frames = self._frames.is_in_frame, FrameParser()
         return [MeterError(Fault.CUT_SHORT)] if is_cut else []
-
-    def take_reply(self) -> bytes:
-        """Return empty bytes, because SML meters need no acknowledgement."""
-        return b""
 
     def _read(self, content: bytes) -> Reading | MeterError:
         self.last_message = self._frames.last_frame

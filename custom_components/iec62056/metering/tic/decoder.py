@@ -13,6 +13,7 @@ serial number and no jump of a total or a voltage.
 import re
 from functools import lru_cache
 
+from ..base.decoder import Decoder
 from ..checks.beliefs import Beliefs, Known
 from ..model.connection import Connection
 from ..model.errors import Fault, MeterError
@@ -34,14 +35,12 @@ _SHORT_FRAME = frozenset({"ADCO", "IINST", "IINST1", "IINST2", "IINST3"})
 _BUSINESS_LABELS = (b"ADS", b"MESURES1", b"JAUNE", b"CONTRAT", b"DATECOUR")
 
 
-class TicDecoder:
+class TicDecoder(Decoder):
     """Decodes the frames of one meter, from any starting byte."""
 
     def __init__(self, connection: Connection) -> None:
         """Start with nothing believed."""
         self.connection = connection
-        self.last_message = b""
-        self.has_seen_frame = False
         self._unread = b""
         self._labels: Beliefs[str] = Beliefs()
         self._groups: dict[str, str] = {}
@@ -61,10 +60,6 @@ class TicDecoder:
         """Forget everything. A TIC never pauses, so the meter may be another one afterwards."""
         self._unread, self._labels = b"", Beliefs()
         return []
-
-    def take_reply(self) -> bytes:
-        """Return nothing: a TIC only sends."""
-        return b""
 
     def _take(self, frame: bytes) -> Reading | MeterError | None:
         frame = without_parity(frame)
