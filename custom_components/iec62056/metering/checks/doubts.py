@@ -62,24 +62,25 @@ class DoubtCheck:
 
         A reread settles the values, since some meters' values really surprise in every readout.
         """
-        values, doubted = _values_of(reading), self._doubted_layout(reading)
+        values, layout = _values_of(reading), _layout_of(reading)
+        doubted = self._doubted_layout(reading, layout)
         if self._values.believed:
             self._values.end_doubts({})
             unusual = self._values.judge(values, _is_usual, _REPEATS)
             unusual |= set() if reading.partial else self._values.missing(values, _REPEATS)
         else:  # After a restart only the layout is known.
-            unusual = (
-                set() if reading.partial else self._layout.believed.keys() - _layout_of(reading)
-            )
+            unusual = set() if reading.partial else self._layout.believed.keys() - layout
         if doubted or (unusual and not is_reread):
             return False
-        self.learn(reading)
+        self._layout.accept(layout)
+        self._values.accept(values)
         return True
 
     def believed_part(self, reading: Reading) -> Reading:
         """Count a reading that cannot be repeated now, and return it without what is doubted."""
-        doubted = self._doubted_layout(reading)
-        self._layout.accept(_layout_of(reading), doubted)
+        layout = _layout_of(reading)
+        doubted = self._doubted_layout(reading, layout)
+        self._layout.accept(layout, doubted)
         values = tuple(value for value in reading.values if _place(value) not in doubted)
         if doubted.isdisjoint(_IDENTITY):
             return replace(reading, values=values)
@@ -95,9 +96,10 @@ class DoubtCheck:
             beliefs.end_doubts(values)
             doubted = beliefs.judge(values, _is_no_flipped_bit, _REPEATS)
         missing = set() if reading.partial else beliefs.missing(values, _MORE_REPEATS)
-        if self._doubted_layout(reading) or _LENGTH in doubted:
+        layout = _layout_of(reading)
+        if self._doubted_layout(reading, layout) or _LENGTH in doubted:
             return None
-        self.expect(reading)
+        self._layout.accept(layout)
         beliefs.accept(values, doubted)
         for key in (kept := frozenset(doubted | missing)):
             known = beliefs.believed.get(key)
@@ -109,13 +111,10 @@ class DoubtCheck:
         """Forget the values, so that no value from before stands in for a doubted value."""
         self._values = Beliefs()
 
-    def _doubted_layout(self, reading: Reading) -> set[str]:
+    def _doubted_layout(self, reading: Reading, layout: dict[str, str | None]) -> set[str]:
         if not (self._layout.believed or reading.unchecked_bytes):
             return set()  # With nothing to compare, a reading that has a checksum is believed.
-        layout, repeats = (
-            _layout_of(reading),
-            _MORE_REPEATS if reading.unchecked_bytes else _REPEATS,
-        )
+        repeats = _MORE_REPEATS if reading.unchecked_bytes else _REPEATS
         doubted = self._layout.judge(layout, lambda _, unit: unit is None, repeats)
         # A short list says nothing about the lines of a longer list.
         if doubted or not reading.partial or len(layout) >= self._doubted_size - 1:
