@@ -46,21 +46,23 @@ def split_submeters(data_sets: list[DataSet]) -> tuple[list[DataSet], list[Value
     own: list[DataSet] = []
     others: list[DataSet] = []
     for data_set in data_sets:
-        belongs = _belongs_to_channel(data_set.address)
-        if not belongs:
+        of_meter, of_channel = _owners(data_set.address)
+        if of_meter:
             own.append(data_set)
-        if belongs is not False:
+        if of_channel:
             others.append(data_set)
     return own, list(_values(tuple(others))) if others else []
 
 
 @lru_cache(maxsize=2048)
-def _belongs_to_channel(address: str) -> bool | None:
-    """Return None for the gas valve, which is both the meter's and the channel's."""
+def _owners(address: str) -> tuple[bool, bool]:
+    """Return whether a line is the meter's, and whether it is a channel's. A gas valve is both."""
     medium, channel, code, history = parse_address(address)
     if medium == _GAS_MEDIUM:
-        return None if code == _VALVE else code == _GAS_TOTAL and not history
-    return bool(medium == 0 and channel and code.startswith(("24.", "96.1.")))
+        is_total = code == _GAS_TOTAL and not history
+        return not is_total, is_total or code == _VALVE
+    of_channel = bool(medium == 0 and channel and code.startswith(("24.", "96.1.")))
+    return not of_channel, of_channel
 
 
 # A submeter's lines change every five minutes at most.
