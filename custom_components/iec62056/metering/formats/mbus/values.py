@@ -64,7 +64,7 @@ def values_of(
 def with_only_totals(values: list[Value], records: list[Record], medium_code: int) -> list[Value]:
     """Add the totals that a meter sends only as of the last full hour, or only uncorrected."""
     stand_ins = [r for r in records if not r.storage and information(r).modifiers == _UNCORRECTED]
-    if (is_last_hour := _is_last_hour(records)) is not False:
+    if last_hour := _last_hour(records):
         present = {information(r).name for r in records if not r.storage}
         stand_ins += (r for r in records if r.storage == 1 and information(r).name not in present)
     for record in sorted(stand_ins, key=lambda each: information(each).modifiers):
@@ -74,22 +74,26 @@ def with_only_totals(values: list[Value], records: list[Record], medium_code: in
         total = _general(live, known, medium_code)
         if total.is_total and all(value.key != total.key for value in values):
             values = [replace(v, role=Role.FORMER) if v.address == at else v for v in values]
-            is_sure = is_last_hour or not record.storage
-            values.append(replace(total, address=at, value=total.value if is_sure else None))
+            is_unsure = record.storage and last_hour and _may_be_due_date(last_hour)
+            values.append(replace(total, address=at, value=None if is_unsure else total.value))
     return values
 
 
-def _is_last_hour(records: list[Record]) -> bool | None:
-    """Tell the time in storage 1 from a due date, which most meters keep there. None: unsure."""
+def _last_hour(records: list[Record]) -> datetime | None:
+    """Return the time in storage 1, unless it is a due date, which most meters keep there."""
     clocks = {record.storage: record for record in records if record.vib == _DATE_AND_TIME}
     stored, now = (data.time_point(clocks[n]) if n in clocks else None for n in (1, 0))
     if not isinstance(stored, datetime) or (isinstance(now, datetime) and now - stored > _RECENT):
-        return False
-    if f"{stored:%H:%M}" != "00:00":
-        return f"{stored:%H:%M}" != "23:59"
-    # Hourly values come with seconds. At the turn of a month, even those could be a due date.
-    is_turn = 1 in (stored.day, (stored + timedelta(days=1)).day)
-    return clocks[1].coding == _WITH_SECONDS and (None if is_turn else True)
+        return None
+    # At midnight, only the seconds tell an hourly value from a due date.
+    if f"{stored:%H:%M}" == "00:00" and clocks[1].coding != _WITH_SECONDS:
+        return None
+    return None if f"{stored:%H:%M}" == "23:59" else stored
+
+
+def _may_be_due_date(hour: datetime) -> bool:
+    """At the turn of a month, even a time with seconds could be a due date."""
+    return f"{hour:%H:%M}" == "00:00" and 1 in (hour.day, (hour + timedelta(days=1)).day)
 
 
 def _value(record: Record, kind: _Kind) -> Value:
