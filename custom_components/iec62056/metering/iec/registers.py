@@ -68,17 +68,9 @@ class RegisterReader:
             raise MeterError(Fault.REFUSED)
         # The address of a calculated total is its tariffs' addresses, joined by "+".
         addresses = dict.fromkeys(part for value in wanted for part in value.address.split("+"))
-        async with self._port.turn(*line_settings(self.connection)) as line:
-            keep = False
-            try:
-                programming = await self._resume(line, dialect) or await self._begin(
-                    line, full, dialect
-                )
-                lines = [await _demand(programming, dialect, address) for address in addresses]
-                keep = (self._interval or float("inf")) < dialect.session_seconds * _SESSION_SHARE
-            finally:
-                if self._open and not keep:
-                    await self._leave()
+        stays = (self._interval or float("inf")) < dialect.session_seconds * _SESSION_SHARE
+        async with self.session(dialect, stays=stays, expected=full) as programming:
+            lines = [await _demand(programming, dialect, address) for address in addresses]
         answers = decode_readout(programming.meter, "\n".join(lines), dialect=dialect)
         known = {value.key: value for value in wanted}
         values = tuple(
@@ -91,15 +83,19 @@ class RegisterReader:
         return replace(full, values=values, partial=True)
 
     @asynccontextmanager
-    async def session(self, dialect: Dialect, *, stays: bool) -> AsyncIterator[Programming]:
+    async def session(
+        self, dialect: Dialect, *, stays: bool, expected: Reading | None = None
+    ) -> AsyncIterator[Programming]:
         """Lock the port and yield a session in programming mode.
 
-        With `stays`, the session stays open afterwards, unless the block raises.
+        With `stays`, the session stays open afterwards, unless the block raises. A new session
+        must be with the meter that gave the reading `expected`.
         """
         async with self._port.turn(*line_settings(self.connection)) as line:
             keep = False
             try:
-                yield await self._resume(line, dialect) or await self._sign_on(line, dialect)
+                resumed = await self._resume(line, dialect)
+                yield resumed or await self._begin(line, dialect, expected)
                 keep = stays
             finally:
                 if self._open and not keep:
@@ -121,20 +117,17 @@ class RegisterReader:
         self._open = None
         return None
 
-    async def _sign_on(self, line: Line, dialect: Dialect) -> Programming:
+    async def _begin(self, line: Line, dialect: Dialect, expected: Reading | None) -> Programming:
         await line.configure(*line_settings(self.connection))
         session = Session(line, self.connection)
-        return await self._enter(session, await session.sign_on(self._meter), dialect)
-
-    async def _begin(self, line: Line, full: Reading, dialect: Dialect) -> Programming:
-        meter = (programming := await self._sign_on(line, dialect)).meter
+        meter = await session.sign_on(self._meter)
+        programming = await self._enter(session, meter, dialect)
         # Register responses carry no serial number, so verify the meter's identity in each session.
-        named = next((value for value in full.values if value.value == full.serial), None)
-        if full.serial and full.serial in meter.text:
+        if not (expected and expected.serial) or expected.serial in meter.text:
             return programming
-        if full.serial and named:
+        if named := next((v for v in expected.values if v.value == expected.serial), None):
             text = await _demand(programming, dialect, named.address)
-            if decode_readout(meter, text, dialect=dialect).values[0].value != full.serial:
+            if decode_readout(meter, text, dialect=dialect).values[0].value != expected.serial:
                 raise MeterError(Fault.OTHER_METER)
         return programming
 
