@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
@@ -127,9 +128,9 @@ class IecReader(Reader):
             return reading
         self._registers_tried_at = now
         try:
-            reading = await self._registers.read(keys, self._full, self.dialect)
+            with self._using_password():
+                reading = await self._registers.read(keys, self._full, self.dialect)
         except MeterError as error:
-            self.password_refused |= error.fault is Fault.WRONG_PASSWORD
             if error.fault in (*PORT_FAULTS, Fault.SILENCE, Fault.ECHO_ONLY):
                 raise
             _LOGGER.debug("Falling back to the readout: %s", error)
@@ -143,13 +144,8 @@ class IecReader(Reader):
     ) -> list[Period]:
         """Return the periods that end between two times."""
         self._registers.connection = self.connection
-        if self.password_refused:
-            raise MeterError(Fault.WRONG_PASSWORD)
-        try:
+        with self._using_password():
             return await self._profile.read(start, end, zone, self.dialect, stays=stays)
-        except MeterError as error:
-            self.password_refused |= error.fault is Fault.WRONG_PASSWORD
-            raise
 
     @property
     def counts_from_now(self) -> bool:
@@ -201,7 +197,8 @@ class IecReader(Reader):
                 self.connection = replace(self.connection, address=session.selected_address)
             self.dialect = dialect_of(meter)
             if (mode := self.dialect.readout_mode) is None:
-                return self._keep(await self._read_by_commands(session, meter))
+                with self._using_password():
+                    return self._keep(await self._registers.read_all(session, meter, self.dialect))
             if self.keeps_to_bridge and meter.is_mode_c and session.may_be_at_first_rate:
                 session.connection = self.connection = replace(self.connection, option=f"00{mode}")
             await session.agree(meter, other_mode or (self.connection.option or mode)[-1])
@@ -241,13 +238,15 @@ class IecReader(Reader):
             raise MeterError(Fault.BAD_CHECKSUM)
         return decode_readout(meter, block.text)
 
-    async def _read_by_commands(self, session: Session, meter: Identification) -> Reading:
+    @contextmanager
+    def _using_password(self) -> Iterator[None]:
+        """Note a refusal of the password, and never send it again afterwards."""
         if self.password_refused:
             raise MeterError(Fault.WRONG_PASSWORD)
         try:
-            return await self._registers.read_all(session, meter, self.dialect)
+            yield
         except MeterError as error:
-            self.password_refused = error.fault is Fault.WRONG_PASSWORD
+            self.password_refused |= error.fault is Fault.WRONG_PASSWORD
             raise
 
     def _check(self, block: Block) -> None:
