@@ -92,7 +92,7 @@ class Meter:
 
     @unanswered_passwords.setter
     def unanswered_passwords(self, count: int) -> None:
-        self._reader.restore_unanswered_passwords(count)
+        self._reader.unanswered_passwords = count
 
     async def read(self, keys: Collection[str] | None = None) -> Reading:
         """Poll the meter. With `keys`, read only those registers if the meter allows that."""

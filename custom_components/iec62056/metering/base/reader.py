@@ -24,6 +24,8 @@ class Reader(ABC):
     reads_registers = False
     may_have_profile = False
     password_refused = False
+    # How often in a row the meter has not answered a password that it never accepted.
+    unanswered_passwords = 0
     # The last read had a checksum of one byte, and no parity check that is known to work.
     is_weakly_checked = False
     # The faults that a retry usually cures.
@@ -38,14 +40,6 @@ class Reader(ABC):
     def exchange(self) -> Exchange:
         """The bytes of the last read, for diagnostics."""
         return self._port.exchange
-
-    @property
-    def unanswered_passwords(self) -> int:
-        """How often in a row the meter has not answered a password that it never accepted."""
-        return 0
-
-    def restore_unanswered_passwords(self, count: int) -> None:  # noqa: B027
-        """Go on counting from an earlier run."""
 
     @abstractmethod
     async def read(self, keys: Collection[str] | None = None) -> Reading:

@@ -93,8 +93,8 @@ class IecReader(Reader):
         """How often in a row the meter has not answered a password that it never accepted."""
         return self._registers.unanswered_passwords
 
-    def restore_unanswered_passwords(self, count: int) -> None:
-        """Go on counting from an earlier run."""
+    @unanswered_passwords.setter
+    def unanswered_passwords(self, count: int) -> None:
         self._registers.unanswered_passwords = count
 
     def resume(self, found: Found) -> None:
