@@ -1,6 +1,6 @@
 """Detects meters whose battery is drained by reading them."""
 
-from ..model.connection import Connection, WakeUp
+from ..model.connection import Connection
 from ..model.reading import Medium, Reading
 
 _RATIONED_SECONDS = 900
@@ -11,8 +11,8 @@ def has_battery(connection: Connection, reading: Reading | None) -> bool:
 
     That is the case if it needs a wake-up sequence, or measures anything but electricity.
     """
-    needs_waking = connection.wake_up not in (None, WakeUp.NONE)
-    return needs_waking or (reading is not None and reading.medium is not Medium.ELECTRICITY)
+    is_other_medium = reading is not None and reading.medium is not Medium.ELECTRICITY
+    return connection.needs_waking or is_other_medium
 
 
 def is_rationed(interval: float) -> bool:

@@ -142,7 +142,7 @@ class Session:
         return min(self.line.link.jitter, meter.reaction_seconds / 2)
 
     async def _wake_up(self) -> None:
-        if self.connection.wake_up in (None, WakeUp.NONE):
+        if not self.connection.needs_waking:
             return
         self.line.write(bytes(round(_WAKE_UP_SECONDS / self.line.seconds(1))))
         if self.connection.wake_up is WakeUp.STANDARD:

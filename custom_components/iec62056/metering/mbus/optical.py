@@ -21,11 +21,6 @@ _NULS, _LATE_REACTION_SECONDS = bytes(240), 3.5
 _UNASKED_SECONDS, _LATE_UNASKED_SECONDS = 0.5, 1.5
 
 
-def needs_waking(connection: Connection) -> bool:
-    """Return whether the meter is read through a reading head."""
-    return connection.wake_up not in (None, WakeUp.NONE)
-
-
 async def read_telegrams(line: Line, connection: Connection, tries: int) -> list[Telegram]:
     """Wake the meter and read it. A meter may ignore the first tries after a long rest."""
     for _ in range(tries - 1):

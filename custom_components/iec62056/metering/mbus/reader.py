@@ -8,7 +8,7 @@ from ..links.port import Port
 from ..model.connection import Connection
 from ..model.reading import Medium, Reading
 from .master import Master, line_settings, parse_address
-from .optical import needs_waking, read_telegrams
+from .optical import read_telegrams
 from .telegram import decode_telegrams
 
 _OPTICAL_SECONDS, _KEEP_OPEN_SECONDS = 6 * 3600, 45 * 60
@@ -20,7 +20,7 @@ _POLLUSTAT_AND_POLLUCOM_E = (b"\xae\x4c\x06", b"\xae\x4c\x0e", b"\xae\x4c\x08")
 
 async def read_meter(port: Port, connection: Connection, wake_ups: int = 3) -> Reading:
     """Lock the bus and read the meter. A meter behind a head is woken up to `wake_ups` times."""
-    address = None if needs_waking(connection) else parse_address(connection.address)
+    address = None if connection.needs_waking else parse_address(connection.address)
     async with port.turn(*line_settings(connection)) as line:
         if address is None:
             telegrams = await read_telegrams(line, connection, wake_ups)
@@ -43,7 +43,7 @@ class MbusReader(Reader):
 def default_interval(found: Found) -> int:
     """Return the poll interval in seconds: long for non-electricity meters, to save battery."""
     reading, sent = found.reading, b"".join(each.data for each in found.exchange.transfers)
-    if not needs_waking(found.connection):
+    if not found.connection.needs_waking:
         return 30 if reading.medium is Medium.ELECTRICITY else 3600
     may_close = reading.manufacturer in _CLOSING_MAKERS and reading.medium is Medium.HEAT
     stays_open = not may_close or any(header in sent for header in _POLLUSTAT_AND_POLLUCOM_E)

@@ -22,7 +22,6 @@ from ..links.port import Port
 from ..model.connection import Connection, Protocol, WakeUp
 from ..model.errors import PORT_FAULTS, Fault, MeterError
 from .master import USUAL_RATE, Master, is_damage, line_settings, parse_address
-from .optical import needs_waking
 from .reader import read_meter
 from .telegram import Telegram, decode_telegrams
 
@@ -49,7 +48,7 @@ def candidates(device: str, wish: Connection) -> list[Connection]:
     wired = [replace(base, baud_rate=rate) for rate in rates]
     optical = replace(base, baud_rate=wish.baud_rate or USUAL_RATE)
     if wish.wake_up:
-        return [replace(optical, wake_up=wish.wake_up)] if needs_waking(wish) else wired
+        return [replace(optical, wake_up=wish.wake_up)] if wish.needs_waking else wired
     # The standard wake-up needs a change of parity, which a raw bridge cannot make.
     wake_ups = (WakeUp.NO_PAUSE,) if is_fixed else (WakeUp.STANDARD, WakeUp.NO_PAUSE)
     return [*wired, *(replace(optical, wake_up=each) for each in wake_ups)]
@@ -59,7 +58,7 @@ async def probe(
     port: Port, connection: Connection, progress: Progress = no_progress
 ) -> list[Found]:
     """Read the meter at the connection's address, or without one search for all."""
-    if needs_waking(connection):
+    if connection.needs_waking:
         return [Found(connection, await read_meter(port, connection, wake_ups=1), port.exchange)]
     connection = await _with_rate(port, connection)
     if connection.address:
@@ -77,7 +76,7 @@ async def scan_bus(
 ) -> list[Found]:
     """Return all meters, by secondary address or else by primary address."""
     connections = candidates(port.device, wish)
-    if needs_waking(wish):
+    if wish.needs_waking:
         reading = await read_meter(port, connections[0])
         return [Found(connections[0], reading, port.exchange)]
     for connection in () if primary else connections:

@@ -109,6 +109,11 @@ class Connection:
             if text is not None and not re.fullmatch(pattern, text):
                 raise MeterError(fault)
 
+    @property
+    def needs_waking(self) -> bool:
+        """Whether the meter gets a wake-up sequence before a request."""
+        return self.wake_up not in (None, WakeUp.NONE)
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Connection":
         """Build the settings from form input, command-line flags or stored data."""
