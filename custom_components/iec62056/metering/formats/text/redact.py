@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from string import ascii_letters, digits
 
 from ...model.connection import Connection
 from ...model.reading import Reading
@@ -9,11 +10,7 @@ from .frames import SEVEN_BITS, block_check, rules_met
 from .telegram import fitting_crc
 
 _MASK = bytes.maketrans(
-    bytes(range(0x20, 0x7F)),
-    bytes(
-        ord("0") if chr(byte).isdigit() else ord("X") if chr(byte).isalpha() else byte
-        for byte in range(0x20, 0x7F)
-    ),
+    (digits + ascii_letters).encode(), b"0" * len(digits) + b"X" * len(ascii_letters)
 )
 _PARTS = re.compile(
     rb"(?P<request>/(?:[?\d]|[Ag](?=\d)))(?P<address>[^!\r\n]*)"
