@@ -13,7 +13,7 @@ import re
 from dataclasses import dataclass
 
 from ..formats.crc import crc16_x25
-from ..formats.dlms.bare import message_size
+from ..formats.dlms.bare import NEEDS_MORE, NO_MESSAGE, message_size
 from ..formats.mbus.frames import LONG_START, long_frame_size, parse_long_frame
 from ..model.errors import Fault, MeterError
 
@@ -23,7 +23,6 @@ _SEGMENT_BIT = 0x08
 _LONGEST_HEADER = 1 + 2 + 4 + 4 + 1 + 2
 _LAST_SEGMENT = 0x10
 _SEND_TO_ALL = (b"\x53\xff", b"\x73\xff")
-_NEEDS_MORE, _NO_FRAME = 0, -1
 # Upper Austria's meter acts as the M-Bus master, and polls the reader at address F0.
 _CALL = b"\x10\x40\xf0\x30\x16"
 _SEND_TO_READER = (b"\x53\xf0", b"\x73\xf0")
@@ -75,10 +74,10 @@ class FrameParser:
         buffer += data
         while buffer:
             size = self._size()
-            if size == _NO_FRAME:
+            if size == NO_MESSAGE:
                 start = _STARTS.search(buffer, 1)
                 del buffer[: start.start() if start else len(buffer)]
-            elif size == _NEEDS_MORE or len(buffer) < size:
+            elif size == NEEDS_MORE or len(buffer) < size:
                 break
             else:
                 try:
@@ -110,14 +109,14 @@ class FrameParser:
             return len(_CALL)
         if LLC_HEADER.startswith(head[: len(LLC_HEADER)]):
             self._is_in_frame |= head.startswith(LLC_HEADER)
-            return _NO_FRAME if self._is_in_frame else _NEEDS_MORE
+            return NO_MESSAGE if self._is_in_frame else NEEDS_MORE
         if self._has_seen_link_layer or self._is_in_frame:
-            return _NO_FRAME
+            return NO_MESSAGE
         size = message_size(self._buffer)
         # An HDLC header inside means that this is a frame's payload, whose header was missed.
         inner = _HDLC_START.finditer(self._buffer, 1, size if size > 0 else len(self._buffer))
         heads = (bytes(self._buffer[each.start() :][:_LONGEST_HEADER]) for each in inner)
-        return _NO_FRAME if size >= 0 and any(_hdlc_size(each) > 0 for each in heads) else size
+        return NO_MESSAGE if size >= 0 and any(_hdlc_size(each) > 0 for each in heads) else size
 
     def _take(self, size: int) -> Segment:
         raw = bytes(self._buffer[:size])
@@ -139,12 +138,10 @@ class FrameParser:
 
 def _mbus_size(head: bytes) -> int:
     if len(head) < 6:
-        return _NEEDS_MORE
-    if (size := long_frame_size(head)) is None or head[4:6] not in (
-        *_SEND_TO_ALL,
-        *_SEND_TO_READER,
-    ):
-        return _NO_FRAME
+        return NEEDS_MORE
+    size = long_frame_size(head)
+    if size is None or head[4:6] not in (*_SEND_TO_ALL, *_SEND_TO_READER):
+        return NO_MESSAGE
     # Sagemcom sends more than 255 bytes and lets the length overflow.
     return size + 256 if head[1] < 5 else size
 
@@ -157,10 +154,10 @@ def _header_size(head: bytes) -> int:
 
 def _hdlc_size(head: bytes) -> int:
     if len(head) > 1 and head[1] >> 4 != 0xA:
-        return _NO_FRAME
+        return NO_MESSAGE
     if len(head) < (header := _header_size(head)):
-        return _NEEDS_MORE
+        return NEEDS_MORE
     size = 1 + ((head[1] & 7) << 8 | head[2])
     if _with_check(head[1 : header - 2]) != head[1:header] or size < header + 2:
-        return _NO_FRAME
+        return NO_MESSAGE
     return size

@@ -1,11 +1,11 @@
 """Joins frames into messages: HDLC segments, M-Bus segments and general block transfer."""
 
 from ..formats.dlms.axdr import Cursor
+from ..formats.dlms.bare import MAX_MESSAGE_BYTES
 from ..model.errors import Fault, MeterError
 from .frames import LLC_HEADER, Segment
 
 _BLOCK_TRANSFER, _LAST_BLOCK = b"\xe0", 0x80
-_MAX_MESSAGE_BYTES = 16_384
 
 
 class Assembler:
@@ -53,6 +53,6 @@ class Assembler:
 
     def _check_size(self) -> None:
         parts = self._segments + self._blocks
-        if len(parts) > 255 or sum(map(len, parts)) > _MAX_MESSAGE_BYTES:
+        if len(parts) > 255 or sum(map(len, parts)) > MAX_MESSAGE_BYTES:
             self.reset()
             raise MeterError(Fault.TOO_LONG)
