@@ -152,7 +152,7 @@ def reading_of(groups: Mapping[str, str | None]) -> Reading | None:
     values = list(map(_value, labels, map(groups.get, labels)))
     if used := len(tariffs_of_contract(" ".join((groups.get("NGTF") or "").split()))):
         # A Tempo's white and red indexes are zero until such a day comes.
-        own = {f"EASF{n:02}" for n in range(1, used + 1)}
+        own = _TARIFFS[:used]
         values = [
             replace(v, role=Role.MAIN) if v.role is Role.HIDDEN and v.address in own else v
             for v in values

@@ -173,8 +173,6 @@ def _live_zero_periods(data_sets: list[DataSet]) -> set[str]:
 
 def _translated(name: str, run: list[DataSet], dialect: Dialect) -> list[Value]:
     """Parse a manufacturer-specific register, whose fields are in one bracket or several sets."""
-    if not dialect.layouts:
-        return []
     fields = [
         part
         for each in run
