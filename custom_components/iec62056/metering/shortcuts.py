@@ -15,15 +15,8 @@ from .model.reading import Reading
 
 # For this long after a search, its reading is reused instead of reading again.
 _FRESH_SECONDS = 5
-_KEYWORDS = {each.name for each in fields(Connection)} - {
-    "scales",
-    "meanings",
-    "first_list",
-    "is_relayed",
-} | {
-    "scale",
-    "meaning",
-}
+_FIELDS_WITHOUT_KEYWORD = {"scales", "meanings", "first_list", "is_relayed"}
+_KEYWORDS = {f.name for f in fields(Connection)} - _FIELDS_WITHOUT_KEYWORD | {"scale", "meaning"}
 
 
 @asynccontextmanager

@@ -27,10 +27,8 @@ def factor_from_display(count: Decimal, shown: Decimal) -> Decimal | None:
 
 def suggestions(reading: Reading) -> dict[str, Assignment]:
     """Suggest assignments by key: mains voltages first, then currents and a matching power."""
-    counts, known = (
-        dict(list(raw_counts(reading).items())[:_MOST_COUNTS]),
-        physics.figures(reading.values),
-    )
+    counts = dict(list(raw_counts(reading).items())[:_MOST_COUNTS])
+    known = physics.figures(reading.values)
     found: dict[str, Assignment] = {}
     if known.keys().isdisjoint(_VOLTAGES):
         found = _voltages(counts)

@@ -135,10 +135,8 @@ async def _simulate(arguments: Namespace) -> None:
         from ..simulator.house import House  # noqa: PLC0415
         from ..simulator.pulse import PASSWORD, PulseBridge  # noqa: PLC0415
 
-        flags, simulated = (
-            f" --password {PASSWORD}",
-            PulseBridge({1: House().sml_telegram}).serving(),
-        )
+        flags = f" --password {PASSWORD}"
+        simulated = PulseBridge({1: House().sml_telegram}).serving()
     async with simulated as device:
         print(json.dumps({"device": device}) if arguments.json else device, flush=True)
         _tell(f"Read it with: iec62056 read {device}{flags}. Ctrl-C ends it.")

@@ -48,10 +48,8 @@ class ListReader:
         if layout:
             if not self._fits(layout, reading):
                 kept = [each for each in registers if each.code in (CLOCK, NAME, METER_ID)]
-                reading, scales = (
-                    decode_list(self._told_apart(kept + numbered(body), body), {}, title),
-                    given,
-                )
+                reading = decode_list(self._told_apart(kept + numbered(body), body), {}, title)
+                scales = given
             if layout.is_anonymous and title:
                 number = int.from_bytes(title) % 2**_TITLE_NUMBER_BITS
                 reading = replace(reading, serial=f"{number:08}")

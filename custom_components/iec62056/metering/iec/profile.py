@@ -80,12 +80,8 @@ def _standard(text: str, zone: tzinfo) -> Iterator[Period]:
         lines = [_BRACKET.findall(line) for line in block.splitlines()]
         fields = [field for line in lines for field in line]
         try:
-            stamp, status, seconds, count = (
-                fields[0],
-                int(fields[1], 16),
-                60 * int(fields[2]),
-                int(fields[3]),
-            )
+            stamp, status = fields[0], int(fields[1], 16)
+            seconds, count = 60 * int(fields[2]), int(fields[3])
         except (IndexError, ValueError):
             continue  # An error response, or a truncated header.
         size = 4 + 2 * count

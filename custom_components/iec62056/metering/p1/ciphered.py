@@ -54,10 +54,8 @@ class CipherParser:
             header = start["header"] or b""
             parts.append(buffer[self._passed : start.start()])
             if end == NEEDS_MORE or len(buffer) < end + _END_BYTES * bool(header):
-                self._buffer, self._passed = (
-                    buffer[start.start() :],
-                    max(self._passed - start.start(), 0),
-                )
+                self._buffer = buffer[start.start() :]
+                self._passed = max(self._passed - start.start(), 0)
                 return parts
             crc = _END.match(buffer, end)
             fits = bool(crc and crc16_arc(buffer[start.start() : end + 1]) == int(crc[1], 16))

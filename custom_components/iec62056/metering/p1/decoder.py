@@ -50,10 +50,8 @@ class TelegramDecoder(Decoder):
         self._telegram: bytearray | None = None
         self._awaits_bcc = False
         self._pauses = 0
-        self._crcs, self._is_unchecked = (
-            CrcCheck(connection.checksum),
-            connection.checksum is Checksum.NONE,
-        )
+        self._crcs = CrcCheck(connection.checksum)
+        self._is_unchecked = connection.checksum is Checksum.NONE
         self._crc_has_fitted = False  # The one around an encrypted message.
 
     def feed(self, data: bytes) -> list[Reading | MeterError]:

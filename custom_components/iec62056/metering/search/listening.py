@@ -72,10 +72,8 @@ class PushSearch:
         """
         # At a wrong baud rate, a short message may arrive as a single byte. The first short listen
         # still ignores that, so that a glitch does not delay the poll that finds most meters.
-        least, first = (
-            _LEAST_BYTES if self._is_first and seconds <= PERIOD_SECONDS else 1,
-            self._usual,
-        )
+        least = _LEAST_BYTES if self._is_first and seconds <= PERIOD_SECONDS else 1
+        first = self._usual
         self._is_first = False
         heard = await self._hear(first, min(seconds, PERIOD_SECONDS), least, is_first=True)
         if heard.is_silent and seconds > PERIOD_SECONDS:
@@ -108,9 +106,8 @@ class PushSearch:
             if not heard.is_silent:
                 settings = self._next(settings, heard, tried)
             elif was_loud and settings != first and tried[first] < 2:
-                settings = (
-                    first  # Some adapters receive nothing at a baud rate that is far too high.
-                )
+                # Some adapters receive nothing at a baud rate that is far too high.
+                settings = first
             elif fault or pushes(self._wish):
                 break
             else:
