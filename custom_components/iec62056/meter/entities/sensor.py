@@ -158,9 +158,9 @@ class ValueSensor(ValueEntity, SensorEntity):
             return name
         if async_sensor_id(self.hass, entry, self._first.identity):
             return name
-        devices = dr.async_entries_for_config_entry(dr.async_get(self.hass), entry.entry_id)
         wanted = identifier(entry, self._first.submeter)
-        if (own := next((each for each in devices if wanted in each.identifiers), None)) is None:
+        own = dr.async_get(self.hass).async_get_device_by_identifier(wanted, entry.entry_id)
+        if own is None:
             return name
         device = own.name_by_user or own.name or ""
         return async_free_object_id(self.hass, device, name, self.coordinator.statistic_ids)

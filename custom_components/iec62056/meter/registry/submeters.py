@@ -89,5 +89,5 @@ def async_replace_submeter(
 
 
 def _device(hass: HomeAssistant, entry: ConfigEntry, serial: str) -> dr.DeviceEntry | None:
-    devices = dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
-    return next((d for d in devices if (DOMAIN, unique_id(entry, serial)) in d.identifiers), None)
+    identifier = DOMAIN, unique_id(entry, serial)
+    return dr.async_get(hass).async_get_device_by_identifier(identifier, entry.entry_id)
