@@ -1,7 +1,5 @@
 """Reads a guard's sensors, and asks this integration's meters for what their states lack."""
 
-from decimal import Decimal
-
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT
 from homeassistant.core import HomeAssistant, State
@@ -47,9 +45,7 @@ def interval_of(meter: MeterCoordinator | None) -> float | None:
 def months_peak(meter: MeterCoordinator | None) -> float | None:
     """Return a meter's own peak of this month, in watts."""
     peak = meter.data.values.get(_MONTHS_PEAK) if meter else None
-    if peak and peak.quantity is Quantity.PEAK_DEMAND_IMPORT and isinstance(peak.value, Decimal):
-        return float(peak.value * UNIT_SIZE[peak.unit or ""])
-    return None
+    return peak.in_base_unit if peak and peak.quantity is Quantity.PEAK_DEMAND_IMPORT else None
 
 
 def signed_currents(

@@ -14,7 +14,7 @@ from ..data import MeterData
 from . import sources
 from .preferences import async_preferences
 from .situation import Surveyor
-from .sources import Candidate, Situation, amount
+from .sources import Candidate, Situation
 
 _COUNTED_TWICE, _UNCOVERED = "counted_twice", "tariffs_incomplete"
 # A meter does not update all its registers at the same moment.
@@ -60,7 +60,8 @@ class DashboardRepairs:
             total, *tariffs = values = [data.values.get(name) for name in names]
             if total is None or any(each and each.value is None for each in values):
                 continue
-            difference = amount(total) - sum(map(amount, tariffs))
+            counted = sum(each.in_base_unit or 0 for each in tariffs if each)
+            difference = (total.in_base_unit or 0) - counted
             rounding = sum(
                 data.state.totals.resolution(each) for each in values if each and each.is_total
             )

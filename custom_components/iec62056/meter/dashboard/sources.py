@@ -6,12 +6,10 @@ that has no price is ever replaced, and only in order to give it a price.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
 
 from ...metering import Quantity, Value
-from ...metering.model.quantities import UNIT_SIZE
 from ...metering.model.tariffs import tariff_number
 
 type Source = Mapping[str, Any]
@@ -167,13 +165,6 @@ def counted_tariffs(situation: Situation) -> dict[Candidate, list[Candidate]]:
         ):
             found[whole] = parts
     return found
-
-
-def amount(value: Value | None) -> float:
-    """Return a total in its base unit, or zero if it has no number."""
-    if value is None or not isinstance(value.value, Decimal):
-        return 0
-    return float(value.value * UNIT_SIZE[value.unit or ""])
 
 
 def _is_taken(result: Additions, total: Candidate, doubt: LeftOut | None) -> bool:

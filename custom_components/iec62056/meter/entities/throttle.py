@@ -1,9 +1,7 @@
 """Publishes a large change at once and a small change rarely. Each state is a database row."""
 
-from decimal import Decimal
-
 from ...metering import Quantity, Value
-from ...metering.model.quantities import DIMENSIONS, UNIT_SIZE, Dimension
+from ...metering.model.quantities import DIMENSIONS, Dimension
 
 # A large change is at least this many V, A or W, and at least this share of the value.
 _POWER_STEP = (50, 0.05)
@@ -44,7 +42,7 @@ class StateThrottle:
         gap, self._latest_at = time - self._latest_at, time
         if value is None or not (value is self._latest is self._shown):
             latest = self._latest_number
-            self._latest, self._latest_number = value, _number(value)
+            self._latest, self._latest_number = value, value.in_base_unit if value else None
             is_due = self._is_due(value, latest, time, gap) or is_forced
             if value and self._latest_number == self._shown_number and value == self._shown:
                 self._shown = value
@@ -89,9 +87,3 @@ class StateThrottle:
 def _is_large(number: float, before: float, least: float, share: float) -> bool:
     change = abs(number - before) + _ROUNDING
     return change >= least and change >= share * min(abs(number), abs(before))
-
-
-def _number(value: Value | None) -> float | None:
-    if value is None or not isinstance(value.value, Decimal):
-        return None
-    return float(value.value * UNIT_SIZE.get(value.unit or "", 1))

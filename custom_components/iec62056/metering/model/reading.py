@@ -90,6 +90,13 @@ class Value:
         return self.quantity.replace("_", " ").capitalize() + self.suffix
 
     @property
+    def in_base_unit(self) -> float | None:
+        """The number in its dimension's base unit, such as W or kWh. None if it is no number."""
+        if not isinstance(self.value, Decimal):
+            return None
+        return float(self.value * UNIT_SIZE.get(self.unit or "", 1))
+
+    @property
     def resolution(self) -> float:
         """The value of one step of the last digit, in the dimension's base unit."""
         exponent = self.value.as_tuple().exponent if isinstance(self.value, Decimal) else 0
