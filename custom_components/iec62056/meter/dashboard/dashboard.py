@@ -15,7 +15,7 @@ from ...common.issues import plain_text
 from ...common.texts import async_text
 from ...const import CONF_HOURLY_PRICES, DOMAIN
 from ...metering.model.history import HOUR, hour_of
-from ...metering.model.tariffs import tariff_meanings, tariff_number
+from ...metering.model.tariffs import tariff_number
 from ..coordinator.base import MeterCoordinator, Offer
 from ..data import MeterData
 from ..registry.names import async_tariff_name
@@ -23,7 +23,7 @@ from . import sources
 from .preferences import async_set_sources
 from .repairs import DashboardRepairs
 from .situation import Surveyor
-from .sources import Additions, Price, Situation
+from .sources import Additions, Price
 
 # Two calls at once must not both add the same source.
 _LOCK: HassKey[asyncio.Lock] = HassKey(f"{DOMAIN}_dashboard_lock")
@@ -59,7 +59,7 @@ class MeterDashboard:
         if self._awaits_totals:
             return Offer(self._text("comes_later"), dict.fromkeys(("price", "price_export"), ""))
         situation = (await self._surveyor.async_situation()).without_unpriced(_SECTIONS)
-        additions = sources.plan(situation, {}, by_tariff=self._has_tariffs(situation))
+        additions = sources.plan(situation, {}, by_tariff=sources.has_tariffs(situation))
         if not (additions.added or additions.present or additions.left_out):
             return None
         reading, fields = self._coordinator.data.state.reading, {}
@@ -83,12 +83,6 @@ class MeterDashboard:
         reading = self._coordinator.data.state.reading
         return bool(reading and reading.awaits_totals)
 
-    def _has_tariffs(self, situation: Situation) -> bool:
-        reading = self._coordinator.data.state.reading
-        return sources.has_tariffs(
-            situation.candidates, tariff_meanings(reading) if reading else ()
-        )
-
     async def _async_apply(
         self, prices: Mapping[str, Price], *, by_tariff: bool | None
     ) -> Additions:
@@ -98,7 +92,7 @@ class MeterDashboard:
             situation = await self._surveyor.async_situation()
             situation = situation.without_unpriced(set(map(sources.section_of, prices)))
             if by_tariff is None:
-                by_tariff = self._has_tariffs(situation) and "price" not in prices
+                by_tariff = sources.has_tariffs(situation) and "price" not in prices
                 tariffs = sources.plan(situation, {}, by_tariff=by_tariff).totals
                 given = {prices.get(c.price_field) for c in tariffs if c.price_field[-1].isdigit()}
                 # A load profile has only the total. With one price, that is the better source.

@@ -8,7 +8,7 @@ from homeassistant.helpers.start import async_at_started
 from ...common.issues import async_clear_issue, async_raise_issue
 from ...common.signals import DASHBOARD_CHANGED
 from ...metering import Quantity
-from ...metering.model.tariffs import tariff_meanings, tariff_number
+from ...metering.model.tariffs import tariff_number
 from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from . import sources
@@ -26,7 +26,7 @@ class DashboardRepairs:
 
     def __init__(self, coordinator: MeterCoordinator, surveyor: Surveyor) -> None:
         """Begin to check."""
-        self._coordinator, self._surveyor = coordinator, surveyor
+        self._surveyor = surveyor
         self._hass, self._entry = hass, entry = coordinator.hass, coordinator.config_entry
         self._identities: set[str] = set()
         self._tariffs: dict[Candidate, list[Candidate]] = {}
@@ -77,8 +77,7 @@ class DashboardRepairs:
         if (await async_preferences(hass)).get("energy_sources"):
             situation = await self._surveyor.async_situation()
         self._tariffs = sources.counted_tariffs(situation)
-        reading = self._coordinator.data.state.reading
-        named = set(tariff_meanings(reading) if reading else ())
+        named = set(situation.named_tariffs)
         for whole, parts in self._tariffs.items():
             is_import = whole.value.quantity is Quantity.ENERGY_IMPORT
             if is_import and named - {tariff_number(each.value) for each in parts}:

@@ -12,7 +12,7 @@ from ...common.texts import async_entity_name
 from ...const import DOMAIN
 from ...metering import Role
 from ...metering.model.obis import measured
-from ...metering.model.tariffs import is_producers_meter, tariff_number
+from ...metering.model.tariffs import is_producers_meter, tariff_meanings, tariff_number
 from ..coordinator.base import MeterCoordinator
 from ..data import MeterData
 from ..registry.devices import async_sensor_id, unique_id
@@ -66,9 +66,10 @@ class Surveyor:
             for each in registered.values()
             if each.platform == DOMAIN
         }
-        reading = coordinator.data.state.reading
+        if (reading := coordinator.data.state.reading) is None:
+            return Situation(candidates, preferences, ours)
         return Situation(
-            candidates, preferences, ours, bool(reading and is_producers_meter(reading))
+            candidates, preferences, ours, is_producers_meter(reading), tariff_meanings(reading)
         )
 
     def names(self, statistic_ids: Iterable[str]) -> str:

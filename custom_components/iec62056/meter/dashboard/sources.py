@@ -61,6 +61,7 @@ class Situation:
     preferences: Mapping[str, Any]
     other_meters: Mapping[str, bool]  # Our other meters' sensors, and whether each is in energy.
     is_producer: bool = False
+    named_tariffs: Collection[int] = ()  # The numbers of the tariffs whose meaning is known.
 
     @property
     def sources(self) -> list[Source]:
@@ -132,9 +133,10 @@ def used_statistics(preferences: Mapping[str, Any]) -> set[str]:
     return _used(preferences.get("energy_sources", ())) | devices
 
 
-def has_tariffs(candidates: Sequence[Candidate], named: Collection[int]) -> bool:
+def has_tariffs(situation: Situation) -> bool:
     """Return whether the import has at least two tariffs that are named or have counted."""
-    tariffs = _grid_totals(candidates, by_tariff=True)[0]
+    tariffs = _grid_totals(situation.candidates, by_tariff=True)[0]
+    named = situation.named_tariffs
     return sum(tariff_number(c.value) in named or bool(c.value.value) for c in tariffs) > 1
 
 
