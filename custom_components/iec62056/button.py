@@ -13,14 +13,12 @@ from .meter.entities.base import MeterEntity
 
 PARALLEL_UPDATES = 1
 
-_READ_NOW = ButtonEntityDescription(key="read_now", translation_key="read_now")
+_READ_NOW = ButtonEntityDescription(key="read_now")
 _IMPORT_HISTORY = ButtonEntityDescription(
-    key="import_history", translation_key="import_history", entity_category=EntityCategory.CONFIG
+    key="import_history", entity_category=EntityCategory.CONFIG
 )
 _ADD_TO_DASHBOARD = ButtonEntityDescription(
-    key="add_to_energy_dashboard",
-    translation_key="add_to_energy_dashboard",
-    entity_category=EntityCategory.CONFIG,
+    key="add_to_energy_dashboard", entity_category=EntityCategory.CONFIG
 )
 
 

@@ -34,6 +34,7 @@ class MeterEntity(CoordinatorEntity[MeterCoordinator]):
         """Attach the entity to the meter's device."""
         super().__init__(coordinator)
         self.entity_description = description
+        self._attr_translation_key = description.translation_key or description.key
         self._attr_unique_id = unique_id(coordinator.config_entry, description.key)
         self._attr_device_info = DeviceInfo(identifiers={identifier(coordinator.config_entry)})
 

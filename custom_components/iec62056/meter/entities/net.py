@@ -35,7 +35,6 @@ class NetDescription(SensorEntityDescription):
 NET_SENSORS = (
     NetDescription(
         key="net_power",
-        translation_key="net_power",
         device_class=SensorDeviceClass.POWER,
         native_unit_of_measurement=UnitOfPower.WATT,
         suggested_display_precision=0,

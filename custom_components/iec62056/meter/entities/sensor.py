@@ -52,7 +52,6 @@ def _last_readout(meter: MeterCoordinator, step_seconds: int = 1) -> datetime | 
 
 _LAST_READOUT = ReadoutDescription(
     key="last_readout",
-    translation_key="last_readout",
     device_class=SensorDeviceClass.TIMESTAMP,
     entity_registry_enabled_default=False,  # Each change adds a line to Activity.
     value_fn=_last_readout,
@@ -61,13 +60,11 @@ _LAST_READOUT = ReadoutDescription(
 _LAST_PUSH = replace(_LAST_READOUT, value_fn=partial(_last_readout, step_seconds=60))
 _FAILED_READOUTS = ReadoutDescription(
     key="failed_readouts",
-    translation_key="failed_readouts",
     state_class=SensorStateClass.TOTAL_INCREASING,
     value_fn=lambda meter: meter.data.failures,
 )
 _READOUT_DURATION = ReadoutDescription(
     key="readout_duration",
-    translation_key="readout_duration",
     device_class=SensorDeviceClass.DURATION,
     native_unit_of_measurement=UnitOfTime.SECONDS,
     state_class=SensorStateClass.MEASUREMENT,
@@ -77,7 +74,6 @@ _READOUT_DURATION = ReadoutDescription(
 # Says why the other sensors have no value.
 _STATUS = ReadoutDescription(
     key="status",
-    translation_key="status",
     device_class=SensorDeviceClass.ENUM,
     options=[each.value for each in Status],
     entity_category=None,
