@@ -62,4 +62,5 @@ def labelled(labels: dict[str, str], *, multiple: bool = False) -> selector.Sele
     )
 
 
+TICK_BOX = selector.BooleanSelector()
 SECRET = selector.TextSelector(selector.TextSelectorConfig(type=selector.TextSelectorType.PASSWORD))

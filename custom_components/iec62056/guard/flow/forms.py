@@ -26,10 +26,6 @@ def _sensor(device_class: str) -> selector.EntitySelector:
     )
 
 
-def _entity(domains: list[str]) -> selector.EntitySelector:
-    return selector.EntitySelector(selector.EntitySelectorConfig(domain=domains))
-
-
 GUARD_FORM = vol.Schema(
     {
         vol.Required(names.CONF_POWER_SENSOR): _sensor("power"),
@@ -42,13 +38,13 @@ GUARD_FORM = vol.Schema(
                 vol.Optional(names.CONF_CAPACITY_TARIFF, default="none"): fields.choice(
                     names.CONF_CAPACITY_TARIFF, ["none", *Tariff]
                 ),
-                vol.Optional(names.CONF_TARIFF_FIRST): selector.BooleanSelector(),
-                vol.Optional(names.CONF_USE_PAID_PEAK): selector.BooleanSelector(),
-                vol.Optional(names.CONF_EXPENSIVE_HOURS, default=False): selector.BooleanSelector(),
+                vol.Optional(names.CONF_TARIFF_FIRST): fields.TICK_BOX,
+                vol.Optional(names.CONF_USE_PAID_PEAK): fields.TICK_BOX,
+                vol.Optional(names.CONF_EXPENSIVE_HOURS, default=False): fields.TICK_BOX,
                 vol.Optional(names.CONF_WEEKDAY_HOURS, default=_SUGGESTED_HOURS): _HOURS,
                 vol.Optional(names.CONF_WEEKEND_HOURS, default=list): _HOURS,
-                vol.Optional(names.CONF_EXPENSIVE_ENTITY): _entity(
-                    ["schedule", "binary_sensor", "input_boolean"]
+                vol.Optional(names.CONF_EXPENSIVE_ENTITY): selector.EntitySelector(
+                    {"domain": ["schedule", "binary_sensor", "input_boolean"]}
                 ),
             }
         ),
@@ -56,7 +52,7 @@ GUARD_FORM = vol.Schema(
             {
                 vol.Optional(names.CONF_PHASE_LIMIT): fields.number(1, 1000, "A"),
                 **{vol.Optional(name): _sensor("current") for name in names.CURRENT_SENSORS},
-                vol.Optional(names.CONF_NO_NEUTRAL): selector.BooleanSelector(),
+                vol.Optional(names.CONF_NO_NEUTRAL): fields.TICK_BOX,
             }
         ),
     }

@@ -102,9 +102,7 @@ class RegisterAssigner:
     def form(self, step: str = _TEACH) -> vol.Schema:
         """Return a step's form, with the measurements that the reading does not have yet."""
         if step == _SUMMARY:
-            return vol.Schema(
-                {vol.Optional(_START_AGAIN, default=False): selector.BooleanSelector()}
-            )
+            return vol.Schema({vol.Optional(_START_AGAIN, default=False): fields.TICK_BOX})
         taken = {v.key for v in self.reading.values if v.quantity is not Quantity.REGISTER}
         labels = {key: f"{key}: {count:f}" for key, count in self.counts.items()}
         # The frontend would fill a required list in with its first choice, like a suggestion.
@@ -115,7 +113,7 @@ class RegisterAssigner:
             ),
             vol.Optional(_DISPLAY): _FIGURE,
             vol.Optional(_FACTOR): _FIGURE,
-            vol.Optional(_ANOTHER, default=False): selector.BooleanSelector(),
+            vol.Optional(_ANOTHER, default=False): fields.TICK_BOX,
         }
         hidden = (_MEANING, _ANOTHER) if step == _TOTAL else ()
         return vol.Schema({name: field for name, field in form.items() if name not in hidden})

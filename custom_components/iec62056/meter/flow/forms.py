@@ -75,7 +75,7 @@ METER_FORM = _port_form(_LINE | _KEYS | _FIRST_OPTIONS)
 # Shown after a search that has found nothing.
 LISTEN_LONGER_FORM = _port_form(
     _LINE | _KEYS | _FIRST_OPTIONS,
-    {vol.Optional(CONF_LISTEN_LONGER, default=False): selector.BooleanSelector()},
+    {vol.Optional(CONF_LISTEN_LONGER, default=False): fields.TICK_BOX},
 )
 RECONFIGURE_FORM = _port_form(_LINE)
 PULSE_FORM = vol.Schema(
@@ -89,34 +89,29 @@ KEYS_FORM = vol.Schema(
 def options_form(coordinator: MeterCoordinator) -> vol.Schema:
     """Return a form with only the options that this meter has a use for."""
     connection, reading = coordinator.meter.connection, coordinator.data.state.reading
+    options = coordinator.config_entry.options
     interval = fields.number(0 if coordinator.meter.pushes else 1, _WEEK_SECONDS, "s")
     form: dict[Any, Any] = {vol.Required(CONF_SCAN_INTERVAL): interval}
     if coordinator.meter.pushes:
         every_push = vol.Required(CONF_EVERY_PUSH, default=not coordinator.throttles_states)
-        form[every_push] = selector.BooleanSelector()
+        form[every_push] = fields.TICK_BOX
     if reading is None or reading.medium is Medium.ELECTRICITY:
         form[vol.Required(CONF_TRANSFORMER_RATIO, default=1)] = _RATIO
+    if coordinator.may_read_profile:
+        fills = options.get(CONF_FILL_GAPS, False)
+        form[vol.Required(CONF_FILL_GAPS, default=fills)] = fields.TICK_BOX
     is_slow = (coordinator.store.polls.readout_seconds or 0) >= _SLOW_READOUT_SECONDS
-    may_fill = coordinator.may_read_profile
-    if may_fill:
-        form[
-            vol.Required(
-                CONF_FILL_GAPS, default=coordinator.config_entry.options.get(CONF_FILL_GAPS, False)
-            )
-        ] = selector.BooleanSelector()
-    if (is_slow and coordinator.meter.reads_registers) or coordinator.config_entry.options.get(
-        CONF_REGISTER_READS
-    ):
-        form[vol.Required(CONF_REGISTER_READS, default=False)] = selector.BooleanSelector()
-    corrects = coordinator.config_entry.options.get(CONF_CORRECT_STATISTICS, True)
-    form[vol.Required(CONF_CORRECT_STATISTICS, default=corrects)] = selector.BooleanSelector()
-    if may_fill or CONF_REGISTER_READS in form:
+    if (is_slow and coordinator.meter.reads_registers) or options.get(CONF_REGISTER_READS):
+        form[vol.Required(CONF_REGISTER_READS, default=False)] = fields.TICK_BOX
+    corrects = options.get(CONF_CORRECT_STATISTICS, True)
+    form[vol.Required(CONF_CORRECT_STATISTICS, default=corrects)] = fields.TICK_BOX
+    if CONF_FILL_GAPS in form or CONF_REGISTER_READS in form:
         form[vol.Optional(CONF_PASSWORD)] = fields.SECRET
     if meanings := coordinator.settings.meanings:
         labels = {key: f"{key} = {text.replace(':', ' × ')}" for key, text in meanings.items()}  # noqa: RUF001
         form[vol.Optional(CONF_MEANINGS, default=list(meanings))] = cv.multi_select(labels)
     if reading and raw_counts(reading).keys() - meanings.keys():
-        form[vol.Optional(CONF_TEACH)] = selector.BooleanSelector()
+        form[vol.Optional(CONF_TEACH)] = fields.TICK_BOX
     if row_of(connection).may_lack_scales:
         scales = {
             vol.Optional(name): fields.labelled(
@@ -126,7 +121,7 @@ def options_form(coordinator: MeterCoordinator) -> vol.Schema:
         }
         form[vol.Optional(CONF_SCALES)] = fields.collapsed(scales)
     if coordinator.dashboard:
-        form[vol.Optional(CONF_ENERGY_DASHBOARD)] = selector.BooleanSelector()
+        form[vol.Optional(CONF_ENERGY_DASHBOARD)] = fields.TICK_BOX
     return vol.Schema(form)
 
 
@@ -164,6 +159,4 @@ def prices_form(names: Iterable[str], currency: str) -> vol.Schema:
 def history_form(*, has_fixed_price: bool) -> vol.Schema:
     """Return the form that offers an import."""
     names = ["import_history", *(["with_cost"] if has_fixed_price else [])]
-    return vol.Schema(
-        {vol.Optional(name, default=False): selector.BooleanSelector() for name in names}
-    )
+    return vol.Schema({vol.Optional(name, default=False): fields.TICK_BOX for name in names})
