@@ -17,9 +17,9 @@ from homeassistant.config_entries import (
 from homeassistant.const import ATTR_UNIT_OF_MEASUREMENT, CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers.translation import async_get_translations
 
 from ...common import fields
+from ...common.texts import async_entity_name, async_load_texts, async_text
 from ...const import CONF_GUARD, CONF_REGISTER_READS, DOMAIN
 from ...meter.registry.devices import async_sensor_id
 from ...metering.model.quantities import UNIT_DIMENSION, Dimension
@@ -127,10 +127,10 @@ class GuardSteps:
 async def steps_for_new_guard(flow: ConfigFlow) -> GuardSteps:
     """Return the steps that end by creating a guard's entry."""
     hass = flow.hass
-    texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
+    await async_load_texts(hass)
 
     def create(options: dict[str, Any]) -> ConfigFlowResult:
-        title = texts[f"component.{DOMAIN}.device.guard.name"]
+        title = async_text(hass, "device.guard.name")
         return flow.async_create_entry(
             title=title, data={CONF_GUARD: True}, options=options, description="guard"
         )
@@ -183,8 +183,7 @@ class LoadFlow(ConfigSubentryFlow):
             settings = {name: each for name, each in settings.items() if name not in _TEMPERATURES}
         errors = self._errors(settings, own.subentry_id if own else None) if user_input else {}
         if user_input and not errors:
-            state = self.hass.states.get(settings[names.CONF_ENTITY])
-            title = state.name if state else settings[names.CONF_ENTITY]
+            title = async_entity_name(self.hass, settings[names.CONF_ENTITY])
             if own:
                 return self.async_update_and_abort(
                     self._get_entry(), own, title=title, data=settings

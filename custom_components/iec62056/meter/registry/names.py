@@ -6,11 +6,10 @@ from itertools import count
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
-from homeassistant.helpers.translation import async_get_translations
 from homeassistant.util import slugify
 
 from ...common.entries import has_plain_names
-from ...common.texts import async_text
+from ...common.texts import async_load_texts, async_text
 from ...const import DOMAIN
 from ...metering import Medium, Reading, Value
 from ...metering.model.tariffs import tariff_meanings, tariff_number
@@ -18,9 +17,9 @@ from ...metering.model.tariffs import tariff_meanings, tariff_number
 
 async def async_title(hass: HomeAssistant, medium: Medium) -> str:
     """Return a new entry's title, such as "Gas meter", with a number if that title is taken."""
-    texts = await async_get_translations(hass, hass.config.language, "device", [DOMAIN])
+    await async_load_texts(hass)
     key = "meter" if medium is Medium.OTHER else f"{medium}_meter"
-    name = texts[f"component.{DOMAIN}.device.{key}.name"]
+    name = async_text(hass, f"device.{key}.name")
     taken = {entry.title for entry in hass.config_entries.async_entries(DOMAIN)}
     return next(title for n in count(1) if (title := _numbered(name, n)) not in taken)
 
