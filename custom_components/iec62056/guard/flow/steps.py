@@ -194,11 +194,7 @@ class LoadFlow(ConfigSubentryFlow):
         form = self.add_suggested_values_to_schema(form, sectioned(form, settings))
         return self.async_show_form(step_id="user", data_schema=form, errors=errors)
 
-    async def async_step_reconfigure(
-        self, _input: dict[str, Any] | None = None
-    ) -> SubentryFlowResult:
-        """Show the same form, filled in."""
-        return await self.async_step_user()
+    async_step_reconfigure = async_step_user  # The same form, filled in.
 
     def _errors(self, settings: dict[str, Any], own_id: str | None) -> dict[str, str]:
         entity_id = settings[names.CONF_ENTITY]
