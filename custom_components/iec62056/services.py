@@ -72,7 +72,9 @@ async def _async_import_history(call: ServiceCall) -> None:
 
 
 async def _async_add_to_dashboard(call: ServiceCall) -> ServiceResponse:
-    return await _coordinator(call).async_add_to_dashboard(by_tariff=call.data[_BY_TARIFF])
+    if (dashboard := _coordinator(call).dashboard) is None:
+        raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_dashboard")
+    return await dashboard.async_add(by_tariff=call.data[_BY_TARIFF])
 
 
 def _coordinator(call: ServiceCall) -> MeterCoordinator:

@@ -234,12 +234,6 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
             translation_domain=DOMAIN, translation_key=reason if self.has_history else "no_history"
         )
 
-    async def async_add_to_dashboard(self, *, by_tariff: bool = False) -> dict[str, Any]:
-        """Add the meter to the Energy dashboard, or raise the reason why that is not possible."""
-        if self.dashboard is None:
-            raise ServiceValidationError(translation_domain=DOMAIN, translation_key="no_dashboard")
-        return await self.dashboard.async_add(by_tariff=by_tariff)
-
     @asynccontextmanager
     async def async_port_released(self) -> AsyncIterator[None]:
         """Release the port during a config flow. Polling locks it per read, so it need not."""
