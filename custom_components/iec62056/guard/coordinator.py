@@ -22,13 +22,13 @@ from homeassistant.util import dt as dt_util
 from ..common.clock import monotonic, now, to_monotonic, to_wall
 from ..common.issues import async_clear_issue, async_raise_issue, async_set_issue
 from ..common.signals import THROTTLED_VALUE
-from ..common.storage import Json, StoredFile, new_store, read_field
+from ..common.storage import Json, StoredFile, read_field
 from ..common.texts import async_log_activity, async_text
 from ..const import DOMAIN, LOGGER, SUBENTRY_LOAD
 from ..meter.coordinator.base import MeterCoordinator
 from ..metering.model.quantities import Dimension
 from . import settings as names
-from .estimates import estimates_of, forget_estimates
+from .estimates import estimates_of
 from .loads import GuardedLoad
 from .policy.budget import within_budget
 from .policy.effects import SETTLE_SECONDS
@@ -47,12 +47,6 @@ _SATURDAY = 5
 _SHARE_OF_PAID_PEAK = 0.99
 # These options are also entities, and change without a reload.
 _LIVE_OPTIONS = (*names.LIMITS, names.CONF_ENABLED, names.CONF_WATCH_ONLY)
-
-
-async def async_forget_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Forget a removed guard's estimates and monthly peaks."""
-    forget_estimates(hass, entry.entry_id)
-    await new_store(hass, entry.entry_id).async_remove()
 
 
 class GuardCoordinator(DataUpdateCoordinator[Decision]):

@@ -9,6 +9,7 @@ from homeassistant.exceptions import ConfigEntryError
 
 from ..common.issues import async_clear_issue, async_raise_issue
 from ..common.optional import async_import_optional
+from ..common.storage import new_store
 from ..const import DOMAIN
 
 if TYPE_CHECKING:
@@ -52,15 +53,16 @@ async def async_create_guard(hass: HomeAssistant, entry: ConfigEntry) -> GuardCo
 
 
 async def async_remove_guard(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Restore a removed guard's loads, and delete its file."""
+    """Restore a removed guard's loads, and forget its estimates and monthly peaks."""
     if await async_import_guard(hass):
-        from .coordinator import async_forget_guard
+        from .estimates import forget_estimates
         from .switching.switcher import LOAD_SWITCHER
 
         if switcher := hass.data.get(LOAD_SWITCHER):
             switcher.async_review()
             switcher.paused_loads.async_changed()
-        await async_forget_guard(hass, entry)
+        forget_estimates(hass, entry.entry_id)
+        await new_store(hass, entry.entry_id).async_remove()
 
 
 async def async_forget_load(hass: HomeAssistant, entity_id: str) -> None:
