@@ -63,11 +63,6 @@ def unmatched_values(file: Mapping[str, Any], reading: Reading | None) -> tuple[
     return tuple(value.identity for value in reading.values if not value.alias) if reading else ()
 
 
-def is_only_for_old_entries(value: Value) -> bool:
-    """Return whether a value is a text that has an entity only where 0.1 created one."""
-    return value.role is Role.FORMER
-
-
 def true_unit_symbol(change: Redefinition) -> str | None:
     """Return what replaces the W in statistics that were recorded with the wrong unit."""
     dimension = UNIT_DIMENSION.get(change.new.unit or "")

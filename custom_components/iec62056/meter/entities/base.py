@@ -15,7 +15,6 @@ from ...common.signals import THROTTLED_VALUE
 from ...metering import Quantity, Role, Value
 from ...metering.model.quantities import DIMENSIONS, Dimension
 from ..coordinator.base import MeterCoordinator
-from ..migration import is_only_for_old_entries
 from ..registry.devices import async_sensor_id, identifier, unique_id
 from ..registry.names import async_suffix
 from .throttle import StateThrottle
@@ -153,9 +152,8 @@ class ValueEntityAdder:
 
     def _new(self, value: Value) -> Entity | None:
         hass, entry = self._coordinator.hass, self._coordinator.config_entry
-        is_wanted = not is_only_for_old_entries(value) or async_sensor_id(
-            hass, entry, value.identity
-        )
+        # A former text has an entity only where version 0.1 created one.
+        is_wanted = value.role is not Role.FORMER or async_sensor_id(hass, entry, value.identity)
         entity = self._create(value) if is_wanted else None
         self._added[value.identity] = value, entity
         return entity
