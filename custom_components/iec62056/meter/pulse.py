@@ -1,8 +1,8 @@
 """The network address of a Tibber bridge."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+from aiohttp import BaseConnector
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE, CONF_MAC
 from homeassistant.core import HomeAssistant, callback
@@ -12,9 +12,6 @@ from yarl import URL
 
 from ..const import DOMAIN
 from ..metering.links.link import link_of
-
-if TYPE_CHECKING:
-    from aiohttp import BaseConnector
 
 _SCHEME = "http://"
 
