@@ -63,9 +63,9 @@ async def async_remove_config_entry_device(
 
 async def _async_entry_updated(hass: HomeAssistant, entry: ConfigEntry) -> None:
     is_loaded = entry.state is ConfigEntryState.LOADED
-    if entry.state is ConfigEntryState.SETUP_IN_PROGRESS or (
-        is_loaded and not entry.runtime_data.async_apply_settings()
-    ):
+    if is_loaded and is_guard(entry) and entry.runtime_data.async_apply_settings():
+        return  # Only a guard can apply a change without a reload.
+    if is_loaded or entry.state is ConfigEntryState.SETUP_IN_PROGRESS:
         hass.config_entries.async_schedule_reload(entry.entry_id)
 
 

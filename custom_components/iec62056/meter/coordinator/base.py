@@ -195,11 +195,6 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         self._subscribers.append(subscriber)
         return partial(self._subscribers.remove, subscriber)
 
-    @callback
-    def async_apply_settings(self) -> bool:
-        """Return False: any change of a meter's settings needs a reload."""
-        return False
-
     @property
     def is_password_refused(self) -> bool:
         """Whether the password is no longer sent, since repeating it could lock the meter."""
