@@ -14,10 +14,12 @@ from homeassistant.components.sensor import (
 )
 from homeassistant.const import MAX_LENGTH_STATE_STATE, UnitOfPower, UnitOfTemperature
 from homeassistant.core import HomeAssistant
+from homeassistant.helpers.device_registry import DeviceEntryType, DeviceInfo
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from ...common.clock import monotonic, now
 from ...common.texts import async_text
+from ...const import DOMAIN
 from ..coordinator import GuardCoordinator, GuardEntry
 from ..loads import GuardedLoad
 from ..policy.model import Reason
@@ -159,8 +161,16 @@ class _LoadSensor(GuardEntity, SensorEntity):
     def __init__(
         self, guard: GuardCoordinator, description: SensorEntityDescription, load: GuardedLoad
     ) -> None:
-        super().__init__(guard, description, load)
+        """Attach the sensor to the load's own device."""
+        super().__init__(guard, description)
         self._load = load
+        self._attr_unique_id = f"{load.id}_{description.key}"
+        self._attr_device_info = DeviceInfo(
+            identifiers={(DOMAIN, load.id)},
+            name=load.title,
+            entry_type=DeviceEntryType.SERVICE,
+            via_device_id=guard.device_id,
+        )
 
     @property
     def _deciding_part(self) -> GuardedLoad:
