@@ -137,11 +137,8 @@ class ValueSensor(ValueEntity, SensorEntity):
         self._attr_entity_registry_visible_default = not (
             is_plain and value.is_total and value.value == 0
         )
-        medium = (
-            value.submeter.medium
-            if value.submeter
-            else getattr(coordinator.data.state.reading, "medium", None)
-        )
+        meter = value.submeter or coordinator.data.state.reading
+        medium = meter.medium.value if meter else None
         if is_plain and value.is_total and not value.detail and value.quantity == medium:
             self._attr_translation_key = "total"  # Instead of "Gas meter Gas".
 
