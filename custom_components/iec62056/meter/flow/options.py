@@ -143,9 +143,8 @@ class MeterOptionsFlow(OptionsFlow):
         if user_input is not None:
             prices = {name: price for name, price in user_input.items() if price is not None}
             self._outcome = await meter.dashboard.async_accept(prices)
-            self._has_fixed_price = not isinstance(prices.get("price", ""), str) or any(
-                name[-1].isdigit() and not isinstance(price, str) for name, price in prices.items()
-            )
+            fixed = [name for name, price in prices.items() if not isinstance(price, str)]
+            self._has_fixed_price = any(name == "price" or name[-1].isdigit() for name in fixed)
             if meter.has_history and meter.history:
                 return await self.async_step_history()
             return self._finish_dashboard("dashboard_done")
