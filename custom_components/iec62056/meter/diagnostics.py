@@ -18,11 +18,9 @@ _PRIVATE = {"address", "auth_key", "key", "password"}
 async def async_diagnostics(hass: HomeAssistant, entry: MeterEntry) -> dict[str, Any]:
     """Return the settings, the last reading and the last exchange, without identifiers."""
     coordinator = entry.runtime_data
-    connection, data, healing = (
-        coordinator.meter.connection,
-        coordinator.data,
-        coordinator.store.healing,
-    )
+    connection = coordinator.meter.connection
+    data = coordinator.data
+    healing = coordinator.store.healing
     scheme, is_url, _ = entry.data[CONF_DEVICE].partition("://")
     return {
         # A local path can hold the adapter's serial number.

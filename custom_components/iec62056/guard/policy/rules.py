@@ -323,10 +323,8 @@ def _restorable_level(
     )
     reserve_limit = math.inf
     if not is_protected and not load.is_below_floor:
-        limit, reserve_limit = (
-            min(limit, _start_limit(load, limits) + swappable),
-            limits.reserve_limit,
-        )
+        limit = min(limit, _start_limit(load, limits) + swappable)
+        reserve_limit = limits.reserve_limit
     is_expensive = readings.is_expensive and load.priority >= LOW and not load.protected
     fits = _fitting_level(load, pause, readings, limits, limit) > load.level
     level = _fitting_level(load, pause, readings, limits, min(limit, reserve_limit))

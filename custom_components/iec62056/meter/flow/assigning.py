@@ -22,13 +22,11 @@ from ...metering.assignments import (
 )
 from ...metering.suggestions import factor_from_display, suggestions
 
-_REGISTER, _MEANING, _FACTOR, _DISPLAY, _ANOTHER = (
-    "register",
-    "meaning",
-    "factor",
-    "display",
-    "another",
-)
+_REGISTER = "register"
+_MEANING = "meaning"
+_FACTOR = "factor"
+_DISPLAY = "display"
+_ANOTHER = "another"
 _START_AGAIN = "start_again"
 _TEACH, _TOTAL, _SUMMARY = "teach", "teach_total", "teach_summary"
 # Translation keys may hold no dots.

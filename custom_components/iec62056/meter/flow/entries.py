@@ -98,10 +98,8 @@ def async_replace_with_found(
     )
     # The search has used the old meter's scales and assignments.
     found = replace(found, connection=replace(found.connection, scales=None))
-    data, options = (
-        search.entry_data(found, entry, mac),
-        ({} if is_same_kind else first_options(found)) | search.password_option,
-    )
+    data = search.entry_data(found, entry, mac)
+    options = ({} if is_same_kind else first_options(found)) | search.password_option
     if not async_replace_meter(hass, entry, found.reading.meter_id, data, options):
         return False
     if not pushes(found.connection) and not search.requested.meanings:

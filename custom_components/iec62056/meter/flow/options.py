@@ -122,10 +122,9 @@ class MeterOptionsFlow(OptionsFlow):
     async def _async_finish(self, options: dict[str, Any]) -> ConfigFlowResult:
         entry, password = self.config_entry, options.get(CONF_PASSWORD)
         async_clear_issue(self.hass, entry, GUESSED)
-        is_same = entry.state is ConfigEntryState.LOADED and password == entry.options.get(
-            CONF_PASSWORD
-        )
-        if password and is_same and entry.runtime_data.is_password_refused:
+        is_loaded = entry.state is ConfigEntryState.LOADED
+        is_same = password == entry.options.get(CONF_PASSWORD)
+        if password and is_same and is_loaded and entry.runtime_data.is_password_refused:
             entry.runtime_data.async_allow_password(password)
             if options == entry.options:  # Without a change, nothing else reloads the entry.
                 self.hass.config_entries.async_schedule_reload(entry.entry_id)
