@@ -60,11 +60,10 @@ class MeterSettings:
 
 def first_options(found: Found) -> dict[str, Any]:
     """Return the options of a new entry."""
+    connection = found.connection
     options: dict[str, Any] = {CONF_SCAN_INTERVAL: default_interval(found)}
-    if pushes(found.connection):
+    if pushes(connection):
         options[CONF_EVERY_PUSH] = False
-    elif row_of(found.connection).parse_profile and not has_battery(
-        found.connection, found.reading
-    ):
+    elif row_of(connection).parse_profile and not has_battery(connection, found.reading):
         options[CONF_FILL_GAPS] = True
     return options

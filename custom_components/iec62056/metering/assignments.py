@@ -106,9 +106,8 @@ def interpreted(reading: Reading, meanings: Mapping[str, str] | None) -> Reading
     for value in reading.values:
         if value.quantity is Quantity.REGISTER and value.key in meanings:
             assignment = Assignment.parse(meanings[value.key])
-            if (
-                assignment.code not in named
-            ):  # A code that the meter itself provides takes precedence.
+            # A code that the meter itself provides takes precedence.
+            if assignment.code not in named:
                 assigned.setdefault(assignment.code, _applied(assignment, value))
     misfits = physics.out_of_range(tuple(assigned.values()))
     if not physics.fits_currents(physics.figures([*reading.values, *assigned.values()])):

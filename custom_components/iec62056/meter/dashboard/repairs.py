@@ -65,10 +65,8 @@ class DashboardRepairs:
             rounding = sum(
                 data.state.totals.resolution(each) for each in values if each and each.is_total
             )
-            if (
-                abs(difference - self._differences.setdefault(names, difference))
-                > _LEAST_UNCOVERED_KWH + rounding
-            ):
+            uncovered = abs(difference - self._differences.setdefault(names, difference))
+            if uncovered > _LEAST_UNCOVERED_KWH + rounding:
                 self._async_report_uncovered(whole)
 
     async def _async_check(self) -> None:

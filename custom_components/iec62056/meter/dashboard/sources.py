@@ -158,13 +158,9 @@ def counted_tariffs(situation: Situation) -> dict[Candidate, list[Candidate]]:
     for whole in situation.candidates:
         parts = [c for c in counted if _subject(c.value) == _subject(whole.value)]
         is_total = whole.value.is_total and not (whole.value.detail or whole.cost_id)
-        if (
-            is_total
-            and parts
-            and all(
-                tariff_number(c.value) and c.value.quantity is whole.value.quantity for c in parts
-            )
-        ):
+        own = [c for c in parts if c.value.quantity is whole.value.quantity]
+        tariffs = [c for c in own if tariff_number(c.value)]
+        if is_total and parts and parts == tariffs:
             found[whole] = parts
     return found
 

@@ -121,9 +121,9 @@ class RegisterAssigner:
         if self.meanings and answer.keys().isdisjoint((_REGISTER, _MEANING, _DISPLAY)):
             return None  # The user has nothing more to assign.
         answer = {**answer, _MEANING: "1_8_0"} if self._step == _TOTAL else answer
-        return (
-            self._add_mapping(answer) if {_REGISTER, _MEANING} <= answer.keys() else "choice_needed"
-        )
+        if _REGISTER not in answer or _MEANING not in answer:
+            return "choice_needed"
+        return self._add_mapping(answer)
 
     def _step_after(self, answer: Mapping[str, Any]) -> str:
         if self._step == _TOTAL or not self.counts:

@@ -38,12 +38,10 @@ def async_enabled_sensor_id(hass: HomeAssistant, entry: ConfigEntry, name: str) 
 @callback
 def async_enable_sensor(hass: HomeAssistant, entry: ConfigEntry, name: str) -> None:
     """Enable a sensor that was disabled by default. A sensor that the user disabled stays so."""
+    if (entity_id := async_sensor_id(hass, entry, name)) is None:
+        return
     registry = er.async_get(hass)
-    entity_id = async_sensor_id(hass, entry, name)
-    if (
-        entity_id
-        and registry.entities[entity_id].disabled_by is er.RegistryEntryDisabler.INTEGRATION
-    ):
+    if registry.entities[entity_id].disabled_by is er.RegistryEntryDisabler.INTEGRATION:
         registry.async_update_entity(entity_id, disabled_by=None)
 
 
