@@ -31,7 +31,7 @@ def number_of(text: object) -> float | None:
         number = float(text)  # type: ignore[arg-type]
     except TypeError, ValueError:
         return None
-    return number if abs(number) < float("inf") else None
+    return number if math.isfinite(number) else None
 
 
 def most_of(state: State) -> float:
