@@ -104,6 +104,25 @@ async def test_each_tariff_separately(hass, manager, p1):
     assert (len(summary(manager)), issues(hass)) == (3, {})
 
 
+@pytest.mark.parametrize(("tariff", "repairs"), [("1.8.2", []), ("1.8.3", ["tariffs_incomplete"])])
+async def test_use_in_a_tariff_that_the_dashboard_lacks_raises_a_repair(
+    hass, manager, ports, tariff, repairs
+):
+    tariffs = ["1.8.1", "1.8.2", "1.8.3"]
+    meter = iec_meter(lines=["1.8.0(300000*Wh)", *(f"{key}(100.000*kWh)" for key in tariffs)])
+    connect(ports, meter)
+    entry = await add_meter(hass)
+    await set_sources(
+        manager, *({"stat_energy_from": entity_id(hass, entry, key)} for key in tariffs[:2])
+    )
+    await asyncio.sleep(600)
+    assert issues(hass) == {}
+    meter.lines.set("1.8.0", "300200*Wh")
+    meter.lines.set(tariff, "100.200*kWh")
+    await asyncio.sleep(600)
+    assert list(issues(hass)) == repairs
+
+
 async def test_heat_is_added_without_its_volume_beside_two_water_meters(hass, manager, ports):
     connect(ports, iec_meter(identification="/LUGCUH50", lines=HEAT_LINES), device="/dev/heat")
     for serial in ("55512346", "55512347"):
