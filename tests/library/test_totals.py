@@ -144,6 +144,14 @@ def test_the_cause_of_a_jump(series, causes):
     assert found == causes
 
 
+def test_only_a_rise_is_taken_back_by_a_fall():
+    guard = TotalsGuard()
+    series = [900.0, 900.0, *[870.0] * 3, *[2670.0] * 3, *[1070.0] * 3]
+    for index, number in enumerate(series):
+        guard.judge(total(number), 60 * index + 6 * 3600 * (index > 1))
+    assert [jump.cause for jump in guard.jumps(total(0))] == ["false_reset"]
+
+
 def test_a_net_meter_is_followed_once_its_fall_is_confirmed():
     guard, series = TotalsGuard(), [101.0, 101.0, 99.0, 97.0, 95.0, 93.0, 91.0, 92.0]
     shown = [guard.judge(total(n), 3600 * hour).publish for hour, n in enumerate(series)]

@@ -458,7 +458,11 @@ def _explain_fall(
         return Cause.FALL, first.total, None
     # The fall may lead back to a total from before a wrong rise that had seemed possible.
     path = pairwise([*counter.earlier, _Checkpoint(*last, counter.consumed)])
-    rises = [(right, wrong) for right, wrong in path if right.total and limit.allows(right, first)]
+    rises = [
+        (right, wrong)
+        for right, wrong in path
+        if right.total and wrong.total > first.total and limit.allows(right, first)
+    ]
     used = counter.used_since(rises[-1][0], first) if rises else 0
     if counter.could_be_use(zero, first, limit) if is_reset else is_small:
         return Cause.FALL, used, None
