@@ -66,6 +66,7 @@ def test_filling_twice_changes_nothing():
         (profile(factor=2, has_registers=False), EARLIER, AFTER, Outcome.DISAGREES),
         (profile([20, 21, 23], has_registers=False), EARLIER, AFTER, Outcome.INCOMPLETE),
         (profile(), EARLIER, row(24.5, 124.5, offset=-114), Outcome.ADJUSTED),
+        (profile(), [row(19, 60), row(20, 60)], AFTER, Outcome.ADJUSTED),
         (profile(), [], AFTER, Outcome.NO_STATISTICS),
     ],
 )

@@ -99,7 +99,8 @@ def fill(
     ):
         # After a kill our last saved reading is minutes older than the recorder's.
         gap = gap._replace(before=gap.before._replace(total=anchor.state))
-    if is_adjusted or anchor.state > gap.before.total + _SAME:
+    # The row before the gap may lack the use of its last hour, and no more.
+    if is_adjusted or not -_SAME <= gap.before.total - anchor.state <= profile.highest_hour + 1:
         return Plan(Outcome.ADJUSTED)
 
     ends = range(first + HOUR, end + 1, HOUR)
