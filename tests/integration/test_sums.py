@@ -228,6 +228,21 @@ async def test_a_new_meter_that_leaps_before_it_is_confirmed_adds_no_use(site, p
     assert (await priced.totals())[0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("is_cut", [False, True])
+async def test_a_new_meter_that_leaps_after_days_of_waiting_adds_no_use(site, priced, is_cut):
+    await priced.new_meter(4000)
+    await asyncio.sleep(2 * INTERVAL)
+    await site.outage(11 * DAY, lambda _: 100, is_purged=True)
+    await site.periods(2)
+    await priced.leap("1.5")
+    await asyncio.sleep(INTERVAL + 5)
+    if is_cut:
+        await site.power_cut()
+        await site.outage(DAY, lambda _: 0)
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(1)
+
+
 async def test_a_restart_in_a_long_silence_continues_the_cost_and_adds_none(site, priced):
     site.ports.unplug(priced.device)
     await site.power_cut()

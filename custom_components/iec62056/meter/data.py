@@ -45,7 +45,7 @@ class MeterState:
     reading: Reading | None = None  # The latest of every value, as published.
     read_at: float | None = None  # Seconds since the epoch.
     totals: TotalsGuard = field(default_factory=TotalsGuard)
-    # Of each total of a meter that the user has yet to accept: the first, its time, and the last.
+    # Of each total of a meter that the user has yet to accept: the first and the last, with times.
     first_seen: Mapping[str, Sequence[float]] = field(default_factory=dict)
     net_powers: frozenset[str] = frozenset()  # The identities that have ever been net power.
     aliases: Aliases = field(default_factory=Aliases)

@@ -79,7 +79,7 @@ class MeterStore(StoredFile):
             reading=reading,
             read_at=read_field(notes, "read_at", float | None, None),
             totals=TotalsGuard(read_section(stored, "totals"), self._ratio),
-            first_seen={key: each for key, each in first_seen.items() if len(each) == 3},
+            first_seen={key: each for key, each in first_seen.items() if len(each) == 4},
             net_powers=frozenset(read_field(stored, "net_powers", list[str], list[str]())),
             aliases=Aliases(
                 read_field(notes, "former_identities", dict[str, str], {}),

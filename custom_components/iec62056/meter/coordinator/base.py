@@ -275,7 +275,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         was_reading = self.data.fresh and not store.polls.fault
         store.state = data.state
         if data.state.is_other_meter:
-            store.async_changed(urgent=data.state.first_seen.keys() != before.first_seen.keys())
+            old, new = (
+                [first for first, *_ in s.first_seen.values()] for s in (before, data.state)
+            )
+            store.async_changed(urgent=old != new)
             async_report_other_meter(hass, entry, self.settings, reading)
             raise MeterError(Fault.OTHER_METER)
         seconds = round(self.exchange.seconds, 2)

@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from decimal import Decimal
 from typing import NamedTuple
 
 from ...metering import Reading, Value
 from ...metering.checks.totals import LOST, RESET_SHARE, Jump, Point, TotalsGuard, fastest_rise
 from ...metering.model.history import DAY
-from ...metering.model.quantities import UNIT_SIZE
 from ..data import Gap, MeterState, Moment
 from ..settings import MeterSettings
 
@@ -21,12 +19,12 @@ def note_other_meter(reading: Reading, state: MeterState, time: float) -> MeterS
     """Keep another meter's first totals, from which its use counts if the user accepts it."""
     first_seen = {}
     for value in reading.values:
-        if value.is_total and isinstance(value.value, Decimal) and not value.submeter:
+        if value.is_total and (total := value.in_base_unit) is not None and not value.submeter:
             key = f"{reading.serial}/{value.key}"
-            total = float(value.value * UNIT_SIZE[value.unit or ""])
-            first, since, last = state.first_seen.get(key, (total, time, total))
-            most = last + fastest_rise(value, 1) * max((time - since) / 3600, 1)
-            first_seen[key] = [first if RESET_SHARE * last <= total <= most else LOST, since, total]
+            first, since, last, last_time = state.first_seen.get(key, (total, time) * 2)
+            most = last + fastest_rise(value, 1) * max((time - last_time) / 3600, 1)
+            first = first if RESET_SHARE * last <= total <= most else LOST
+            first_seen[key] = [first, since, total, time]
     return replace(state, is_other_meter=True, first_seen=first_seen or state.first_seen)
 
 
