@@ -167,8 +167,7 @@ class Findings:
         is_explained = -_TOLERANCE < missing - to_do < slack + _TOLERANCE
         if jumps and not of_resets:  # Then only the states show that the jump is in this row.
             old, new = jumps[0].old, jumps[-1].new
-            is_explained &= abs(before.state - old) < min(abs(new - old) / 2, max(old / 10, 10))
-            is_explained &= _nearer(row.state, new, old)
+            is_explained &= _is_before(before, old, new) and _nearer(row.state, new, old)
         priced = None if math.isnan(cost) else cost
         return Adjustment(row.start, missing, priced, is_continuation), is_explained
 
@@ -226,8 +225,13 @@ def hourly_cost_adjustments(
 
 
 def _is_until(row: StatisticsRow, entry: Correction) -> bool:
-    is_old = row.state <= entry.old and _nearer(row.state, entry.old, entry.new)
+    is_old = row.state <= entry.old and _is_before(row, entry.old, entry.new)
     return entry.time < row.end - is_old * (HOUR if row.seconds == HOUR else _WRITE_SECONDS)
+
+
+def _is_before(row: StatisticsRow, old: float, new: float) -> bool:
+    """Return whether a row's state is about the total from before a jump."""
+    return abs(row.state - old) < min(abs(new - old) / 2, max(old / 10, 10))
 
 
 def _nearer(state: float, to: float, than: float) -> bool:
