@@ -203,11 +203,25 @@ async def test_a_misreading_before_an_outage_does_not_confirm_a_reset_after_it(s
     assert (await priced.totals())[0] == pytest.approx(17)
 
 
-async def test_a_young_meter_may_double_in_a_long_silence(site):
+@pytest.mark.parametrize("ratio", [1, 40])
+async def test_a_young_meter_may_double_in_a_long_silence(site, ratio):
     (meter,) = await site.add_meters(1, register=20, has_past=False)
-    await site.finish_the_hour()
+    await meter.new_ratio(ratio)
+    await site.settle()
     await site.outage(11 * DAY, lambda _: 200, is_purged=True)
-    await assert_counted(meter, 200)
+    await assert_counted(meter, 200 * ratio)
+
+
+async def test_two_jumps_in_the_last_hour_before_a_long_silence_add_no_use(site, priced):
+    await priced.leap("3")
+    await priced.settle()
+    await priced.reset()
+    await priced.settle()
+    await site.outage(11 * DAY, lambda _: 100, is_purged=True)
+    await site.settle()
+    await priced.take_out_jumps()
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(101.004)
 
 
 async def test_a_leap_just_before_a_long_silence_adds_no_use(site, priced):

@@ -32,6 +32,7 @@ from .rows import StatisticsRow
 RESUMED = "resumed"
 _WRITE_SECONDS = 5  # A state is written at most this long after its reading.
 _TOLERANCE = 1e-4
+_USUAL_PACE_SHARE = 0.01  # A household's mean power is about 1 kW.
 
 
 class Status(StrEnum):
@@ -183,8 +184,8 @@ class Findings:
         used = resumed.new - before.state - sum(each.new - each.old - each.used for each in jumps)
         fits = fits_an_outage(Point(0, before.start), Point(used, resumed.time), self.pace)
         # Nearly any rise fits a long silence, but a total rarely doubles unless the meter is young.
-        hours = (resumed.time - before.start) / HOUR
-        if fits and used <= max(before.state, resumed.new - used, hours):
+        usual = _USUAL_PACE_SHARE * self.pace * (resumed.time - before.start) / HOUR
+        if fits and used <= max(before.state, resumed.new - used, usual):
             return before.sum + used
         self.left_out = used
         return before.sum
