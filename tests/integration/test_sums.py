@@ -307,13 +307,15 @@ async def test_a_statistic_in_watt_hours(hass, site, entity_registry):
     assert (await last_row(hass, meter.sensor))["sum"] == pytest.approx(40_000)
 
 
-async def test_a_new_ratio_while_the_sensor_is_disabled(priced):
+@pytest.mark.parametrize("ratios", [[40], [40, 5], [40, 1]])
+async def test_new_ratios_while_the_sensor_is_disabled(priced, ratios):
     await priced.toggle()
-    await priced.new_ratio(40)
-    await priced.use(1)
-    await priced.site.periods(2)
+    for ratio in ratios:
+        await priced.new_ratio(ratio)
+        await priced.use(1)
+        await priced.site.periods(2)
     await priced.site.settle()
-    assert (await priced.totals())[0] == pytest.approx(41)
+    assert (await priced.totals())[0] == pytest.approx(1 + sum(ratios))
 
 
 @pytest.mark.parametrize("register", [3, 4900, 5002, 90_000])

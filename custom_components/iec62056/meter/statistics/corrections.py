@@ -18,7 +18,7 @@ reset and counts 300 kWh, so the offset rises by 5000. Adjusting by -300 kWh mak
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from functools import partial
 from itertools import groupby, pairwise, starmap, takewhile
@@ -56,11 +56,21 @@ class Correction:
     cause: str
     status: str
     price: float | None = 0.0  # At that moment. None if the cost sensor has priced the jump later.
+    is_shown: bool = True  # Not while the sensor is disabled.
 
     @property
     def is_open(self) -> bool:
         """Whether the rows have yet to be compared with the correction."""
         return self.status in (Status.TO_DO, Status.TO_ASK)
+
+    def joined(self, later: Correction) -> Correction:
+        """Return what the recorder will see of this jump, which was not shown, and the next."""
+        used = self.used + later.old - self.new + later.used
+        if self.status == later.status == Status.TO_DO:
+            return replace(later, old=self.old, used=used)
+        return replace(
+            later, old=self.old, used=used, cause=Cause.UNEXPLAINED, status=Status.TO_ASK
+        )
 
     def counted(self, old: float) -> float:
         """Return what the recorder counts for the jump, if its last state was `old`."""

@@ -55,7 +55,7 @@ class Corrector:
         self.log: list[Correction] = []
         for stored in coordinator.store.corrections:
             with suppress(*UNREADABLE):
-                self.log.append(read_record(Correction, stored))
+                self.log.append(read_record(Correction, {"is_shown": True} | stored))
         coordinator.async_subscribe(self.async_note)
         entry.async_on_unload(
             hass.bus.async_listen(EVENT_RECORDER_5MIN_STATISTICS_GENERATED, self._async_schedule)
@@ -93,6 +93,8 @@ class Corrector:
                 self._add(value, Jump(last.total / ratio, last.total, 0, Cause.RESCALED, time))
             old = data.gaps[value.key].before.total if value.key in data.gaps else last.total
             if self._is_on and not self._is_disabled(name):
+                for each in self._of(name):
+                    each.is_shown = True
                 self.log.append(Correction(name, time, old, last.total, 0, RESUMED, Status.TO_DO))
         if len(self.log) > count:
             self._async_save()
@@ -110,7 +112,14 @@ class Corrector:
         status = _FIRST_STATUS.get(jump.cause, Status.TO_DO) if self._is_on else Status.LEFT
         # The config flow's reading is published some time after it was made.
         time = now() if jump.time == self._coordinator.data.state.read_at else jump.time
-        self.log.append(Correction(value.identity, time, *jump[:4], status, price))
+        is_shown = not self._is_disabled(value.identity)
+        added = Correction(value.identity, time, *jump[:4], status, price, is_shown)
+        if self._is_on and (
+            earlier := next((c for c in self._of(value.identity) if not c.is_shown), None)
+        ):
+            self.log.remove(earlier)
+            added = earlier.joined(added)
+        self.log.append(added)
 
     def _is_disabled(self, identity: str) -> bool:
         arguments = self._hass, self._entry, identity
