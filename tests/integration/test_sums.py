@@ -458,6 +458,14 @@ async def test_a_jump_that_the_user_has_mended_is_left_alone(hass, priced, amoun
     )
 
 
+async def test_hourly_rows_in_the_future_show_that_the_clock_is_behind(hass, priced):
+    await insert_rows(hass, priced.sensor, [(priced.began // HOUR * HOUR + DAY, 5001, 361)])
+    await priced.new_ratio(40)
+    await priced.catch_up()
+    assert [each.translation_key for each in priced.issues()] == ["jump_not_corrected"]
+    assert await writes(priced) == []
+
+
 async def test_without_a_price_the_cost_stays(site, priced):
     site.set_price(PRICE, is_known=False)
     await priced.new_ratio(40)
