@@ -33,13 +33,13 @@ from ....metering.model.history import EXPORT, HOUR, IMPORT, hour_of
 from ....metering.model.quantities import DIMENSIONS
 from ...coordinator.polling import PollingCoordinator
 from ...data import Gap, MeterData
-from ...registry.devices import async_enabled_sensor_id, async_sensor_id
+from ...registry.devices import async_enabled_sensor_id
 from ...registry.replacement import was_replaced
 from ..corrector import Corrector
 from ..prices import Prices
 from ..recorder import Statistic, async_statistic
 from ..rows import StatisticsRow
-from . import booking
+from .booking import Booker
 from .jobs import MOST_FAILURES, GapJob, ImportJob, JobStore
 from .plans import ROWS_TO_COMPARE, MeterProfile, Outcome, Plan, check_scale, comparable, prepend
 from .reader import HistoryReader, profile_of
@@ -74,10 +74,11 @@ class HistoryImporter:
         self, coordinator: PollingCoordinator, corrector: Corrector, prices: Prices
     ) -> None:
         """Prepare. `async_load` starts the work."""
-        self._coordinator, self._corrector, self._prices = coordinator, corrector, prices
+        self._coordinator, self._corrector = coordinator, corrector
         self._hass, self._entry = coordinator.hass, coordinator.config_entry
         self._store = JobStore(self._hass, self._entry)
         self._reader = HistoryReader(coordinator, self._store)
+        self._booker = Booker(coordinator, self._store, prices)
         self._task: asyncio.Task[object] | None = None
 
     async def async_load(self) -> None:
@@ -89,7 +90,7 @@ class HistoryImporter:
         self._entry.async_on_unload(self._hass.bus.async_listen(event, self.async_start_work))
         if self._store.unshifted and not any(isinstance(j, ImportJob) for j in self._store.jobs):
             self._task = self._entry.async_create_background_task(
-                self._hass, self._async_shift(), "history"
+                self._hass, self._booker.async_shift(), "history"
             )
 
     @callback
@@ -175,7 +176,7 @@ class HistoryImporter:
                 LOGGER.exception("Booking the history of %s failed", self._entry.title)
                 plans = failed
             if plans is not None and job in self._store.jobs:
-                plans |= await self._async_shift()
+                plans |= await self._booker.async_shift()
                 self._store.jobs = [each for each in self._store.jobs if each is not job]
                 self._async_record(job, plans)
             if job not in self._store.jobs:
@@ -203,8 +204,7 @@ class HistoryImporter:
             if self._corrector.is_open(sensor.identity):
                 plans[key] = Plan(Outcome.TOO_EARLY)
             elif energy := await self._async_statistic(sensor):
-                arguments = energy, self._prices, job.gaps[key], profiles[key]
-                plans[key] = await booking.async_fill(self._coordinator, *arguments)
+                plans[key] = await self._booker.async_fill(energy, job.gaps[key], profiles[key])
         outcomes = {plan.outcome for plan in plans.values()}
         if Outcome.TOO_EARLY in outcomes:
             job.not_before = now() + self._coordinator.settings.interval / 2
@@ -243,11 +243,9 @@ class HistoryImporter:
         for key, sensor in sensors.items():
             make_plan = partial(prepend, profiles[key], sensor.total, job.since)
             if key not in plans and (energy := await self._async_statistic(sensor)):
-                arguments = energy, self._store, sensor.identity, make_plan
-                plans[key] = await booking.async_prepend(self._coordinator, *arguments)
+                plans[key] = await self._booker.async_prepend(energy, sensor.identity, make_plan)
                 if job.with_cost and plans[key].rows:
-                    priced = energy, self._store, self._prices, plans[key]
-                    plans[key] = await booking.async_price(self._coordinator, *priced)
+                    plans[key] = await self._booker.async_price(energy, plans[key])
         return {key: plans.get(key) or prepend(profiles[key], 0, 0, []) for key in sensors}
 
     async def _async_profiles(
@@ -276,21 +274,6 @@ class HistoryImporter:
 
     async def _async_statistic(self, sensor: _Sensor) -> Statistic | None:
         return await async_statistic(self._hass, sensor.entity_id, sensor.unit)
-
-    async def _async_shift(self) -> dict[str, Plan]:
-        """Finish the imports that have been written, and return those that have failed."""
-        failed = {}
-        for identity, end in list(self._store.unshifted.items()):
-            entity_id = async_sensor_id(self._hass, self._entry, identity) or identity  # A cost.
-            try:
-                if energy := await async_statistic(self._hass, entity_id):
-                    await booking.async_shift(energy, end)
-                del self._store.unshifted[identity]
-                self._store.async_changed()
-            except HomeAssistantError as error:
-                LOGGER.warning("The next start finishes the import: %s", error)
-                failed[identity] = Plan(Outcome.FAILED)
-        return failed
 
     async def _async_wait_for_the_hour(
         self, job: GapJob | ImportJob, plans: dict[str, Plan], *, reads_again: bool = True
