@@ -66,7 +66,7 @@ class Correction:
     def joined(self, later: Correction) -> Correction:
         """Return what the recorder will see of this jump, which was not shown, and the next."""
         used = self.used + later.old - self.new + later.used
-        if self.status == later.status == Status.TO_DO:
+        if {self.cause, later.cause} <= {Cause.NEW_METER, Cause.RESCALED}:
             return replace(later, old=self.old, used=used)
         return replace(
             later, old=self.old, used=used, cause=Cause.UNEXPLAINED, status=Status.TO_ASK

@@ -16,7 +16,7 @@ from ...common.clock import now
 from ...common.storage import UNREADABLE, Json, read_record
 from ...const import CONF_CORRECT_STATISTICS, LOGGER
 from ...metering import Value
-from ...metering.checks.totals import Cause, Jump, fastest_rise
+from ...metering.checks.totals import Cause, Jump, fastest_rise, is_same
 from ...metering.model.history import HOUR, hour_of
 from ...metering.model.quantities import DIMENSIONS
 from ..coordinator.base import MeterCoordinator
@@ -187,7 +187,7 @@ class Corrector:
         for each in opened:
             is_asked = each.status == Status.TO_ASK and each in found.counted
             each.status = Status.DONE if each in to_do and not found.is_unclear else Status.LEFT
-            if is_asked:
+            if is_asked and not is_same(each.excess, 0):
                 activity.async_report(hass, entry, activity.ASK, energy, each)
             elif found.is_unclear and each.cause != RESUMED and each not in found.unseen:
                 activity.async_report(hass, entry, "jump_not_corrected", energy, each)
