@@ -109,6 +109,8 @@ class Corrector:
                 activity.async_withdraw(self._hass, self._entry, each)
         entity_id = async_sensor_id(self._hass, self._entry, value.identity)
         price = self._prices.of_jump(entity_id, DIMENSIONS[value.quantity].base_unit, jump.time)
+        if any(each.price is None and each.new == jump.old for each in self._of(value.identity)):
+            price = None  # The cost sensor has not priced the total before this jump.
         status = _FIRST_STATUS.get(jump.cause, Status.TO_DO) if self._is_on else Status.LEFT
         # The config flow's reading is published some time after it was made.
         time = now() if jump.time == self._coordinator.data.state.read_at else jump.time
