@@ -257,6 +257,17 @@ async def test_a_new_meter_that_leaps_after_days_of_waiting_adds_no_use(site, pr
     assert (await priced.totals())[0] == pytest.approx(1)
 
 
+async def test_a_lost_file_and_a_far_total_after_a_long_silence_add_no_use(
+    site, priced, expected_logs
+):
+    expected_logs.append("during a long silence")
+    await priced.new_meter(7000)
+    await site.outage(11 * DAY, lambda _: 300, is_purged=True)
+    await site.power_cut(lambda meter: meter.damage_store("file"))
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(1)
+
+
 async def test_a_restart_in_a_long_silence_continues_the_cost_and_adds_none(site, priced):
     site.ports.unplug(priced.device)
     await site.power_cut()
@@ -343,6 +354,17 @@ async def test_a_new_meter_after_the_power_was_cut(site, priced, register):
 
     await site.power_cut(swap)
     await assert_counted(priced, 2)
+
+
+async def test_a_small_total_from_before_a_power_cut_is_not_shown_again(site):
+    (meter,) = await site.add_meters(1, register=6)
+    await meter.entry.runtime_data.store.async_save()
+    meter.snapshot()
+    await meter.use(2)
+    await meter.catch_up()
+    await site.power_cut(lambda meter: (meter.restore_old_store(), meter.count(170)))
+    await site.settle()
+    assert (await meter.totals())[0] == pytest.approx(172)
 
 
 async def test_a_fall_that_was_no_reset(priced):
@@ -473,6 +495,34 @@ async def test_without_a_price_the_cost_stays(site, priced):
     site.set_price(PRICE)
     await priced.use(1)
     await assert_counted(priced, 41, priced_kwh=195_080, repairs=["cost_not_corrected"])
+
+
+async def test_a_second_jump_has_no_price_while_the_first_is_not_priced(site, priced):
+    site.set_price(PRICE, is_known=False)
+    await priced.new_ratio(40)
+    await priced.catch_up()
+    site.set_price(PRICE)
+    await priced.new_ratio(5)
+    await assert_counted(priced, 1, priced_kwh=20_005, repairs=["cost_not_corrected"] * 2)
+
+
+async def test_a_first_total_that_only_the_recorder_has_seen_adds_no_use(site):
+    (meter,) = await site.add_meters(1, register=80_000, has_past=True)
+    await meter.toggle()
+    await meter.leap("3")
+    await site.periods(3)
+    await meter.use(2)
+    await site.periods(1)
+    await meter.new_meter(1)
+    await site.settle()
+    assert await meter.bars() == await meter.bars(meter.twin.entity_id)
+
+
+async def test_a_misreading_while_the_sensor_is_disabled_raises_no_repair(priced):
+    await priced.toggle()
+    await priced.misread_for_a_while("10", readings=4)
+    await priced.site.periods(3)
+    await assert_counted(priced, 1)
 
 
 async def test_the_option_turns_corrections_off(hass, site, priced):

@@ -188,11 +188,12 @@ class Findings:
         """Return the sum with which a statistic should have begun again."""
         if before is None:
             return sum(each.used for each in jumps if each.cause == Cause.NEW_METER)
-        is_known = is_same(before.state, [*jumps, resumed][0].old)
-        if not (is_known or before.end > self.own_since):
+        old = [*jumps, resumed][0].old
+        if not (is_same(before.state, old) or before.end > self.own_since):
             return 0
         used = resumed.new - before.state - sum(each.new - each.old - each.used for each in jumps)
         fits = fits_an_outage(Point(0, before.start), Point(used, resumed.time), self.pace)
+        fits &= _is_before(before, old, math.inf)  # Otherwise we have lost track of the total.
         # Nearly any rise fits a long silence, but a total rarely doubles unless the meter is young.
         usual = _USUAL_PACE_SHARE * self.pace * (resumed.time - before.start) / HOUR
         if fits and used <= max(before.state, resumed.new - used, usual):
