@@ -7,13 +7,13 @@ so that holding a doubted total back does not count as an error.
 import asyncio
 import random
 import time
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import defaultdict
 from contextlib import suppress
 from copy import deepcopy
 from datetime import UTC
 from decimal import Decimal
-from itertools import accumulate, count, pairwise
+from itertools import accumulate, count, pairwise, product
 
 from homeassistant.components.energy import async_get_manager
 from homeassistant.components.recorder import get_instance, statistics
@@ -37,7 +37,7 @@ from .recorder import async_in_recorder, insert_rows, purge_short_rows
 from .stored import drop_pending_save
 
 PERIOD, HOUR, DAY = 300, 3600, 86_400
-INTERVAL, PRICE = 140, 0.3
+INTERVAL, PRICE, HIGHEST_KW = 140, 0.3, 100
 FALSE_DATE = -240 * DAY  # The older statistics have rows there.
 _accidents = count()
 
@@ -50,7 +50,6 @@ class Site:
         self.clock, self.freezer = clock, freezer
         self.meters = []
         self.clock_error, self.has_clock_gone_back, self.had_outage = 0, False, False
-        self.had_purge = False
         self.set_price(PRICE)
 
     def set_price(self, price, *, is_known=True):
@@ -105,7 +104,7 @@ class Site:
 
     async def outage(self, seconds, use, *, is_purged=False):
         """No meter answers for a while. `use` gives the raw kWh that a meter counts meanwhile."""
-        self.had_outage, self.had_purge = True, self.had_purge or is_purged
+        self.had_outage = True
         for meter in self.meters:
             meter.is_long_silent |= is_purged
             self.ports.unplug(meter.device)
@@ -166,6 +165,11 @@ class Site:
         await self.finish_the_hour()
 
 
+def _share(start, end, moment):
+    """Return how much of an even use lies before a moment."""
+    return min(max((moment - start) / (end - start), 0), 1) if end > start else start < moment
+
+
 class _Memory(Profile):
     """The meter's clock is right, whatever the computer's shows."""
 
@@ -183,17 +187,24 @@ class PricedMeter:
         self.device = f"/dev/meter{seed}"
         self.serial = 10_000_000 + 100 * seed
         self.register = Decimal(register or self.chance.choice([900, 5000, 80_000]))
-        self.ratio, self.misread, self.accident = 1, None, (next(_accidents), 0)
+        self.ratio, self.misread, self.accident = 1, None, next(_accidents)
+        # What our sensor was holding back when another accident came: totals, and real use.
+        self.held = self.held_use = 0
+        self._used_at = {}  # By the total that was answered.
         self.options = {"scan_interval": INTERVAL, "fill_gaps": has_memory, **options}
         self.has_past, self.is_enabled = has_past, True
         self.began = time.time()
         self.shown = {"energy": Series(), "cost": Series()}  # The use that readings have shown.
+        # The same, but every rise that is possible counts, since no reader can tell it from use.
+        self.apparent, self._last_answer = {"energy": Series(), "cost": Series()}, None
         self.unshown, self._is_continuous = Decimal(0), True
         self.is_long_silent = False  # Then any rise is believable, and nobody can tell it from use.
-        self.memory = [(0, self.register)]
+        self.memory = []  # Start, end and raw kWh of what the register has counted.
         self.counts = []  # Start, end, kWh and price.
         self.adjusted = defaultdict(float)  # By hour.
-        self.snapshots, self.story, self.past, self.verdict = [], [], {}, Verdict()
+        self.snapshots, self.story, self.past = [], [], {}
+        # The load profile has whole Wh, before a ratio of up to 40.
+        self.verdict = Verdict(TOLERANCE + 0.04 * has_memory)
         self.twin, self.follower = (
             PlainSensor(site, f"sensor.{name}_{seed}_energy_import")
             for name in ("twin", "follower")
@@ -212,36 +223,47 @@ class PricedMeter:
     def is_steady(self):
         state = self.hass.states.get(self.sensor)
         shown = float(state.state) if state and state.state[0].isdigit() else 0
-        return not self.misread and abs(shown / self.ratio - float(self.register)) < 5
+        is_near = shown and abs(shown / self.ratio - float(self.register)) < 5
+        return is_near and not self.misread and self.simulated.readouts > 2
 
     def _answer(self):
         total = self.misread(self.register) if self.misread else self.register
+        used = Decimal(0)
         if not self.misread:
-            kwh, self.unshown = float(self.unshown * self.ratio) * self._is_continuous, Decimal(0)
+            used, self.unshown = self.unshown * self._is_continuous, Decimal(0)
             self._is_continuous = True
             self.is_long_silent &= self.device in self.site.ports.errors
-            self.shown["energy"].add(self.site.clock.true_time(), kwh)
-            self.shown["cost"].add(self.site.clock.true_time(), kwh * self.site.price)
+            self._add_use(self.shown, float(used * self.ratio))
+        last, self._last_answer = self._last_answer, (self.serial, total, time.time())
+        if last and last[0] == self.serial:
+            hours = max((time.time() - last[2]) / HOUR, 1)  # A register may move in large steps.
+            used = total - last[1] if 0 <= total - last[1] <= HIGHEST_KW * hours else used
+        self._add_use(self.apparent, float(used * self.ratio))
         self._answered = float(total * self.ratio), self.accident
+        self._used_at[self._answered[0]] = self.used
         if self.is_enabled:
             self.follower.show(self._answered[0], self.used, self.accident)
         return [f"C.1.0({self.serial})", *self.total_lines(total), "1.7.0(0*kW)"]
 
+    def _add_use(self, series, kwh):
+        series["energy"].add(self.site.clock.true_time(), kwh)
+        series["cost"].add(self.site.clock.true_time(), kwh * self.site.price)
+
+    def _begin_accident(self):
+        self.accident = next(_accidents)
+        if self.is_enabled and not self.issues("other_meter"):
+            self.held += abs(self._answered[0] - self.twin.total)
+        self.held_use += abs(self.used - self.twin.use.amounts[-1])
+
     def _remembered(self, moment):
-        index = bisect_right(self.memory, moment, key=lambda each: each[0])
-        (start, low), (end, high) = (
-            self.memory[index - 1],
-            self.memory[min(index, len(self.memory) - 1)],
-        )
-        share = Decimal((moment - start) / (end - start)) if end > start else 0
-        return int(1000 * (low + (high - low) * share)), 0
+        later = sum(kwh * (1 - _share(start, end, moment)) for start, end, kwh in self.memory)
+        return round(1000 * (float(self.register) - later)), 0
 
     @callback
     def _mirror(self, event):
         state = event.data["new_state"]
         if state and state.state[0].isdigit():
-            is_fresh = float(state.state) == self._answered[0]
-            used = self.used if is_fresh else self.twin.use.amounts[-1]
+            used = self._used_at.get(float(state.state), self.twin.use.amounts[-1])
             self.twin.show(float(state.state), used, self._answered[1])
         elif state:
             self.twin.hide()
@@ -328,7 +350,7 @@ class PricedMeter:
     def count(self, kwh, since=None):
         now, kwh = self.site.clock.true_time(), Decimal(f"{kwh:.3f}")
         kwh = max(kwh, -self.register)
-        self.memory += [(since or now, self.register), (now, self.register + kwh)]
+        self.memory.append((since or now, now, float(kwh)))
         self.register += kwh
         self.unshown += kwh
         self.counts.append((since or now, now, float(kwh * self.ratio), self.site.price))
@@ -337,7 +359,8 @@ class PricedMeter:
         """The use between the readings around a jump is never shown, unless it is from zero."""
         self._is_continuous &= not kwh
         self.register, self.unshown, self.misread = Decimal(kwh), Decimal(0), None
-        self.memory, self.accident = [(0, self.register)], (next(_accidents), self.used)
+        self.memory, self.snapshots = [], []
+        self._begin_accident()
 
     # The accidents.
 
@@ -365,17 +388,19 @@ class PricedMeter:
         factor = Decimal(factor or self.chance.choice(["0", "0.1", "0.95", "10"]))
         if not self._is_continuous or self.is_long_silent:
             return  # No earlier reading could contradict this reading.
-        self.misread, self.accident = (
-            (lambda total: round(total * factor, 3)),
-            (next(_accidents), self.used),
-        )
+        self.misread = lambda total: round(total * factor, 3)
+        self._begin_accident()
         await asyncio.sleep(INTERVAL * (readings or self.chance.choice([1, 2, 4, 8])))
         self.misread = None
 
     async def new_ratio(self, ratio=None):
         await self.accept_new_meter()
-        self.ratio = ratio or self.chance.choice([r for r in (1, 5, 40) if r != self.ratio])
-        self.accident = next(_accidents), self.used
+        old, apparent = self.ratio, self.apparent["energy"]
+        unpublished = apparent.amounts[-1] - apparent.at(self.twin.use.times[-1] + 1)
+        self.ratio = ratio or self.chance.choice([r for r in (1, 5, 40) if r != old])
+        # The ratio that is set with a new meter holds from when that meter was first seen.
+        self._add_use(self.apparent, unpublished * (self.ratio / old - 1))
+        self._begin_accident()
         options = self.entry.options | {"transformer_ratio": self.ratio}
         self.hass.config_entries.async_update_entry(self.entry, options=options)
         await asyncio.sleep(0.1)
@@ -394,9 +419,9 @@ class PricedMeter:
         """The user confirms each repair whose amount was not used."""
         for issue in self.issues("jump_counted"):
             amount = float(issue.translation_placeholders["amount"].split()[0])
-            if any(
-                abs(each[1] - amount) < abs(amount) / 100 for each in self.twin.miscounts["energy"]
-            ):
+            miscounts = self.twin.miscounts["energy"]
+            near = {n for _, wrong, n in miscounts if abs(wrong - amount) < abs(amount) / 100}
+            if near and abs(sum(wrong for _, wrong, n in miscounts if n in near)) > abs(amount) / 2:
                 await confirm_repair(self.hass, issue)
 
     async def toggle(self):
@@ -405,6 +430,8 @@ class PricedMeter:
         er.async_get(self.hass).async_update_entity(self.sensor, disabled_by=disabler)
         if not self.is_enabled:  # A disabled sensor has no state, and so gets no rows.
             self.hass.states.async_remove(self.follower.entity_id)
+            recently = self.site.clock.true_time() - 3 * PERIOD  # Held back, or not yet compiled.
+            self.held_use += abs(self.used - self.shown["energy"].at(recently))
         await asyncio.sleep(35 if self.is_enabled else 0.1)
 
     async def _recent_rows(self):
@@ -455,6 +482,8 @@ class PricedMeter:
 
     def restore_old_store(self):
         """The file is from before some readings or a new ratio."""
+        if self.misread or not self.is_enabled:
+            return  # Then neither a reading nor a row can contradict the file.
         for file in self.chance.sample(self.snapshots, min(len(self.snapshots), 1)):
             with suppress(LookupError, TypeError):
                 notes, total = file["data"]["notes"], file["data"]["totals"]["1.8.0"]["last"][0]
@@ -495,7 +524,7 @@ class PricedMeter:
         ]
 
     def _truths(self, kind, moment):
-        """Return the use that was shown until a time, and also the real use of a filled outage."""
+        """Return the use until a time: as shown, with a filled outage, and as it appeared."""
         size = PRICE if kind == "cost" else 1
         fixed = sum(bar * size for hour, bar in self.past.items() if hour < moment)
         fixed += sum(n for hour, n in self.adjusted.items() if hour < moment and kind == "energy")
@@ -503,13 +532,11 @@ class PricedMeter:
         times = self.shown["energy"].times
         read_at = times[bisect_left(times, moment, 1) - 1] if moment <= times[-1] else moment
         real = sum(
-            kwh
-            * (price if kind == "cost" else 1)
-            * (min((moment - start) / (end - start), 1) if end > start else 1)
+            kwh * (price if kind == "cost" else 1) * _share(start, end, moment)
             for start, end, kwh, price in self.counts
-            if read_at < end and start < moment and self.simulated.profile
+            if read_at < end and self.simulated.profile
         )
-        return shown, shown + real
+        return shown, shown + real, self.apparent[kind].at(moment) + fixed
 
     async def judge_hours(self):
         """Judge each hour and the running sum, of energy and cost."""
@@ -530,18 +557,14 @@ class PricedMeter:
                         verdict.worse.append(f"{what}: {bars[0]} imported, but nothing was used")
                     continue
                 start, end = self._truths(kind, hour), self._truths(kind, hour + HOUR)
-                truths = [b - a for a, b in zip(start, end, strict=True)]
+                truths = [b - a for a, b in product(start, end)]
                 own = [j for j in jumps if 0 <= j[0] - hour < HOUR]
                 if self.site.has_clock_gone_back:  # Any row may now follow any other.
-                    own = [
-                        (0, n * j[1], object())
-                        for j in jumps
-                        for n in (1, -1)[: 1 + self.site.had_purge]
-                    ]
-                verdict.compare(what, *bars, truths, own)
+                    own = [(0, sign * j[1], object()) for j in jumps for sign in (1, -1)]
+                verdict.compare(what, *bars, truths, own, self.held_use)
                 sums = [a + b for a, b in zip(sums, bars, strict=True)]
                 until = [j for j in jumps if j[0] < hour + HOUR or self.site.has_clock_gone_back]
-                verdict.compare(f"sum to {what}", *sums, end, until)
+                verdict.compare(f"sum to {what}", *sums, end, until, self.held_use)
 
     async def judge_end(self):
         """Judge the sum of energy beside the sensor that has followed the meter."""
@@ -553,8 +576,6 @@ class PricedMeter:
             for sensor in (self.sensor, self.follower.entity_id)
         ]
         truths, jumps = self._truths("energy", now), self.follower.miscounts["energy"]
-        # What was used while a total was held back is lost if another accident comes first.
-        held = sum(
-            abs(amount) for _, amount, number in self.twin.miscounts["energy"] if number is None
+        self.verdict.compare(
+            "sum beside the follower", ours, plain, truths, jumps, self.held + self.held_use
         )
-        self.verdict.compare("sum beside the follower", ours, plain, truths, jumps, held)

@@ -3,9 +3,11 @@
 import time
 from bisect import bisect_left
 from collections import defaultdict
+from itertools import chain
 
 HOUR = 3600
 TOLERANCE = 0.002
+VERDICTS = ("worse", "held use lost", "plain had luck", "same", "better")
 ATTRIBUTES = {
     "device_class": "energy",
     "state_class": "total_increasing",
@@ -40,7 +42,7 @@ class PlainSensor:
         self.use = Series()  # The real use behind its states.
         self.miscounts = {"energy": [], "cost": []}  # Wall time, amount, and the accident's number.
         self.purged = {}  # The sums at a purge, until the sensor has a state again.
-        self._last = self._last_priced = self._accident = None
+        self._last = self._last_priced = None
 
     def show(self, total, used, accident):
         self.use.add(self.site.clock.true_time(), used - self.use.amounts[-1])
@@ -55,11 +57,15 @@ class PlainSensor:
             self._note("cost", self._last_priced, total, used, self.site.price, accident)
         if self.site.has_price or not self._last_priced:
             self._last_priced = total, used
-        self._last, self._accident = (total, used), accident[0]
+        self._last = total, used
         self.site.hass.states.async_set(self.entity_id, total, ATTRIBUTES)
 
     def hide(self):
         self.site.hass.states.async_set(self.entity_id, "unavailable", ATTRIBUTES)
+
+    @property
+    def total(self):
+        return self._last[0] if self._last else 0
 
     @property
     def has_cost(self):
@@ -69,52 +75,43 @@ class PlainSensor:
         self._last_priced = None
 
     def _note(self, kind, last, total, used, price, accident):
-        number, used_before = accident
-        # It was held back when the accident came.
-        unshown = used_before - last[1] if number != self._accident else 0
         error = counted(last[0], total) - (used - last[1])
         if abs(error) > TOLERANCE:
-            self.miscounts[kind].append((time.time(), (error + unshown) * price, number))
-            self.miscounts[kind].append((time.time(), -unshown * price, None))
+            self.miscounts[kind].append((time.time(), error * price, accident))
 
 
 class Verdict:
     """Collects the comparisons of one meter.
 
     Two unrelated errors of a plain sensor can cancel by luck, and taking one of them out then leads
-    away from the truth. So the plain sensor is also measured without its miscounted jumps. The two
-    ends of one wrong value count as one jump, since they do not cancel by luck.
+    away from the truth. So the plain sensor is also measured by its errors of one sign. The two
+    ends of one wrong value count as one error, since they do not cancel by luck.
     """
 
-    def __init__(self):
-        self.worse, self.is_better, self.plain_had_luck = [], False, False
-        self.has_lost_held_use = False
+    def __init__(self, tolerance):
+        self.worse, self._kinds, self._tolerance = [], {"same"}, tolerance
 
     def __str__(self):
-        kinds = {
-            "worse": self.worse,
-            "held use lost": self.has_lost_held_use,
-            "plain had luck": self.plain_had_luck,
-            "better": self.is_better,
-        }
-        return next((kind for kind, is_so in kinds.items() if is_so), "same")
+        worst = min(self._kinds, key=VERDICTS.index)
+        return "better" if worst == "same" and "better" in self._kinds else worst
 
     def compare(self, what, ours, plain, truths, miscounts, held=0):
         jumps = defaultdict(float)
         for _, amount, accident in miscounts:
-            jumps[object() if accident is None else accident] += amount
-        up, down = (sum(pick(each, 0) for each in jumps.values()) for pick in (max, min))
+            jumps[accident] += amount
 
-        def holds(*without, more=0):
-            return any(
-                abs(ours - truth) <= abs(plain - jump - other) + more + TOLERANCE
-                for truth in truths
-                for other in (truths[0], truth)
-                for jump in without
-            )
+        def judged(truth):
+            errors = [*jumps.values(), truths[0] - truth, plain - truths[0] - sum(jumps.values())]
+            unlucky = max(sum(e for e in errors if e > 0), -sum(e for e in errors if e < 0))
+            most = {
+                "better": abs(plain - truth) - 2 * self._tolerance,
+                "same": max(abs(plain - truth), abs(plain - truths[0])),
+                "plain had luck": unlucky,
+                "held use lost": unlucky + held,
+            }
+            return [kind for kind in most if abs(ours - truth) <= most[kind] + self._tolerance]
 
-        self.is_better |= any(abs(ours - t) + TOLERANCE < abs(plain - t) for t in truths)
-        self.plain_had_luck |= not holds(0)
-        self.has_lost_held_use |= not holds(0, up, down)
-        if not holds(0, up, down, more=held):
+        kind = max(chain(["worse"], *map(judged, truths)), key=VERDICTS.index)
+        self._kinds.add(kind)
+        if kind == "worse":
             self.worse.append(f"{what}: {ours:.3f}, plain {plain:.3f}, truth {truths[0]:.3f}")
