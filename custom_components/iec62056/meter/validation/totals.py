@@ -72,7 +72,7 @@ def judge_totals(
             is_recent = before and moment.wall - before.time < DAY + 3 * settings.interval
             if before and state.read_at_monotonic is None:
                 # After a power cut, a small total that is minutes old would look like a reset.
-                is_recent = is_recent and before.total > fastest_rise(value, ratio)
+                is_recent = is_recent and before.total > fastest_rise(value, ratio) / 10
             last = known.get(name)
             accepted.append(last if last and is_recent else replace(last or value, value=None))
             continue
