@@ -65,7 +65,9 @@ class Correction:
 
     def joined(self, later: Correction) -> Correction:
         """Return what the recorder will see of this jump, which was not shown, and the next."""
-        used = self.used + later.old - self.new + later.used
+        # A fall that is left alone counts as the recorder would have counted it.
+        kept = (c.counted(c.old) if c.cause == Cause.FALL else c.used for c in (self, later))
+        used = sum(kept) + later.old - self.new
         if {self.cause, later.cause} <= {Cause.NEW_METER, Cause.RESCALED}:
             return replace(later, old=self.old, used=used)
         return replace(
