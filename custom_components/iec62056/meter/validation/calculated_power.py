@@ -7,7 +7,6 @@ from decimal import Decimal
 
 from ...metering import Quantity, Reading, Role, Value
 from ...metering.checks.totals import fastest_rise
-from ...metering.model.quantities import UNIT_SIZE
 from ...metering.rate import Rate
 from ..data import MeterState
 from ..settings import MeterSettings
@@ -36,8 +35,7 @@ def calculate_powers(
         rate = rates.get(name := total.identity)
         rate = rates[name] = copy(rate) if rate and name not in jumped else Rate()
         watts = None
-        if isinstance(total.value, Decimal):
-            kwh = float(total.value * UNIT_SIZE[total.unit or ""])
+        if (kwh := total.in_base_unit) is not None:
             if name not in judged.held:
                 watts = rate.add(kwh, total.resolution, time)
             elif rate.last_kwh is not None and 0 < kwh - rate.last_kwh <= fastest_rise(total, 1):
