@@ -1,6 +1,10 @@
-"""The newest Home Assistant, through its frontend. Screenshots go to build/screenshots."""
+"""The newest Home Assistant, through its frontend.
+
+The last page goes to build/screenshots. With SCREENSHOTS=1, every step's page does.
+"""
 
 import asyncio
+import os
 import re
 import shutil
 from contextlib import asynccontextmanager
@@ -63,7 +67,7 @@ async def frontend():
             await expect(page.locator("ha-sidebar")).to_be_visible()
             yield instance, page
         finally:
-            await shoot(page, "last")
+            await page.screenshot(path=SHOTS / "last.png")
             await browser.close()
 
 
@@ -78,6 +82,8 @@ async def is_recorded(instance, words):
 
 async def shoot(page, name, *, on_a_phone_too=False):
     await asyncio.sleep(0.5)
+    if not os.environ.get("SCREENSHOTS"):
+        return
     await page.screenshot(path=SHOTS / f"{name}.png")
     if on_a_phone_too:
         await page.set_viewport_size(PHONE)
