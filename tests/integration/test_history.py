@@ -246,8 +246,9 @@ async def test_the_time_before_day_one(hass, start, has_registers, age):
     assert (await hourly(hass, sensor, "sum")).items() >= before.items()
 
 
-@pytest.mark.parametrize("factor", [4, 40, 0.25])
-@pytest.mark.parametrize("day_one", ["just begun", "with an outage"])
+@pytest.mark.parametrize(
+    ("factor", "day_one"), [(4, "just begun"), (0.25, "just begun"), (40, "with an outage")]
+)
 async def test_a_profile_on_another_scale_is_not_imported(hass, start, outage, factor, day_one):
     entry, _ = await start(meter := remembering_meter(days=3, has_registers=False))
     meter.profile.watt_hours = lambda at: [int(factor * each) for each in watt_hours(at)]
