@@ -518,6 +518,29 @@ async def test_a_first_total_that_only_the_recorder_has_seen_adds_no_use(site):
     assert await meter.bars() == await meter.bars(meter.twin.entity_id)
 
 
+async def test_a_sensor_that_was_disabled_for_longer_than_the_purge(site, priced):
+    await priced.toggle()
+    await site.outage(11 * DAY, lambda _: 900, is_purged=True)
+    await site.periods(1)
+    site.ports.unplug(priced.device)
+    await priced.toggle()
+    await priced.use(1)
+    site.ports.replug(priced.device)
+    await site.settle()
+    assert (await priced.totals())[0] == pytest.approx(902)
+
+
+async def test_a_sensor_without_statistics_gets_no_use_from_between_its_jumps(site):
+    (meter,) = await site.add_meters(1, register=5000)
+    await meter.toggle()
+    await meter.new_ratio(5)
+    await site.outage(DAY, lambda _: 100)
+    await site.periods(1)
+    await meter.new_meter(3)
+    await site.settle()
+    assert (await meter.totals())[0] == pytest.approx(0)
+
+
 async def test_a_misreading_while_the_sensor_is_disabled_raises_no_repair(priced):
     await priced.toggle()
     await priced.misread_for_a_while("10", readings=4)

@@ -69,7 +69,7 @@ class Correction:
         kept = (c.counted(c.old) if c.cause == Cause.FALL else c.used for c in (self, later))
         used = sum(kept) + later.old - self.new
         if {self.cause, later.cause} <= {Cause.NEW_METER, Cause.RESCALED}:
-            return replace(later, old=self.old, used=used)
+            return replace(later, old=self.old, used=used, cause=Cause.RESCALED)
         return replace(
             later, old=self.old, used=used, cause=Cause.UNEXPLAINED, status=Status.TO_ASK
         )
@@ -195,7 +195,8 @@ class Findings:
             return 0
         used = resumed.new - before.state - sum(each.new - each.old - each.used for each in jumps)
         fits = fits_an_outage(Point(0, before.start), Point(used, resumed.time), self.pace)
-        fits &= _is_before(before, old, math.inf)  # Otherwise we have lost track of the total.
+        if old == resumed.new:  # Our file may be lost, and then only the row knows the old total.
+            fits &= _is_before(before, old, math.inf)
         # Nearly any rise fits a long silence, but a total rarely doubles unless the meter is young.
         usual = _USUAL_PACE_SHARE * self.pace * (resumed.time - before.start) / HOUR
         if fits and used <= max(before.state, resumed.new - used, usual):
