@@ -61,7 +61,10 @@ class PlainSensor:
         self.site.hass.states.async_set(self.entity_id, total, ATTRIBUTES)
 
     def hide(self):
-        self.site.hass.states.async_set(self.entity_id, "unavailable", ATTRIBUTES)
+        # Each state gets a row, as ours does. Their order matters once the clock is set back.
+        self.site.hass.states.async_set(
+            self.entity_id, "unavailable", ATTRIBUTES, force_update=True
+        )
 
     @property
     def total(self):
