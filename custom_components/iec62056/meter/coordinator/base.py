@@ -275,10 +275,7 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
         was_reading = self.data.fresh and not store.polls.fault
         store.state = data.state
         if data.state.is_other_meter:
-            old, new = (
-                [first for first, *_ in s.first_seen.values()] for s in (before, data.state)
-            )
-            store.async_changed(urgent=old != new)
+            store.async_changed(urgent=_first_totals(before) != _first_totals(data.state))
             async_report_other_meter(hass, entry, self.settings, reading)
             raise MeterError(Fault.OTHER_METER)
         seconds = round(self.exchange.seconds, 2)
@@ -363,6 +360,10 @@ class MeterCoordinator(DataUpdateCoordinator[MeterData]):
 
     async def _async_stop(self, _: Event) -> None:
         await self.async_shutdown()
+
+
+def _first_totals(state: MeterState) -> dict[str, float]:
+    return {key: seen[0] for key, seen in state.first_seen.items()}
 
 
 def _warnings(state: MeterState) -> object:
